@@ -1,0 +1,3 @@
+//! Benchmarks of libgate beside its peers.
+
+fn main() {}

@@ -1,0 +1,68 @@
+//! Surviving `fork`.
+//!
+//! The forking thread takes every internal lock first, so the child inherits no half-made change.
+//! The child then starts a new *epoch*. An object remembers the epoch it was last used in, and so
+//! learns on its first use in the child that the other threads of its past are gone.
+
+use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
+
+static EPOCH: AtomicU32 = AtomicU32::new(0);
+
+/// How many forks lie between the first process and this one. Meaningful after [`watch`].
+#[inline]
+pub fn epoch() -> u32 {
+    // Written only while the child has a single thread.
+    EPOCH.load(Relaxed)
+}
+
+#[cfg(gate_loom)]
+pub fn watch() {}
+
+#[cfg(not(gate_loom))]
+pub use handlers::watch;
+
+#[cfg(not(gate_loom))]
+mod handlers {
+    use super::EPOCH;
+    use crate::sync::AllLocks;
+    use std::cell::Cell;
+    use std::mem::ManuallyDrop;
+    use std::sync::atomic::AtomicBool;
+    use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+
+    thread_local! {
+        // No destructor, so that a thread may fork while it exits.
+        static TAKEN: Cell<Option<ManuallyDrop<AllLocks>>> = const { Cell::new(None) };
+    }
+
+    /// Makes sure that the fork handlers are installed. Taking any internal lock does so too.
+    #[inline]
+    pub fn watch() {
+        // A `std::sync::Once` could be inherited half run. Racing threads install twice instead,
+        // and the handlers allow for that.
+        static INSTALLED: AtomicBool = AtomicBool::new(false);
+        if !INSTALLED.load(Acquire) {
+            crate::sys::on_fork(before, in_parent, in_child);
+            INSTALLED.store(true, Release);
+        }
+    }
+
+    extern "C" fn before() {
+        let locks = TAKEN.take();
+        TAKEN.set(locks.or_else(|| Some(ManuallyDrop::new(AllLocks::take()))));
+    }
+
+    fn unlock() -> bool {
+        TAKEN.take().map(ManuallyDrop::into_inner).is_some()
+    }
+
+    extern "C" fn in_parent() {
+        unlock();
+    }
+
+    extern "C" fn in_child() {
+        if unlock() {
+            EPOCH.fetch_add(1, Relaxed);
+        }
+    }
+}

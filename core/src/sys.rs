@@ -1,0 +1,28 @@
+//! Everything that depends on the operating system: the clock, and being told of `fork`.
+
+/// Nanoseconds on a clock that never goes back.
+#[cfg(not(gate_loom))]
+#[inline]
+pub fn now() -> u64 {
+    let mut time = libc::timespec {
+        tv_sec: 0,
+        tv_nsec: 0,
+    };
+    // SAFETY: `time` is a valid place for the result.
+    unsafe { libc::clock_gettime(libc::CLOCK_MONOTONIC, &mut time) };
+    time.tv_sec as u64 * 1_000_000_000 + time.tv_nsec as u64
+}
+
+/// A model must be repeatable, so its time stands still.
+#[cfg(gate_loom)]
+pub fn now() -> u64 {
+    0
+}
+
+/// Has the three functions run around every later `fork`, on the forking thread.
+#[cfg(not(gate_loom))]
+pub fn on_fork(before: extern "C" fn(), in_parent: extern "C" fn(), in_child: extern "C" fn()) {
+    // SAFETY: the handlers are safe functions, and the C library forgets them if we are unloaded.
+    let status = unsafe { libc::pthread_atfork(Some(before), Some(in_parent), Some(in_child)) };
+    assert_eq!(status, 0, "no memory to register a fork handler");
+}

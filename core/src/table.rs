@@ -1,0 +1,208 @@
+//! The generational handle table.
+//!
+//! Slots are never freed or moved, so any id, however stale, can be checked against its slot with
+//! no lock. A lookup counts itself into the slot's word in the same step that checks the
+//! generation. Removal only marks the slot; whoever counts out last drops the value.
+
+use crate::Result;
+use crate::id::{self, Kind};
+use crate::limits::MAX_HANDLES;
+use crate::sync::atomic::AtomicU64;
+use crate::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
+use crate::sync::{Lock, UnsafeCell, const_fn};
+use std::ops::Deref;
+
+// A slot's word:
+//
+// | field      | set by                        | cleared by      |
+// |------------|-------------------------------|-----------------|
+// | generation | raised by the last user out   |                 |
+// | LIVE       | `insert`                      | `remove`        |
+// | users      | `get`, and only while LIVE    | a `TableRef`    |
+const GENERATION_SHIFT: u32 = u64::BITS - id::GENERATION_BITS;
+const LIVE: u64 = 1 << (GENERATION_SHIFT - 1);
+const USERS: u64 = LIVE - 1;
+
+struct Slot<T, const NOTES: usize> {
+    word: AtomicU64,
+    notes: [AtomicU64; NOTES],
+    value: UnsafeCell<Option<T>>,
+}
+
+// SAFETY: users share the value, and any thread may be the one to take it out. It is written only
+// while the slot is not LIVE and has no users.
+unsafe impl<T: Send + Sync, const NOTES: usize> Sync for Slot<T, NOTES> {}
+
+/// Gives values 64-bit ids that are never reused and are safe to pass to untrusting code.
+///
+/// A null, stale, forged or wrong-kind id gives `InvalidHandle`, also while another thread removes
+/// it. Each value may carry `NOTES` words that can be read without a write to shared memory.
+pub struct Table<T, const NOTES: usize = 0> {
+    kind: Kind,
+    slots: boxcar::Vec<Slot<T, NOTES>>,
+    vacant: Lock<Vec<u32>>,
+}
+
+impl<T> Table<T> {
+    /// Stores `value` and gives its id.
+    pub fn insert(&self, value: T) -> Result<u64> {
+        self.insert_with_notes(value, [])
+    }
+}
+
+impl<T, const NOTES: usize> Table<T, NOTES> {
+    const_fn! {
+        /// Makes an empty table.
+        pub fn new(kind: Kind) -> Self {
+            Self { kind, slots: boxcar::Vec::new(), vacant: Lock::new(Vec::new()) }
+        }
+    }
+
+    /// Stores `value` with its `notes`, and gives its id.
+    pub fn insert_with_notes(&self, value: T, notes: [u64; NOTES]) -> Result<u64> {
+        let index = self.vacancy().ok_or_else(|| self.kind.exhausted())?;
+        let slot = &self.slots[index];
+        // SAFETY: a vacant slot belongs to whoever took it off the list.
+        slot.value.with_mut(|place| unsafe { *place = Some(value) });
+        for (place, note) in slot.notes.iter().zip(notes) {
+            // A reader that sees this note must also see that the old generation is over.
+            place.store(note, Release);
+        }
+        let word = slot.word.load(Relaxed);
+        slot.word.store(word | LIVE, Release);
+        Ok(self.kind.id(index, word >> GENERATION_SHIFT))
+    }
+
+    fn vacancy(&self) -> Option<usize> {
+        let mut vacant = self.vacant.lock();
+        let reused = vacant.pop().map(|index| index as usize);
+        reused.or_else(|| {
+            (self.slots.count() < MAX_HANDLES).then(|| {
+                self.slots.push_with(|index| Slot {
+                    word: AtomicU64::new(id::first_generation(index) << GENERATION_SHIFT),
+                    notes: std::array::from_fn(|_| AtomicU64::new(0)),
+                    value: UnsafeCell::default(),
+                })
+            })
+        })
+    }
+
+    /// The slot that `id` points at, its index, and its word while `id` is live and unused.
+    #[inline]
+    fn locate(&self, id: u64) -> Option<(&Slot<T, NOTES>, usize, u64)> {
+        let (index, generation) = self.kind.split(id)?;
+        let live = generation << GENERATION_SHIFT | LIVE;
+        Some((self.slots.get(index)?, index, live))
+    }
+
+    /// Changes the word of a live slot, and gives what it was.
+    #[inline]
+    fn change(
+        &self,
+        id: u64,
+        change: impl Fn(u64) -> u64,
+    ) -> Result<(&Slot<T, NOTES>, usize, u64)> {
+        let changed = self.locate(id).and_then(|(slot, index, live)| {
+            let if_live = |word| (word & !USERS == live).then(|| change(word));
+            let before = slot.word.fetch_update(AcqRel, Relaxed, if_live).ok()?;
+            Some((slot, index, before))
+        });
+        changed.ok_or_else(|| self.kind.invalid(id))
+    }
+
+    /// Borrows the value. The borrow is no lock: it may last through a wait, and outlive removal.
+    #[inline]
+    pub fn get(&self, id: u64) -> Result<TableRef<'_, T, NOTES>> {
+        let (slot, index, _) = self.change(id, |word| {
+            assert!(word & USERS != USERS, "too many borrows of one handle");
+            word + 1
+        })?;
+        Ok(TableRef {
+            table: self,
+            slot,
+            index,
+        })
+    }
+
+    /// The notes stored with a value, if `id` is live.
+    #[inline]
+    pub fn notes(&self, id: u64) -> Option<[u64; NOTES]> {
+        let (slot, _, live) = self.locate(id)?;
+        let is_live = || slot.word.load(Acquire) & !USERS == live;
+        if !is_live() {
+            return None;
+        }
+        let notes = std::array::from_fn(|note| slot.notes[note].load(Acquire));
+        is_live().then_some(notes)
+    }
+
+    /// Ends the life of `id`; of several racing calls, one succeeds.
+    ///
+    /// Gives the value, unless it is borrowed. Then the last borrow drops it.
+    pub fn remove(&self, id: u64) -> Result<Option<T>> {
+        let (slot, index, before) = self.change(id, |word| word & !LIVE)?;
+        Ok(match before & USERS {
+            0 => self.vacate(slot, index),
+            _ => None,
+        })
+    }
+
+    /// Called once per generation, by the thread that left the slot neither LIVE nor used.
+    fn vacate(&self, slot: &Slot<T, NOTES>, index: usize) -> Option<T> {
+        // SAFETY: the slot has no users and can gain none.
+        let value = slot.value.with_mut(|place| unsafe { (*place).take() });
+        let generation = (slot.word.load(Relaxed) >> GENERATION_SHIFT) + 1;
+        slot.word.store(generation << GENERATION_SHIFT, Relaxed);
+        if generation != id::RETIRED {
+            self.vacant.lock().push(index as u32);
+        }
+        value
+    }
+}
+
+/// A value borrowed from a [`Table`].
+pub struct TableRef<'a, T, const NOTES: usize = 0> {
+    table: &'a Table<T, NOTES>,
+    slot: &'a Slot<T, NOTES>,
+    index: usize,
+}
+
+impl<T, const NOTES: usize> Deref for TableRef<'_, T, NOTES> {
+    type Target = T;
+
+    #[inline]
+    fn deref(&self) -> &T {
+        // SAFETY: we count as a user, so nobody writes the value.
+        let value = self.slot.value.with(|place| unsafe { (*place).as_ref() });
+        value.expect("a slot with users has a value")
+    }
+}
+
+impl<T, const NOTES: usize> Drop for TableRef<'_, T, NOTES> {
+    #[inline]
+    fn drop(&mut self) {
+        if self.slot.word.fetch_sub(1, AcqRel) & (LIVE | USERS) == 1 {
+            self.table.vacate(self.slot, self.index);
+        }
+    }
+}
+
+#[cfg(all(test, not(gate_loom)))]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_slot_whose_generation_runs_out_is_retired() {
+        let kind = Kind::new(1, "thing");
+        let table = Table::<u8>::new(kind);
+        table.remove(table.insert(1).unwrap()).unwrap();
+        let last = (id::RETIRED - 1) << GENERATION_SHIFT;
+        table.slots[0].word.store(last, Relaxed);
+
+        let old = table.insert(2).unwrap();
+        assert_eq!(table.remove(old).unwrap(), Some(2));
+        let new = table.insert(3).unwrap();
+        assert_eq!(kind.split(new).unwrap().0, 1);
+        assert!(table.get(old).is_err());
+    }
+}
