@@ -1,0 +1,232 @@
+//! The registry itself, over whatever its user stores for each member.
+//!
+//! A handle and a registry each have a lock, and the two are never held together. Joining first
+//! watches the handle, and then adds the entry under the registry's lock unless the handle is closed
+//! by then. Closing first marks the handle, and then takes the lock of each watcher. So either the
+//! join sees the mark, or the close finds the entry.
+
+use super::roll::{Cursor, Key, Roll};
+use crate::handle::{Farewell, Watch, Watcher};
+use crate::sync::Lock;
+use crate::{BoxError, Handle, Result, fork};
+use std::sync::Arc;
+
+/// What a host stores for one member: typically its own weak reference, and the callback.
+///
+/// It is dropped under no lock.
+pub trait Member: Send + 'static {
+    /// Whether the object is still alive. A host whose keys are addresses must answer truly, since
+    /// a new object can have the address of one whose death is not yet reported.
+    ///
+    /// Runs under an internal [`Lock`]: it may only look.
+    fn is_alive(&self) -> bool {
+        true
+    }
+
+    /// Runs the member's callback, under no lock. Called once if the member dies; not if it was
+    /// removed, if the registry was dropped, or if it joined in a parent process.
+    fn finalize(self, id: u64) -> Result<(), BoxError>;
+}
+
+/// The answer to a request to join.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Joined {
+    /// The membership id: counted from 1 in each registry, and never reused there.
+    pub id: u64,
+    /// False if it was a member already. What was offered for storing has then been dropped.
+    pub is_new: bool,
+}
+
+struct Entry<M> {
+    member: M,
+    epoch: u32,
+    _watch: Option<Watch>,
+}
+
+impl<M: Member> Entry<M> {
+    fn finalize(self, id: u64) -> Result<(), BoxError> {
+        if self.epoch == fork::epoch() {
+            self.member.finalize(id)?;
+        }
+        Ok(())
+    }
+}
+
+impl<M: Member> Watcher for Lock<Roll<Entry<M>>> {
+    fn closed(&self, handle_id: u64) -> Option<Farewell> {
+        let (id, entry) = self.lock().remove(Key::Handle(handle_id))?;
+        Some(Box::new(move || entry.finalize(id)))
+    }
+}
+
+/// A [`Registry`](crate::Registry) for hosts: of handles, of the host's own objects, or of both.
+///
+/// Clones are the same registry. Handles leave by themselves. An object is known by a `key` that no
+/// other living object has, and leaves when the host calls [`report_death`](Self::report_death).
+///
+/// ```
+/// use gate_core::BoxError;
+/// use gate_core::host::{Member, Members};
+/// use std::sync::{Arc, Weak};
+///
+/// struct Object(Weak<String>);
+///
+/// impl Member for Object {
+///     fn is_alive(&self) -> bool {
+///         self.0.strong_count() > 0
+///     }
+///
+///     fn finalize(self, id: u64) -> Result<(), BoxError> {
+///         Err(format!("member {id} died").into())
+///     }
+/// }
+///
+/// let members = Members::new();
+/// let object = Arc::new("window".to_owned());
+/// let address = Arc::as_ptr(&object).addr() as u64;
+/// let id = members.add_object(address, Object(Arc::downgrade(&object))).id;
+///
+/// let mut cursor = members.cursor();
+/// let first = members.next(&mut cursor, |_, member| member.0.upgrade());
+/// assert_eq!(first.flatten(), Some(object));
+///
+/// assert_eq!(members.report_death(id).unwrap_err().to_string(), "member 1 died");
+/// assert!(members.is_empty());
+/// ```
+pub struct Members<M>(Arc<Lock<Roll<Entry<M>>>>);
+
+impl<M: Member> Members<M> {
+    /// Makes an empty registry.
+    pub fn new() -> Self {
+        Self(Arc::new(Lock::new(Roll::new())))
+    }
+
+    /// The number of members, counting objects whose death is not yet reported.
+    pub fn len(&self) -> usize {
+        self.0.lock().len()
+    }
+
+    /// Whether there are no members.
+    pub fn is_empty(&self) -> bool {
+        self.len() == 0
+    }
+
+    /// Adds a handle, or fails with `Closed`. It leaves when closed, and [`Member::finalize`] is
+    /// then the last step of its finalization.
+    pub fn add_handle<T: Send + Sync>(&self, handle: &Handle<T>, member: M) -> Result<Joined> {
+        let watch = handle.watch(Arc::downgrade(&self.0) as _)?;
+        let is_open = || !handle.is_closed();
+        (self.add(Key::Handle(handle.id()), member, Some(watch), is_open))
+            .ok_or_else(|| handle.cannot_join())
+    }
+
+    /// Adds an object, which the caller keeps alive during the call.
+    pub fn add_object(&self, key: u64, member: M) -> Joined {
+        (self.add(Key::Object(key), member, None, || true)).expect("an object may always join")
+    }
+
+    fn add(
+        &self,
+        key: Key,
+        member: M,
+        watch: Option<Watch>,
+        may_join: impl FnOnce() -> bool,
+    ) -> Option<Joined> {
+        // A local is dropped before the arguments, so those that go unused are dropped unlocked.
+        let mut roll = self.0.lock();
+        if !may_join() {
+            return None;
+        }
+        if let Some(id) = Self::find(&roll, key) {
+            return Some(Joined { id, is_new: false });
+        }
+        let entry = Entry {
+            member,
+            epoch: fork::epoch(),
+            _watch: watch,
+        };
+        let id = roll.push(key, entry);
+        Some(Joined { id, is_new: true })
+    }
+
+    /// The membership id of the one who has `key` now, as opposed to a dead object that had it.
+    fn find(roll: &Roll<Entry<M>>, key: Key) -> Option<u64> {
+        let (id, entry) = roll.get(key)?;
+        (matches!(key, Key::Handle(_)) || entry.member.is_alive()).then_some(id)
+    }
+
+    /// The membership id of a handle, if it is a member.
+    pub fn find_handle<T>(&self, handle: &Handle<T>) -> Option<u64> {
+        Self::find(&self.0.lock(), Key::Handle(handle.id()))
+    }
+
+    /// The membership id of an object, if it is a member.
+    pub fn find_object(&self, key: u64) -> Option<u64> {
+        Self::find(&self.0.lock(), Key::Object(key))
+    }
+
+    /// Removes a handle, cancelling its callback, and gives what was stored for it.
+    pub fn remove_handle<T>(&self, handle: &Handle<T>) -> Option<M> {
+        self.remove(Key::Handle(handle.id()))
+    }
+
+    /// Removes an object, cancelling its callback, and gives what was stored for it.
+    pub fn remove_object(&self, key: u64) -> Option<M> {
+        self.remove(Key::Object(key))
+    }
+
+    fn remove(&self, key: Key) -> Option<M> {
+        let mut roll = self.0.lock();
+        Self::find(&roll, key)?;
+        let (_, entry) = roll.remove(key)?;
+        drop(roll);
+        Some(entry.member)
+    }
+
+    /// Takes the member with this id out and calls [`Member::finalize`]. Does nothing if it has
+    /// left already, so a late or repeated report is harmless.
+    pub fn report_death(&self, id: u64) -> Result<(), BoxError> {
+        let removed = self.0.lock().remove_id(id);
+        removed.map_or(Ok(()), |(id, entry)| entry.finalize(id))
+    }
+
+    /// Removes every member, cancelling their callbacks.
+    pub fn clear(&self) {
+        let removed = self.0.lock().take();
+        drop(removed);
+    }
+
+    /// Starts a walk, in order of joining, over those who are members now.
+    pub fn cursor(&self) -> Cursor {
+        self.0.lock().cursor()
+    }
+
+    /// Steps to the next one that is still a member, and gives what `copy` makes of its id and of
+    /// what is stored. It may be dead or closed without having left yet: the caller skips those.
+    ///
+    /// `copy` runs under an internal [`Lock`]: it may only look, and add to reference counts.
+    pub fn next<R>(&self, cursor: &mut Cursor, copy: impl FnOnce(u64, &M) -> R) -> Option<R> {
+        let roll = self.0.lock();
+        let (id, entry) = roll.next(cursor)?;
+        Some(copy(id, &entry.member))
+    }
+
+    /// Shows a collector what is stored for each member, until `visit` fails.
+    ///
+    /// `visit` runs under an internal [`Lock`]: it may only look.
+    pub fn inspect<E>(&self, mut visit: impl FnMut(&M) -> Result<(), E>) -> Result<(), E> {
+        (self.0.lock().entries()).try_for_each(|entry| visit(&entry.member))
+    }
+}
+
+impl<M> Clone for Members<M> {
+    fn clone(&self) -> Self {
+        Self(self.0.clone())
+    }
+}
+
+impl<M: Member> Default for Members<M> {
+    fn default() -> Self {
+        Self::new()
+    }
+}
