@@ -1,5 +1,13 @@
 //! Everything that depends on the operating system: the clock, and being told of `fork`.
 
+/// A time on the clock that never comes.
+pub const NEVER: u64 = u64::MAX;
+
+/// A duration in the clock's unit. One too long to represent never ends.
+pub fn nanos(duration: std::time::Duration) -> u64 {
+    duration.as_nanos().try_into().unwrap_or(NEVER)
+}
+
 /// Nanoseconds on a clock that never goes back.
 #[cfg(not(gate_loom))]
 #[inline]

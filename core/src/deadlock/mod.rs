@@ -1,0 +1,144 @@
+//! Turning a wait that can never end into an error.
+//!
+//! Nothing here runs until a thread has slept for a while. A thread that holds no seat is never
+//! part of a cycle and is left alone. One that does joins a process-wide [`Graph`] for as long as it
+//! is parked, and looks for a cycle through itself. A thread must take the graph's lock to leave the
+//! graph, so during a search every thread in it is standing still, with its seats in its hands.
+
+mod graph;
+
+use crate::engine::{Parker, SLICE, Ticket};
+use crate::error::error;
+use crate::sync::{Lock, global};
+use crate::sys::{self, NEVER};
+use crate::{Result, hold};
+use graph::{Blocked, Graph};
+use std::fmt::Display;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::time::Duration;
+
+static DELAY: AtomicU64 = AtomicU64::new(1_000_000_000);
+
+/// A delay of zero must not make a blocked thread spin.
+const SHORTEST_REPEAT: u64 = 10_000_000;
+
+global! {
+    static GRAPH: Lock<Option<Graph>> = Lock::outermost(None);
+}
+
+/// Sets how long a thread waits before it looks for a deadlock, or with `None` turns that off.
+///
+/// The default is one second. The setting is process-wide and applies to waits that start later.
+/// When threads wait on each other in a cycle, one of them gets `Deadlock` and the rest go on.
+/// Waits that are timed, cancellable or async are never reported, nor are detached permits counted.
+pub fn set_deadlock_detection(delay: Option<Duration>) {
+    DELAY.store(delay.map_or(NEVER, sys::nanos), Relaxed);
+}
+
+/// The setting made by [`set_deadlock_detection`].
+pub fn deadlock_detection() -> Option<Duration> {
+    let delay = DELAY.load(Relaxed);
+    (delay != NEVER).then(|| Duration::from_nanos(delay))
+}
+
+/// Looks after one endless wait.
+pub(crate) struct Watch<'a> {
+    subject: &'a (dyn Display + Sync),
+    has_other_requests: bool,
+    delay: u64,
+    joins_graph_at: u64,
+    next_search: u64,
+    /// Being stuck behind oneself needs no graph, so it is checked sooner and cannot be turned off.
+    next_self_check: u64,
+}
+
+impl<'a> Watch<'a> {
+    /// `None` if this thread cannot be part of a cycle.
+    pub fn start(subject: &'a (dyn Display + Sync)) -> Option<Self> {
+        let has_other_requests = hold::has_other_requests();
+        (has_other_requests || hold::holds_anything()).then(|| {
+            let (now, delay) = (sys::now(), DELAY.load(Relaxed));
+            Self {
+                subject,
+                has_other_requests,
+                delay,
+                joins_graph_at: now.saturating_add(delay),
+                next_search: now.saturating_add(delay),
+                next_self_check: if has_other_requests {
+                    now + SLICE
+                } else {
+                    NEVER
+                },
+            }
+        })
+    }
+
+    /// Parks as [`Parker::park_until`] does, unless the wait is found to be hopeless.
+    pub fn park_until(&mut self, ticket: &Ticket, parker: &Parker, alarm: u64) -> Result<()> {
+        let now = sys::now();
+        if now >= self.next_self_check {
+            self.check_self(ticket)?;
+            self.next_self_check = now + self.delay.clamp(SLICE, 20 * SLICE);
+        }
+        let _membership = (now >= self.joins_graph_at)
+            .then(|| self.join_graph(ticket, now))
+            .transpose()?;
+        parker.park_until(alarm.min(self.next_search).min(self.next_self_check));
+        Ok(())
+    }
+
+    fn check_self(&self, ticket: &Ticket) -> Result<()> {
+        let place = ticket.place();
+        let holdings = hold::holdings();
+        let own = holdings
+            .iter()
+            .filter(|hold| hold.gate_id == place.gate_id());
+        match place.seats_to_starve(true) {
+            Some(enough) if own.count() >= enough as usize => Err(error!(
+                Deadlock,
+                "this thread is blocked waiting for {}, and only this thread can free it; release \
+                 what it holds first, or use the async form",
+                self.subject
+            )),
+            _ => Ok(()),
+        }
+    }
+
+    fn join_graph(&mut self, ticket: &Ticket, now: u64) -> Result<Membership> {
+        let thread = hold::thread_id();
+        let blocked = Blocked {
+            place: ticket.place(),
+            subject: self.subject.to_string(),
+            holdings: hold::holdings(),
+            has_other_requests: self.has_other_requests,
+        };
+        let mut graph = GRAPH.lock();
+        Graph::join(&mut graph, thread, blocked);
+        // A wait can turn hopeless with no newcomer, as when patience runs out, so searches repeat.
+        if now >= self.next_search {
+            self.next_search = now.saturating_add(self.delay.max(SHORTEST_REPEAT));
+            if let Some(cycle) = graph
+                .as_ref()
+                .and_then(|graph| graph.describe_cycle(thread))
+            {
+                // Both before the lock is released, so that nobody else reports this cycle.
+                ticket.place().give_up();
+                Graph::leave(&mut graph, thread);
+                return Err(error!(
+                    Deadlock,
+                    "deadlock: {cycle}; take them in the same order everywhere, or release one \
+                     before waiting for the next"
+                ));
+            }
+        }
+        Ok(Membership(thread))
+    }
+}
+
+struct Membership(u64);
+
+impl Drop for Membership {
+    fn drop(&mut self) {
+        Graph::leave(&mut GRAPH.lock(), self.0);
+    }
+}

@@ -1,0 +1,138 @@
+//! The blocking way to a seat.
+
+use super::queue::Waiter;
+use super::ticket::Progress;
+use super::wake::{self, Wake};
+use super::{Door, Lane, Parker, RawGate, Stop, Ticket};
+use crate::deadlock::Watch;
+use crate::sys::{self, NEVER};
+use crate::{Blocker, CancelToken, Wait, hold};
+use std::sync::Arc;
+
+/// Nanoseconds between a [`Blocker`]'s chances to interrupt.
+pub const SLICE: u64 = 50_000_000;
+
+/// Nanoseconds for which a thread that lost the race for a seat stays away. Without this, every
+/// leaver of a busy gate would pay to wake it.
+pub(super) const NAP: u64 = 400_000;
+
+/// Rounds of spinning, each twice as long as the last, before a thread queues.
+const SPINS: u32 = if cfg!(gate_loom) { 0 } else { 4 };
+
+/// Returns with a seat taken, or with no trace left.
+pub fn block_for_seat(door: &dyn Door, wait: &Wait<'_>) -> Result<(), Stop> {
+    let (gate, lane) = (door.gate(), door.lane());
+    if gate.overtake(lane) {
+        return Ok(());
+    }
+    if wait.is_try() {
+        let seated = gate.with_queue(|desk| desk.admit(lane, false))?;
+        return seated.then_some(()).ok_or(Stop::Timeout);
+    }
+    if spin(gate, lane) {
+        return Ok(());
+    }
+    sleep(door, wait)
+}
+
+/// Outlasts a short hold. Pointless once others have given up and queued.
+fn spin(gate: &RawGate, lane: Lane) -> bool {
+    let worthwhile =
+        || gate.patience != 0 && lane.limit != 0 && !gate.load().has(super::word::QUEUED);
+    (0..SPINS).take_while(|_| worthwhile()).any(|round| {
+        for _ in 0..2 << round {
+            std::hint::spin_loop();
+        }
+        gate.enter_quickly(lane)
+    })
+}
+
+#[cold]
+fn sleep(door: &dyn Door, wait: &Wait<'_>) -> Result<(), Stop> {
+    let deadline = wait.deadline();
+    let endless = deadline == NEVER && wait.cancel.is_none();
+    let _undeferred = wake::stop_deferring();
+    let parker = Arc::new(Parker::default());
+    let wake = Wake::Thread(parker.clone());
+    let waiter = Waiter::new(door.lane(), wake, Some(hold::thread_id()), endless);
+    let Some(ticket) = Ticket::join(door, waiter)? else {
+        return Ok(());
+    };
+    let _listening = wait.cancel.map(|token| token.unpark_on_cancel(&parker));
+    let mut sleeper = Sleeper {
+        watch: endless.then(|| Watch::start(door.subject())).flatten(),
+        ticket,
+        parker,
+        deadline,
+        cancel: wait.cancel,
+    };
+    match wait.blocker {
+        Some(blocker) => sleeper.sleep_in_slices(blocker),
+        None => sleeper.sleep_until(NEVER).unwrap_or(Err(Stop::Timeout)),
+    }
+}
+
+struct Sleeper<'a> {
+    ticket: Ticket,
+    parker: Arc<Parker>,
+    deadline: u64,
+    cancel: Option<&'a CancelToken>,
+    watch: Option<Watch<'a>>,
+}
+
+impl Sleeper<'_> {
+    fn sleep_in_slices(&mut self, blocker: &dyn Blocker) -> Result<(), Stop> {
+        let slice = if blocker.is_interruptible() {
+            SLICE
+        } else {
+            NEVER
+        };
+        let mut outcome = None;
+        loop {
+            blocker.block(&mut || {
+                if outcome.is_none() {
+                    outcome = self.sleep_until(sys::now().saturating_add(slice));
+                }
+            });
+            if let Some(outcome) = outcome {
+                return outcome;
+            }
+            self.ticket.stop_competing();
+            if hold::with_wait_suspended(|| blocker.interrupted()) {
+                return Err(Stop::Cancelled);
+            }
+        }
+    }
+
+    /// Gives `None` if the wait is still on at `pause`.
+    fn sleep_until(&mut self, pause: u64) -> Option<Result<(), Stop>> {
+        let mut nap_end = NEVER;
+        loop {
+            let alarm = self.deadline.min(pause).min(nap_end);
+            match &mut self.watch {
+                None => self.parker.park_until(alarm),
+                Some(watch) => {
+                    if let Err(deadlock) = watch.park_until(&self.ticket, &self.parker, alarm) {
+                        return Some(Err(deadlock.into()));
+                    }
+                }
+            }
+            let progress = self.ticket.compete();
+            let now = sys::now();
+            nap_end = match progress {
+                Progress::Done(outcome) => return Some(outcome),
+                Progress::Nap => now + NAP,
+                Progress::Sleep => NEVER,
+            };
+            if self.cancel.is_some_and(CancelToken::is_cancelled) {
+                return Some(Err(Stop::Cancelled));
+            }
+            if now >= self.deadline {
+                return Some(Err(Stop::Timeout));
+            }
+            if now >= pause {
+                return None;
+            }
+        }
+    }
+}

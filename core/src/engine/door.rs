@@ -1,0 +1,109 @@
+//! What a tool tells the engine about a request, and why the engine may turn it away.
+
+use super::RawGate;
+use crate::Error;
+use crate::error::error;
+use std::fmt::Display;
+use std::sync::Arc;
+
+/// One group of one gate.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Lane {
+    pub gate_id: u64,
+    pub index: u32,
+    /// Zero makes a lane that admits nobody, whose waiters only wait to be dismissed.
+    pub limit: u32,
+}
+
+impl Lane {
+    pub const UNLIMITED: u32 = u32::MAX;
+}
+
+/// Something to wait for.
+pub trait Door {
+    fn gate(&self) -> &Arc<RawGate>;
+
+    fn lane(&self) -> Lane;
+
+    /// Names the door in a message.
+    fn subject(&self) -> &(dyn Display + Sync);
+
+    /// Whether an owner who is inside may nest.
+    fn is_reentrant(&self) -> bool {
+        false
+    }
+
+    /// Whether the reason to wait has gone. Asked once the request is queued, so that it cannot
+    /// miss a [`RawGate::dismiss_all`].
+    fn is_moot(&self) -> bool {
+        false
+    }
+
+    /// The error for an owner who comes again.
+    fn reentry_error(&self) -> Error {
+        error!(
+            Deadlock,
+            "cannot enter {}: this thread or task is already inside that gate; leave it first, or \
+             make the group reentrant to nest in it. A scope that spans an await or moves between \
+             threads needs the async form",
+            self.subject()
+        )
+    }
+}
+
+/// Why a request got no seat. Unlike an [`Error`], the common ones cost nothing to make.
+#[derive(Debug)]
+pub enum Stop {
+    Timeout,
+    Cancelled,
+    Closed,
+    Forked,
+    Dismissed,
+    Failed(Error),
+}
+
+impl From<Error> for Stop {
+    fn from(error: Error) -> Self {
+        Self::Failed(error)
+    }
+}
+
+impl Stop {
+    #[cold]
+    pub fn explain(self, door: &dyn Door) -> Error {
+        let subject = door.subject();
+        match self {
+            Self::Timeout => error!(
+                Timeout,
+                "timed out waiting for {subject}; try again later, or allow more time"
+            ),
+            Self::Cancelled => error!(
+                Cancelled,
+                "the wait for {subject} was cancelled; nothing was taken, so it is safe to ask again"
+            ),
+            Self::Closed => error!(
+                Closed,
+                "cannot enter {subject}: the gate is closed, and stays so; use a new gate"
+            ),
+            Self::Forked => error!(
+                Forked,
+                "cannot use {subject}: another thread was using it when this process was forked; \
+                 make a new one in the child"
+            ),
+            Self::Dismissed => error!(
+                Internal,
+                "the wait for {subject} ended for no reason; please report this as a bug"
+            ),
+            Self::Failed(error) => error,
+        }
+    }
+
+    /// The outcome of a try, for which a busy door is no error.
+    pub fn tried<T>(outcome: Result<T, Self>, door: &dyn Door) -> Result<Option<T>, Error> {
+        match outcome {
+            Ok(seat) => Ok(Some(seat)),
+            Err(Self::Timeout) => Ok(None),
+            Err(stop) => Err(stop.explain(door)),
+        }
+    }
+}

@@ -1,0 +1,29 @@
+//! The waiting engine under every tool.
+//!
+//! A [`RawGate`] is one atomic word and one queue. While nobody waits, entering is a
+//! compare-and-swap on the word and leaving is a subtraction. A request that cannot go in joins the
+//! queue, as a sleeping thread or as a waker, and gets a [`Ticket`]. Flags in the word then send
+//! newcomers and leavers to the queue's lock, under which one function, `serve`, decides who is
+//! next. Waking is put off until that lock is released.
+//!
+//! The engine knows groups only as numbered [`Lane`]s. A tool describes what it waits for as a
+//! [`Door`]: a gate, a lane, and the words for it in an error.
+
+mod admission;
+mod block;
+mod door;
+mod inherit;
+mod parker;
+mod queue;
+mod raw;
+mod ticket;
+mod wake;
+mod word;
+
+pub use block::{SLICE, block_for_seat};
+pub use door::{Door, Lane, Stop};
+#[cfg(not(gate_loom))]
+pub use inherit::note_survivors;
+pub use parker::Parker;
+pub use raw::{Census, DEFAULT_PATIENCE, RawGate};
+pub use ticket::{Place, Ticket, poll_for_seat};

@@ -1,0 +1,98 @@
+//! Waking waiters, after the lock is released.
+//!
+//! A waker may do anything, such as release its permit on the spot and so wake the next. To keep a
+//! long queue of those off the stack, wakers that come due inside a waker wait for it to return.
+
+use super::Parker;
+use crate::sync::per_thread;
+use std::cell::{Cell, RefCell};
+use std::collections::VecDeque;
+use std::mem::ManuallyDrop;
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::Arc;
+use std::task::Waker;
+
+#[derive(Clone)]
+pub enum Wake {
+    Thread(Arc<Parker>),
+    Task(Waker),
+}
+
+/// The wakes owed for one visit to a queue. The usual single one needs no allocation.
+#[derive(Default)]
+pub struct Wakes {
+    first: Option<Wake>,
+    rest: Vec<Wake>,
+}
+
+struct Deferred {
+    in_waker: Cell<bool>,
+    // No destructor, so that it works while the thread exits. It is empty between deliveries.
+    wakers: RefCell<ManuallyDrop<VecDeque<Waker>>>,
+}
+
+per_thread! {
+    static DEFERRED: Deferred = Deferred {
+        in_waker: Cell::new(false),
+        wakers: RefCell::new(ManuallyDrop::new(VecDeque::new())),
+    };
+}
+
+impl Wakes {
+    pub fn extend(&mut self, wake: Option<Wake>) {
+        match self.first {
+            None => self.first = wake,
+            Some(_) => self.rest.extend(wake),
+        }
+    }
+
+    pub fn deliver(self) {
+        let Some(first) = self.first else { return };
+        DEFERRED.with(|deferred| {
+            let mut first_waker = None;
+            for wake in std::iter::once(first).chain(self.rest) {
+                match wake {
+                    Wake::Thread(parker) => parker.unpark(),
+                    Wake::Task(waker) if first_waker.is_none() && !deferred.in_waker.get() => {
+                        first_waker = Some(waker);
+                    }
+                    Wake::Task(waker) => deferred.wakers.borrow_mut().push_back(waker),
+                }
+            }
+            if first_waker.is_some() {
+                deferred.run(first_waker);
+            }
+        });
+    }
+}
+
+impl Deferred {
+    fn run(&self, mut first: Option<Waker>) {
+        self.in_waker.set(true);
+        let next = || self.wakers.borrow_mut().pop_front();
+        while let Some(waker) = first.take().or_else(next) {
+            // The panic hook has reported it. Unwinding further would strand the other waiters.
+            drop(catch_unwind(AssertUnwindSafe(|| waker.wake())));
+        }
+        **self.wakers.borrow_mut() = VecDeque::new();
+        self.in_waker.set(false);
+    }
+}
+
+/// For a waker that is about to block: runs the wakers behind it, which may be what it waits for,
+/// and defers no more until the result is dropped.
+pub fn stop_deferring() -> impl Drop {
+    struct Resume(bool);
+    impl Drop for Resume {
+        fn drop(&mut self) {
+            DEFERRED.with(|deferred| deferred.in_waker.set(self.0));
+        }
+    }
+    DEFERRED.with(|deferred| {
+        let in_waker = deferred.in_waker.get();
+        if in_waker {
+            deferred.run(None);
+        }
+        Resume(in_waker)
+    })
+}

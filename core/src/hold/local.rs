@@ -1,0 +1,321 @@
+//! What each thread knows about its own holds.
+
+use super::pool;
+use super::record::{Record, Vacant, Witness};
+use crate::Result;
+use crate::sync::per_thread;
+use foldhash::fast::FixedState;
+use hashbrown::HashMap;
+use std::cell::{Cell, RefCell};
+use std::mem::ManuallyDrop;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+
+const RESIDENTS: usize = 16;
+const SPARES: usize = 16;
+
+/// Scoped holds whose resident was taken, by gate.
+type Overflow = HashMap<u64, Witness, FixedState>;
+
+/// It has no destructor, so it costs nothing to reach and works while the thread exits.
+struct Local {
+    residents: [Cell<Option<&'static Record>>; RESIDENTS],
+    has_overflow: Cell<bool>,
+    overflow: RefCell<ManuallyDrop<Overflow>>,
+    /// A scope that ends on another thread leaves its overflow entry behind, so they are swept.
+    lookups_until_sweep: Cell<usize>,
+    spares: [Cell<Option<Vacant>>; SPARES],
+    spare_count: Cell<usize>,
+    /// Zero until first asked for.
+    id: Cell<u64>,
+    exited: Cell<bool>,
+    binds_requests: Cell<bool>,
+    binds_permits: Cell<bool>,
+    in_suspended_wait: Cell<bool>,
+}
+
+per_thread! {
+    static LOCAL: Local = Local {
+        residents: [const { Cell::new(None) }; RESIDENTS],
+        has_overflow: Cell::new(false),
+        overflow: RefCell::new(ManuallyDrop::new(HashMap::with_hasher(FixedState::with_seed(0)))),
+        lookups_until_sweep: Cell::new(0),
+        spares: [const { Cell::new(None) }; SPARES],
+        spare_count: Cell::new(0),
+        id: Cell::new(0),
+        exited: Cell::new(false),
+        binds_requests: Cell::new(false),
+        binds_permits: Cell::new(false),
+        in_suspended_wait: Cell::new(false),
+    };
+}
+
+impl Local {
+    #[inline]
+    fn id(&self) -> u64 {
+        if self.id.get() == 0 {
+            self.start();
+        }
+        self.id.get()
+    }
+
+    #[cold]
+    fn start(&self) {
+        static NEXT_ID: AtomicU64 = AtomicU64::new(1);
+        self.id.set(NEXT_ID.fetch_add(1, Relaxed));
+        #[cfg(not(gate_loom))]
+        exit::arrange();
+    }
+
+    #[inline]
+    fn resident(&self, gate_id: u64) -> &Cell<Option<&'static Record>> {
+        &self.residents[gate_id as usize % RESIDENTS]
+    }
+
+    #[inline]
+    fn vacant_resident(&self, gate_id: u64) -> Option<Vacant> {
+        // SAFETY: it is this thread's resident. Callers open or drop the `Vacant` before they run
+        // anything that could come back here.
+        unsafe { self.resident(gate_id).get()?.vacant() }
+    }
+
+    #[inline]
+    fn pop_spare(&self) -> Option<Vacant> {
+        let last = self.spare_count.get().checked_sub(1)?;
+        self.spare_count.set(last);
+        self.spares.get(last)?.take()
+    }
+
+    #[inline]
+    fn take(&self, resident: bool) -> Result<Vacant> {
+        let mut vacant = self.pop_spare().map_or_else(pool::take, Ok)?;
+        vacant.settle(self.id(), resident);
+        Ok(vacant)
+    }
+
+    fn change_overflow<R>(&self, change: impl FnOnce(&mut Overflow) -> R) -> R {
+        let mut overflow = self.overflow.borrow_mut();
+        let result = change(&mut overflow);
+        if overflow.is_empty() && (self.exited.get() || overflow.capacity() > RESIDENTS) {
+            **overflow = Overflow::default();
+            self.lookups_until_sweep.set(0);
+        }
+        self.has_overflow.set(!overflow.is_empty());
+        result
+    }
+
+    fn find_overflow(&self, gate_id: u64) -> Option<Witness> {
+        self.change_overflow(|overflow| {
+            let left = self.lookups_until_sweep.get().checked_sub(1);
+            self.lookups_until_sweep.set(left.unwrap_or_else(|| {
+                overflow.retain(|_, hold| hold.is_held());
+                overflow.capacity()
+            }));
+            overflow.get(&gate_id).copied().filter(Witness::is_held)
+        })
+    }
+
+    fn resident_holds(&self) -> impl Iterator<Item = Witness> {
+        self.residents
+            .iter()
+            .filter_map(|resident| resident.get()?.witness())
+    }
+}
+
+/// The record for a scoped entry, if one look shows that this thread is not inside the gate.
+#[inline]
+pub fn vacant_resident(gate_id: u64) -> Option<Vacant> {
+    LOCAL.with(|local| match local.has_overflow.get() {
+        false => local.vacant_resident(gate_id),
+        true => None,
+    })
+}
+
+/// This thread's scoped seat in a gate.
+pub fn find_scope(gate_id: u64) -> Option<Witness> {
+    LOCAL.with(|local| {
+        let resident = local.resident(gate_id).get().and_then(Record::witness);
+        let overflow = || {
+            local
+                .has_overflow
+                .get()
+                .then(|| local.find_overflow(gate_id))?
+        };
+        resident
+            .filter(|hold| hold.gate_id == gate_id)
+            .or_else(overflow)
+    })
+}
+
+/// Finds a record for a new scoped seat, has `open` open it, and remembers it.
+pub fn open_scope<R>(gate_id: u64, open: impl FnOnce(Vacant) -> R) -> Result<R> {
+    LOCAL.with(|local| {
+        let resident = local.resident(gate_id);
+        if resident.get().is_none_or(Record::is_retired) && !local.exited.get() {
+            resident.set(Some(local.take(true)?.record()));
+        }
+        if let Some(vacant) = local.vacant_resident(gate_id) {
+            return Ok(open(vacant));
+        }
+        let vacant = local.take(false)?;
+        let record = vacant.record();
+        let opened = open(vacant);
+        local.change_overflow(|overflow| {
+            overflow.extend(record.witness().map(|hold| (gate_id, hold)))
+        });
+        Ok(opened)
+    })
+}
+
+/// A record for a seat that belongs to no thread, or for a nested entry. Open it or put it back.
+#[inline]
+pub fn take() -> Result<Vacant> {
+    LOCAL.with(|local| local.take(false))
+}
+
+#[inline]
+pub fn put_back(vacant: Vacant) {
+    LOCAL.with(|local| {
+        // Arranges for the spares to be given back when the thread ends.
+        local.id();
+        match local.spares.get(local.spare_count.get()) {
+            Some(spare) if !local.exited.get() => {
+                spare.set(Some(vacant));
+                local.spare_count.set(local.spare_count.get() + 1);
+            }
+            _ => pool::give_back(vacant),
+        }
+    });
+}
+
+/// Takes a record whose hold on a gate has just ended.
+#[inline]
+pub fn recycle(vacant: Vacant, gate_id: u64) {
+    LOCAL.with(|local| {
+        if local.has_overflow.get() {
+            local.change_overflow(|overflow| {
+                if overflow.get(&gate_id).is_some_and(|hold| !hold.is_held()) {
+                    overflow.remove(&gate_id);
+                }
+            });
+        }
+    });
+    put_back(vacant);
+}
+
+/// Unique in the process and its children, and never reused.
+pub fn thread_id() -> u64 {
+    LOCAL.with(Local::id)
+}
+
+/// Declares that a future polled on this thread makes progress only on this thread, as on an event
+/// loop. A blocking call that waits behind such a request then gets `Deadlock` and does not hang.
+pub fn bind_requests_to_thread() {
+    LOCAL.with(|local| local.binds_requests.set(true));
+}
+
+/// The thread that an async request made here is bound to.
+pub fn request_thread() -> Option<u64> {
+    LOCAL.with(|local| local.binds_requests.get().then(|| local.id()))
+}
+
+#[inline]
+pub fn bind(record: &Record) {
+    LOCAL.with(|local| {
+        local.binds_permits.set(true);
+        record.bind_to(local.id());
+    });
+}
+
+/// Runs foreign code while this thread has a ticket in some queue.
+pub fn with_wait_suspended<R>(run: impl FnOnce() -> R) -> R {
+    struct Restore(bool);
+    impl Drop for Restore {
+        fn drop(&mut self) {
+            LOCAL.with(|local| local.in_suspended_wait.set(self.0));
+        }
+    }
+    let _restore = Restore(LOCAL.with(|local| local.in_suspended_wait.replace(true)));
+    run()
+}
+
+/// Whether this thread may have requests or permits, other than scopes, that only it can end.
+pub fn has_other_requests() -> bool {
+    LOCAL.with(|local| {
+        local.binds_requests.get() || local.binds_permits.get() || local.in_suspended_wait.get()
+    })
+}
+
+/// Whether this thread may be inside any scope.
+pub fn holds_anything() -> bool {
+    LOCAL.with(|local| local.has_overflow.get() || local.resident_holds().next().is_some())
+}
+
+/// The seats that stay taken for as long as this thread is blocked.
+pub fn holdings() -> Vec<Witness> {
+    LOCAL.with(|local| {
+        let mut holds: Vec<_> = local.resident_holds().collect();
+        holds.extend(
+            local
+                .overflow
+                .borrow()
+                .values()
+                .filter(|hold| hold.is_held()),
+        );
+        if local.binds_permits.get() {
+            holds.extend(all_seats().filter(|hold| hold.is_bound_to(local.id())));
+            holds.sort_unstable_by_key(Witness::index);
+            holds.dedup_by_key(|hold| hold.index());
+        }
+        holds
+    })
+}
+
+fn all_seats() -> impl Iterator<Item = Witness> {
+    pool::all()
+        .filter_map(Record::witness)
+        .filter(Witness::is_seat)
+}
+
+/// The gate of each seat, scoped or not, that this thread took and that is still held.
+#[cfg(not(gate_loom))]
+pub fn gates_taken_here() -> Vec<u64> {
+    let thread = LOCAL.with(|local| local.id.get());
+    let seats = all_seats().filter(|hold| hold.was_taken_by(thread));
+    seats.map(|hold| hold.gate_id).collect()
+}
+
+/// Gives a thread's records back when it ends.
+#[cfg(not(gate_loom))]
+mod exit {
+    use super::{LOCAL, Overflow, pool};
+
+    struct OnExit;
+
+    thread_local! {
+        static ON_EXIT: OnExit = const { OnExit };
+    }
+
+    pub fn arrange() {
+        ON_EXIT.with(|_| ());
+    }
+
+    impl Drop for OnExit {
+        fn drop(&mut self) {
+            LOCAL.with(|local| {
+                local.exited.set(true);
+                for resident in local
+                    .residents
+                    .iter()
+                    .filter_map(|resident| resident.take())
+                {
+                    // SAFETY: it is no longer among this thread's residents.
+                    unsafe { pool::adopt(resident) };
+                }
+                while let Some(spare) = local.pop_spare() {
+                    pool::give_back(spare);
+                }
+                local.change_overflow(Overflow::clear);
+            });
+        }
+    }
+}

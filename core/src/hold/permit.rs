@@ -1,0 +1,149 @@
+//! Owned seats, and their ids.
+
+use super::record::{Record, Vacant, Witness};
+use super::{local, pool};
+use crate::Result;
+use crate::engine::Lane;
+use crate::id::Kind;
+use std::fmt;
+
+/// One seat, which borrows nothing and may be released on any thread. Dropping it releases it.
+#[must_use = "dropping a permit releases its seat at once"]
+pub struct Permit {
+    pub(super) record: &'static Record,
+    generation: u64,
+}
+
+impl Permit {
+    #[inline]
+    pub(super) fn open(vacant: Vacant, lane: Lane) -> Self {
+        let (record, generation) = vacant.open_owned(lane);
+        Self { record, generation }
+    }
+
+    /// A number that stands for this permit until it is released, and for nothing after that.
+    #[inline]
+    pub fn id(&self) -> PermitId {
+        PermitId(self.record.id(self.generation))
+    }
+
+    /// Keeps the seat until [`PermitId::release`].
+    #[inline]
+    pub fn into_id(self) -> PermitId {
+        std::mem::ManuallyDrop::new(self).id()
+    }
+
+    /// Declares that only this thread will release it, as with a task on an event loop. A blocking
+    /// call that it would keep waiting for good then gets `Deadlock`.
+    #[inline]
+    pub fn bind_to_thread(&self) {
+        local::bind(self.record);
+    }
+}
+
+impl Drop for Permit {
+    #[inline]
+    fn drop(&mut self) {
+        // Does nothing if it was released through its id.
+        self.record.release(self.generation);
+    }
+}
+
+impl std::panic::UnwindSafe for Permit {}
+impl std::panic::RefUnwindSafe for Permit {}
+
+impl fmt::Debug for Permit {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "Permit({:#x})", self.id().0)
+    }
+}
+
+/// A [`Permit`] as a number, which is never zero and never reused. Any value is safe to use.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct PermitId(pub u64);
+
+impl PermitId {
+    #[inline]
+    fn locate(self) -> Option<(&'static Record, u64)> {
+        let (index, generation) = Kind::PERMIT.split(self.0)?;
+        Some((pool::get(index)?, generation))
+    }
+
+    /// Releases the permit. Every call but the first gives `InvalidHandle` and frees nothing.
+    #[inline]
+    pub fn release(self) -> Result<()> {
+        match self.locate() {
+            Some((record, generation)) if record.release(generation) => Ok(()),
+            _ => Err(Kind::PERMIT.invalid(self.0)),
+        }
+    }
+
+    /// Whether the permit has yet to be released.
+    pub fn is_held(self) -> bool {
+        self.witness().is_some()
+    }
+
+    pub(super) fn witness(self) -> Option<Witness> {
+        let (record, generation) = self.locate()?;
+        record
+            .witness()
+            .filter(|hold| hold.generation == generation && hold.is_open())
+    }
+
+    pub(crate) fn is_seat_in(self, gate_id: u64) -> bool {
+        self.witness().is_some_and(|hold| hold.gate_id == gate_id)
+    }
+}
+
+/// A group as two plain words, with which a thread can go back in where it has recently been
+/// without touching a reference count. See [`Group::shortcut`](crate::Group::shortcut).
+///
+/// It works only while nobody waits, so it overtakes nobody and suits async callers too. `None`
+/// says nothing about the gate: go on to the group's own method.
+#[derive(Clone, Copy, Debug)]
+pub struct Shortcut(pub(crate) Lane);
+
+impl Shortcut {
+    /// For storing as the notes of a [`Table`](crate::host::Table).
+    pub fn to_words(self) -> [u64; 2] {
+        [
+            self.0.gate_id,
+            u64::from(self.0.index) << 32 | u64::from(self.0.limit),
+        ]
+    }
+
+    /// The reverse of [`to_words`](Self::to_words).
+    #[inline]
+    pub fn from_words([gate_id, lane]: [u64; 2]) -> Self {
+        Self(Lane {
+            gate_id,
+            index: (lane >> 32) as u32,
+            limit: lane as u32,
+        })
+    }
+
+    #[inline]
+    fn takes_seat(self, vacant: &Vacant) -> bool {
+        let gate = vacant.cached_gate(self.0.gate_id);
+        gate.is_some_and(|gate| gate.enter_quickly(self.0))
+    }
+
+    /// A quick [`Group::enter_owned`](crate::Group::enter_owned).
+    #[inline]
+    pub fn enter(self) -> Option<Permit> {
+        let vacant = local::vacant_resident(self.0.gate_id)?;
+        self.takes_seat(&vacant)
+            .then(|| Permit::open(vacant, self.0))
+    }
+
+    /// A quick [`Group::acquire`](crate::Group::acquire).
+    #[inline]
+    pub fn acquire(self) -> Option<Permit> {
+        let vacant = local::take().ok()?;
+        if self.takes_seat(&vacant) {
+            return Some(Permit::open(vacant, self.0));
+        }
+        local::put_back(vacant);
+        None
+    }
+}

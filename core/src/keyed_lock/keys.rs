@@ -1,0 +1,120 @@
+//! The table of keys in use, each with a gate. The last user of a key removes it.
+
+use super::Key;
+use crate::engine::RawGate;
+use crate::error::Label;
+use crate::sync::Lock;
+use crate::{Result, limits};
+use foldhash::fast::RandomState;
+use hashbrown::HashTable;
+use hashbrown::hash_table::Entry;
+use std::hash::BuildHasher;
+use std::ops::Deref;
+use std::sync::Arc;
+use std::time::Duration;
+
+const SHARDS: usize = if cfg!(gate_loom) { 1 } else { 16 };
+
+/// A shard with less room than this is not worth shrinking.
+const KEPT_CAPACITY: usize = 8;
+
+pub struct Keys {
+    pub label: Label,
+    pub patience: Duration,
+    hasher: RandomState,
+    shards: [Lock<Shard>; SHARDS],
+}
+
+#[derive(Default)]
+struct Shard {
+    slots: HashTable<Slot>,
+    /// The gate of a key that has gone, which saves the next one an allocation.
+    spare: Option<Arc<RawGate>>,
+}
+
+struct Slot {
+    key: Key<'static>,
+    hash: u64,
+    gate: Arc<RawGate>,
+    /// Holders and waiters.
+    users: usize,
+}
+
+impl Keys {
+    pub fn new(label: Label, patience: Duration) -> Self {
+        Self {
+            label,
+            patience,
+            hasher: RandomState::default(),
+            shards: Default::default(),
+        }
+    }
+
+    pub fn len(&self) -> usize {
+        self.shards
+            .iter()
+            .map(|shard| shard.lock().slots.len())
+            .sum()
+    }
+
+    #[inline]
+    fn shard(&self, hash: u64) -> &Lock<Shard> {
+        // The table uses the lowest and the highest bits.
+        &self.shards[(hash >> 32) as usize % SHARDS]
+    }
+}
+
+/// Keeps a key's gate in the table. Drop it only after leaving that gate and its queue.
+pub struct InUse<K: Deref<Target = Keys>> {
+    keys: K,
+    hash: u64,
+    pub gate: Arc<RawGate>,
+}
+
+impl<K: Deref<Target = Keys>> InUse<K> {
+    #[inline]
+    pub fn new(keys: K, key: &Key<'_>) -> Result<Self> {
+        if let Some(text) = key.text() {
+            limits::check_text(format_args!("a key of {}", keys.label), text)?;
+        }
+        let hash = keys.hasher.hash_one(key);
+        let mut shard = keys.shard(hash).lock();
+        let Shard { slots, spare } = &mut *shard;
+        let slot = match slots.entry(hash, |slot| slot.key == *key, |slot| slot.hash) {
+            Entry::Occupied(found) => found,
+            Entry::Vacant(room) => room.insert(Slot {
+                key: key.to_static(),
+                hash,
+                gate: spare.take().unwrap_or_else(|| RawGate::new(keys.patience)),
+                users: 0,
+            }),
+        };
+        let slot = slot.into_mut();
+        slot.users += 1;
+        let gate = slot.gate.clone();
+        drop(shard);
+        Ok(Self { keys, hash, gate })
+    }
+}
+
+impl<K: Deref<Target = Keys>> Drop for InUse<K> {
+    #[inline]
+    fn drop(&mut self) {
+        let mut shard = self.keys.shard(self.hash).lock();
+        let Shard { slots, spare } = &mut *shard;
+        let Ok(mut found) = slots.find_entry(self.hash, |slot| Arc::ptr_eq(&slot.gate, &self.gate))
+        else {
+            unreachable!("a key in use stays in the table");
+        };
+        found.get_mut().users -= 1;
+        if found.get().users == 0 {
+            let gate = found.remove().0.gate;
+            if gate.is_unused() {
+                spare.get_or_insert(gate);
+            }
+            if slots.capacity() > KEPT_CAPACITY.max(4 * slots.len()) {
+                slots.shrink_to(2 * slots.len(), |slot| slot.hash);
+            }
+        }
+    }
+}

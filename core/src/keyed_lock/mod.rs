@@ -1,0 +1,292 @@
+//! A reader/writer lock for each key: a gate with two lanes, which exists while it is in use.
+
+mod key;
+mod keys;
+
+pub use key::Key;
+
+use crate::engine::{DEFAULT_PATIENCE, Door, Lane, RawGate, Stop};
+use crate::error::{Label, error};
+use crate::hold::{self, Permit, PermitId, Scope};
+use crate::{Error, GateOptions, Result, Wait};
+use keys::{InUse, Keys};
+use std::fmt::{self, Display};
+use std::sync::Arc;
+use std::time::Duration;
+
+/// How a key is locked.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Access {
+    /// Together with any number of other readers.
+    Read,
+    /// Alone.
+    Write,
+}
+
+/// A reader/writer lock for each integer or string. A key that nobody holds or awaits takes no
+/// memory, and distinct keys never block each other. Clones are the same locks.
+///
+/// Each key behaves as a [`Gate`](crate::Gate) with an unlimited group and a group of one, in the
+/// same order and with the same scoped and detached forms. A thread that locks a key it already
+/// holds in a scope gets `Deadlock`, even to read it twice.
+///
+/// ```
+/// use gate_core::{Access, KeyedLock};
+///
+/// let locks = KeyedLock::new();
+/// let writing = locks.write("alice")?;
+/// let _other = locks.read(42)?;
+/// assert!(locks.try_acquire("alice", Access::Read)?.is_none());
+/// drop(writing);
+/// assert_eq!(locks.len(), 1);
+/// # Ok::<(), gate_core::Error>(())
+/// ```
+#[derive(Clone)]
+pub struct KeyedLock(Arc<Keys>);
+
+impl KeyedLock {
+    /// Makes unnamed locks with a patience of 1 ms.
+    pub fn new() -> Self {
+        Self(Arc::new(Keys::new(
+            Label::unnamed("KeyedLock"),
+            DEFAULT_PATIENCE,
+        )))
+    }
+
+    /// Makes the locks. Fails only if the name is too long.
+    pub fn with_options(options: GateOptions<'_>) -> Result<Self> {
+        let label = Label::new("KeyedLock", options.name)?;
+        Ok(Self(Arc::new(Keys::new(label, options.patience))))
+    }
+
+    /// The name used in messages.
+    pub fn name(&self) -> Option<&str> {
+        self.0.label.name()
+    }
+
+    /// The number of keys held or awaited.
+    pub fn len(&self) -> usize {
+        self.0.len()
+    }
+
+    /// Whether no key is held or awaited.
+    pub fn is_empty(&self) -> bool {
+        self.len() == 0
+    }
+
+    /// Waits to read `key`, which it holds until the guard is dropped.
+    pub fn read<'k>(&self, key: impl Into<Key<'k>>) -> Result<KeyGuard<'_>> {
+        self.enter_with(key, Access::Read, Wait::forever())
+    }
+
+    /// Waits to write `key`, which it holds until the guard is dropped.
+    pub fn write<'k>(&self, key: impl Into<Key<'k>>) -> Result<KeyGuard<'_>> {
+        self.enter_with(key, Access::Write, Wait::forever())
+    }
+
+    /// [`read`](Self::read) only if that takes no waiting.
+    pub fn try_read<'k>(&self, key: impl Into<Key<'k>>) -> Result<Option<KeyGuard<'_>>> {
+        self.try_enter(&key.into(), Access::Read)
+    }
+
+    /// [`write`](Self::write) only if that takes no waiting.
+    pub fn try_write<'k>(&self, key: impl Into<Key<'k>>) -> Result<Option<KeyGuard<'_>>> {
+        self.try_enter(&key.into(), Access::Write)
+    }
+
+    /// [`read`](Self::read) or [`write`](Self::write) with a timeout or other [`Wait`].
+    #[inline]
+    pub fn enter_with<'k, 'a>(
+        &self,
+        key: impl Into<Key<'k>>,
+        access: Access,
+        wait: impl Into<Wait<'a>>,
+    ) -> Result<KeyGuard<'_>> {
+        let key = key.into();
+        let in_use = InUse::new(&*self.0, &key)?;
+        let door = self.door(&in_use.gate, &key, access);
+        let scope = Scope::enter(&door, &wait.into()).map_err(|stop| stop.explain(&door))?;
+        Ok(KeyGuard { scope, in_use })
+    }
+
+    fn try_enter(&self, key: &Key<'_>, access: Access) -> Result<Option<KeyGuard<'_>>> {
+        let in_use = InUse::new(&*self.0, key)?;
+        let door = self.door(&in_use.gate, key, access);
+        let scope = Stop::tried(Scope::enter(&door, &Duration::ZERO.into()), &door)?;
+        Ok(scope.map(|scope| KeyGuard { scope, in_use }))
+    }
+
+    /// See [`Group::enter_owned`](crate::Group::enter_owned).
+    pub fn enter_owned<'k, 'a>(
+        &self,
+        key: impl Into<Key<'k>>,
+        access: Access,
+        wait: impl Into<Wait<'a>>,
+    ) -> Result<Permit> {
+        self.owned(&key.into(), access, |door, in_use| {
+            hold::enter_owned(door, &wait.into(), Some(in_use)).map_err(|stop| stop.explain(door))
+        })
+    }
+
+    /// Waits for a lock that has no owner.
+    pub fn acquire<'k>(&self, key: impl Into<Key<'k>>, access: Access) -> Result<Permit> {
+        self.acquire_with(key, access, Wait::forever())
+    }
+
+    /// [`acquire`](Self::acquire) only if that takes no waiting.
+    pub fn try_acquire<'k>(
+        &self,
+        key: impl Into<Key<'k>>,
+        access: Access,
+    ) -> Result<Option<Permit>> {
+        self.owned(&key.into(), access, |door, in_use| {
+            Stop::tried(
+                hold::acquire(door, &Duration::ZERO.into(), Some(in_use)),
+                door,
+            )
+        })
+    }
+
+    /// [`acquire`](Self::acquire) with a timeout or other [`Wait`].
+    pub fn acquire_with<'k, 'a>(
+        &self,
+        key: impl Into<Key<'k>>,
+        access: Access,
+        wait: impl Into<Wait<'a>>,
+    ) -> Result<Permit> {
+        self.owned(&key.into(), access, |door, in_use| {
+            hold::acquire(door, &wait.into(), Some(in_use)).map_err(|stop| stop.explain(door))
+        })
+    }
+
+    /// See [`Group::acquire_async`](crate::Group::acquire_async).
+    pub async fn acquire_async<'k>(
+        &self,
+        key: impl Into<Key<'k>>,
+        access: Access,
+    ) -> Result<Permit> {
+        let key = key.into();
+        let in_use = InUse::new(self.0.clone(), &key)?;
+        let gate = in_use.gate.clone();
+        let door = self.door(&gate, &key, access);
+        let seat = hold::acquire_async_with(&door, Some(Box::new(in_use))).await;
+        seat.map_err(|stop| stop.explain(&door))
+    }
+
+    /// For an owner that is not a thread: fails with `Deadlock` if `outer`, which the caller holds,
+    /// is a lock on this key.
+    pub fn check_reentry<'k>(
+        &self,
+        key: impl Into<Key<'k>>,
+        access: Access,
+        outer: PermitId,
+    ) -> Result<()> {
+        let key = key.into();
+        let in_use = InUse::new(&*self.0, &key)?;
+        if outer.is_seat_in(in_use.gate.id()) {
+            return Err(self.door(&in_use.gate, &key, access).reentry_error());
+        }
+        Ok(())
+    }
+
+    fn owned<R>(
+        &self,
+        key: &Key<'_>,
+        access: Access,
+        take: impl FnOnce(&KeyDoor<'_>, Box<dyn Send>) -> Result<R>,
+    ) -> Result<R> {
+        let in_use = InUse::new(self.0.clone(), key)?;
+        let gate = in_use.gate.clone();
+        take(&self.door(&gate, key, access), Box::new(in_use))
+    }
+
+    #[inline]
+    fn door<'a>(&'a self, gate: &'a Arc<RawGate>, key: &'a Key<'a>, access: Access) -> KeyDoor<'a> {
+        KeyDoor {
+            gate,
+            key,
+            access,
+            label: &self.0.label,
+        }
+    }
+}
+
+struct KeyDoor<'a> {
+    gate: &'a Arc<RawGate>,
+    key: &'a Key<'a>,
+    access: Access,
+    label: &'a Label,
+}
+
+impl Door for KeyDoor<'_> {
+    #[inline]
+    fn gate(&self) -> &Arc<RawGate> {
+        self.gate
+    }
+
+    #[inline]
+    fn lane(&self) -> Lane {
+        match self.access {
+            Access::Read => self.gate.lane(0, Lane::UNLIMITED),
+            Access::Write => self.gate.lane(1, 1),
+        }
+    }
+
+    fn subject(&self) -> &(dyn Display + Sync) {
+        self
+    }
+
+    fn reentry_error(&self) -> Error {
+        error!(
+            Deadlock,
+            "cannot take {self}: this thread or task already holds that key; release it first. A \
+             scope that spans an await or moves between threads needs the async form"
+        )
+    }
+}
+
+impl Display for KeyDoor<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let access = match self.access {
+            Access::Read => "read",
+            Access::Write => "write",
+        };
+        write!(f, "the {access} lock on key {} of {}", self.key, self.label)
+    }
+}
+
+impl Default for KeyedLock {
+    fn default() -> Self {
+        Self::new()
+    }
+}
+
+impl fmt::Debug for KeyedLock {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("KeyedLock")
+            .field("name", &self.name())
+            .field("len", &self.len())
+            .finish()
+    }
+}
+
+/// A lock on one key that belongs to this thread, until it is dropped.
+#[must_use = "dropping a guard unlocks the key at once"]
+pub struct KeyGuard<'a> {
+    scope: Scope,
+    in_use: InUse<&'a Keys>,
+}
+
+impl Drop for KeyGuard<'_> {
+    #[inline]
+    fn drop(&mut self) {
+        // SAFETY: the guard is going away.
+        unsafe { self.scope.end(&self.in_use.gate) };
+    }
+}
+
+impl fmt::Debug for KeyGuard<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("KeyGuard").finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,313 @@
+//! A Once for each key.
+//!
+//! A key's own `Hash` and `Eq` never run under a lock. So the entries are ordered by hash and then by
+//! age: a lookup takes out one candidate at a time and compares it in the open, and an entry added
+//! meanwhile always comes later in that order, where the lookup will still meet it.
+
+use super::{Cell, Once, OnceError, OnceOptions, Settings};
+use crate::Result;
+use crate::engine::Door;
+use crate::shared_value::Ref;
+use crate::sync::Lock;
+use foldhash::fast::RandomState;
+use std::borrow::Borrow;
+use std::collections::BTreeMap;
+use std::convert::Infallible;
+use std::fmt;
+use std::hash::{BuildHasher, Hash};
+use std::sync::Arc;
+
+const SHARDS: usize = if cfg!(gate_loom) { 1 } else { 16 };
+
+type Factory<K, T, E> = Arc<dyn Fn(&K) -> Result<T, E> + Send + Sync>;
+
+/// A [`Once`] for each key. Keys never block each other, and one that failed or was reset takes no
+/// memory. Clones are the same map.
+///
+/// ```
+/// use gate_core::OnceMap;
+///
+/// let lengths = OnceMap::<String, usize>::new();
+/// assert_eq!(*lengths.get_or_init("four", || 4)?, 4);
+/// assert_eq!(*lengths.get_or_init("four", || unreachable!())?, 4);
+/// lengths.reset("four");
+/// assert!(lengths.is_empty());
+/// # Ok::<(), gate_core::Error>(())
+/// ```
+pub struct OnceMap<K, T, E = Infallible>(Arc<Shared<K, T, E>>);
+
+struct Shared<K, T, E> {
+    shards: [Lock<Shard<K, T, E>>; SHARDS],
+    hasher: RandomState,
+    settings: Arc<Settings>,
+    factory: Option<Factory<K, T, E>>,
+}
+
+/// A key's hash, and its entry's serial number.
+type Position = (u64, u64);
+
+struct Shard<K, T, E> {
+    slots: BTreeMap<Position, Slot<K, T, E>>,
+    next_serial: u64,
+}
+
+struct Slot<K, T, E> {
+    entry: Arc<Entry<K, T, E>>,
+    users: usize,
+}
+
+struct Entry<K, T, E> {
+    key: K,
+    cell: Arc<Cell<T, E>>,
+}
+
+/// Keeps an entry in the map. The last one out removes it if it is empty.
+struct InUse<K, T, E> {
+    map: OnceMap<K, T, E>,
+    position: Position,
+    entry: Arc<Entry<K, T, E>>,
+}
+
+impl<K, T, E> Drop for InUse<K, T, E> {
+    fn drop(&mut self) {
+        let mut shard = self.map.shard(self.position.0).lock();
+        let slot = shard
+            .slots
+            .get_mut(&self.position)
+            .expect("an entry in use stays");
+        slot.users -= 1;
+        if slot.users == 0 && !self.entry.cell.is_moot() {
+            // Our own reference keeps the key from being dropped under the lock.
+            shard.slots.remove(&self.position);
+        }
+    }
+}
+
+impl<K, T, E> OnceMap<K, T, E> {
+    /// Makes an empty map, whose factories are given at each call.
+    pub fn new() -> Self {
+        Self::build(Settings::standard(true), None)
+    }
+
+    /// [`new`](Self::new) with options. Fails only if the name is too long.
+    pub fn with_options(options: OnceOptions<'_>) -> Result<Self> {
+        Ok(Self::build(Settings::new(options, true)?, None))
+    }
+
+    /// Makes an empty map with a factory of its own, for [`get`](Self::get).
+    pub fn with_factory(
+        options: OnceOptions<'_>,
+        factory: impl Fn(&K) -> Result<T, E> + Send + Sync + 'static,
+    ) -> Result<Self> {
+        Ok(Self::build(
+            Settings::new(options, true)?,
+            Some(Arc::new(factory)),
+        ))
+    }
+
+    fn build(settings: Arc<Settings>, factory: Option<Factory<K, T, E>>) -> Self {
+        let shard = |_| {
+            Lock::new(Shard {
+                slots: BTreeMap::new(),
+                next_serial: 0,
+            })
+        };
+        Self(Arc::new(Shared {
+            shards: std::array::from_fn(shard),
+            hasher: RandomState::default(),
+            settings,
+            factory,
+        }))
+    }
+
+    /// The name used in messages.
+    pub fn name(&self) -> Option<&str> {
+        self.0.settings.label.name()
+    }
+
+    /// The number of keys that hold a result or are in use.
+    pub fn len(&self) -> usize {
+        self.0
+            .shards
+            .iter()
+            .map(|shard| shard.lock().slots.len())
+            .sum()
+    }
+
+    /// Whether no key holds a result or is in use.
+    pub fn is_empty(&self) -> bool {
+        self.len() == 0
+    }
+
+    /// Resets every key.
+    pub fn clear(&self) {
+        for shard in &self.0.shards {
+            let take_up = |(&position, slot)| self.take_up(position, slot);
+            let entries: Vec<_> = shard.lock().slots.iter_mut().map(take_up).collect();
+            for in_use in entries {
+                Once::over(in_use.entry.cell.clone()).reset();
+            }
+        }
+    }
+
+    /// For a host's collector: shows each key with what [`Once::stored`] gives for it. No lock is
+    /// held during `visit`.
+    pub fn for_each_stored(&self, mut visit: impl FnMut(&K, Vec<Result<Arc<T>, Arc<E>>>)) {
+        for shard in &self.0.shards {
+            let entries: Vec<_> = shard
+                .lock()
+                .slots
+                .values()
+                .map(|slot| slot.entry.clone())
+                .collect();
+            for entry in entries {
+                visit(&entry.key, Once::over(entry.cell.clone()).stored());
+            }
+        }
+    }
+
+    fn shard(&self, hash: u64) -> &Lock<Shard<K, T, E>> {
+        &self.0.shards[hash as usize % SHARDS]
+    }
+
+    fn take_up(&self, position: Position, slot: &mut Slot<K, T, E>) -> InUse<K, T, E> {
+        slot.users += 1;
+        InUse {
+            map: self.clone(),
+            position,
+            entry: slot.entry.clone(),
+        }
+    }
+
+    /// The oldest entry with this hash from `serial` on. If there is none, `new` becomes one.
+    fn candidate(
+        &self,
+        hash: u64,
+        serial: u64,
+        new: &mut Option<Arc<Entry<K, T, E>>>,
+    ) -> Option<InUse<K, T, E>> {
+        let mut shard = self.shard(hash).lock();
+        if let Some((&position, slot)) = shard
+            .slots
+            .range_mut((hash, serial)..=(hash, u64::MAX))
+            .next()
+        {
+            return Some(self.take_up(position, slot));
+        }
+        let entry = new.take()?;
+        let position = (hash, shard.next_serial);
+        shard.next_serial += 1;
+        let slot = shard
+            .slots
+            .entry(position)
+            .or_insert(Slot { entry, users: 0 });
+        Some(self.take_up(position, slot))
+    }
+}
+
+impl<K, T, E> OnceMap<K, T, E>
+where
+    K: Send + Sync + 'static,
+    T: Send + Sync + 'static,
+    E: Send + Sync + 'static,
+{
+    /// The Once of a key, with all of its methods. The key counts as in use until that is dropped.
+    pub fn once<Q>(&self, key: &Q) -> Once<T, E>
+    where
+        K: Borrow<Q>,
+        Q: Hash + Eq + ToOwned<Owned = K> + ?Sized,
+    {
+        let is_key = |stored: &K| Ok::<_, Infallible>(stored.borrow() == key);
+        let Ok(once) = self.once_by(self.0.hasher.hash_one(key), is_key, || key.to_owned());
+        once
+    }
+
+    /// [`once`](Self::once) for keys whose hash and equality are a host's, and may fail. Use one way
+    /// or the other with any one map.
+    pub fn once_by<F>(
+        &self,
+        hash: u64,
+        mut is_key: impl FnMut(&K) -> Result<bool, F>,
+        make_key: impl FnOnce() -> K,
+    ) -> Result<Once<T, E>, F> {
+        let (mut serial, mut new, mut make_key) = (0, None, Some(make_key));
+        loop {
+            let had_new = new.is_some();
+            match self.candidate(hash, serial, &mut new) {
+                Some(in_use) if (had_new && new.is_none()) || is_key(&in_use.entry.key)? => {
+                    return Ok(Once {
+                        cell: in_use.entry.cell.clone(),
+                        key_in_use: Some(Arc::new(in_use)),
+                    });
+                }
+                Some(other) => serial = other.position.1 + 1,
+                None => {
+                    new = make_key.take().map(|make_key| {
+                        let cell = Cell::new(self.0.settings.clone(), None);
+                        Arc::new(Entry {
+                            key: make_key(),
+                            cell,
+                        })
+                    });
+                }
+            }
+        }
+    }
+
+    /// The value of a key, made if need be by the factory given to
+    /// [`with_factory`](Self::with_factory).
+    pub fn get<Q>(&self, key: &Q) -> Result<Ref<T>, OnceError<E>>
+    where
+        K: Borrow<Q>,
+        Q: Hash + Eq + ToOwned<Owned = K> + ?Sized,
+    {
+        let once = self.once(key);
+        let factory = self
+            .0
+            .factory
+            .as_ref()
+            .map(|factory| || factory(&key.to_owned()));
+        once.peek().map_or_else(|| once.run_if_able(factory), Ok)
+    }
+
+    /// [`Once::reset`] for one key.
+    pub fn reset<Q>(&self, key: &Q)
+    where
+        K: Borrow<Q>,
+        Q: Hash + Eq + ToOwned<Owned = K> + ?Sized,
+    {
+        self.once(key).reset();
+    }
+}
+
+impl<K: Send + Sync + 'static, T: Send + Sync + 'static> OnceMap<K, T> {
+    /// [`Once::get_or_init`] for one key.
+    pub fn get_or_init<Q>(&self, key: &Q, factory: impl FnOnce() -> T) -> Result<Ref<T>>
+    where
+        K: Borrow<Q>,
+        Q: Hash + Eq + ToOwned<Owned = K> + ?Sized,
+    {
+        self.once(key).get_or_init(factory)
+    }
+}
+
+impl<K, T, E> Clone for OnceMap<K, T, E> {
+    fn clone(&self) -> Self {
+        Self(self.0.clone())
+    }
+}
+
+impl<K, T, E> Default for OnceMap<K, T, E> {
+    fn default() -> Self {
+        Self::new()
+    }
+}
+
+impl<K, T, E> fmt::Debug for OnceMap<K, T, E> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("OnceMap")
+            .field("name", &self.name())
+            .field("len", &self.len())
+            .finish()
+    }
+}

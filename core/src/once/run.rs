@@ -1,0 +1,163 @@
+//! A run taken apart into begin, commit and abort, for callers that run the factory themselves.
+
+use super::Once;
+use super::factory::polled_runs;
+use super::layers::Content;
+use crate::engine::{Door, Stop};
+use crate::hold::{self, Permit, PermitId};
+use crate::{Result, Wait};
+use std::convert::Infallible;
+use std::fmt;
+use std::sync::Arc;
+
+/// What a caller of [`Once::begin`] is to do.
+#[derive(Debug)]
+#[must_use]
+pub enum Begin<T, E = Infallible> {
+    /// Use this value.
+    Ready(Arc<T>),
+    /// Fail with this cached error.
+    Failed(Arc<E>),
+    /// Run the factory.
+    Run(Run<T, E>),
+}
+
+/// The sole right to run a Once's factory. Dropping it aborts: nothing is stored, and one waiter
+/// takes over.
+#[must_use = "dropping a run aborts it"]
+pub struct Run<T, E = Infallible> {
+    seat: Permit,
+    once: Once<T, E>,
+    stamp: u64,
+}
+
+impl<T, E> Once<T, E> {
+    /// Waits until there is a result, or until it is this thread's turn to make one.
+    ///
+    /// The run belongs to this thread, which gets `Deadlock` if it asks again before the run ends.
+    pub fn begin<'a>(&self, wait: impl Into<Wait<'a>>) -> Result<Begin<T, E>> {
+        let wait = wait.into();
+        self.begin_by(|| hold::enter_owned(&*self.cell, &wait, None))
+    }
+
+    /// [`begin`](Self::begin) for a run that belongs to no thread.
+    pub fn begin_detached<'a>(&self, wait: impl Into<Wait<'a>>) -> Result<Begin<T, E>> {
+        let wait = wait.into();
+        self.begin_by(|| hold::acquire(&*self.cell, &wait, None))
+    }
+
+    /// [`begin_detached`](Self::begin_detached) as a future. Dropping it cancels it.
+    pub async fn begin_async(&self) -> Result<Begin<T, E>> {
+        loop {
+            if let Some(result) = self.stored_result()? {
+                return Ok(result);
+            }
+            if let Some(begun) = self.begun(hold::acquire_async(&*self.cell).await)? {
+                return Ok(begun);
+            }
+        }
+    }
+
+    /// For an owner that is not a thread: fails with `Deadlock` if `run`, which the caller is part
+    /// of, is under way in this Once and there is no result to give.
+    pub fn check_reentry(&self, run: PermitId) -> Result<()> {
+        if run.is_seat_in(self.cell.runs.id()) && !self.cell.is_moot() {
+            return Err(self.cell.reentry_error());
+        }
+        Ok(())
+    }
+
+    fn begin_by(&self, take_seat: impl Fn() -> Result<Permit, Stop>) -> Result<Begin<T, E>> {
+        loop {
+            if let Some(result) = self.stored_result()? {
+                return Ok(result);
+            }
+            if let Some(begun) = self.begun(take_seat())? {
+                return Ok(begun);
+            }
+        }
+    }
+
+    /// The result, or else `None` if the caller may wait for one.
+    fn stored_result(&self) -> Result<Option<Begin<T, E>>> {
+        let content = self.cell.layers.lock().top().cloned();
+        if content.is_none() {
+            hold::check_not_inside(&*self.cell)?;
+            if polled_runs::includes(self.cell.runs.id()) {
+                return Err(self.cell.reentry_error());
+            }
+        }
+        Ok(content.map(Begin::from))
+    }
+
+    /// `None` means look again: a result was stored while we waited.
+    fn begun(&self, seat: Result<Permit, Stop>) -> Result<Option<Begin<T, E>>> {
+        let seat = match seat {
+            Ok(seat) => seat,
+            Err(Stop::Dismissed) => return Ok(None),
+            Err(stop) => return Err(stop.explain(&*self.cell)),
+        };
+        let (content, stamp) = {
+            let layers = self.cell.layers.lock();
+            (layers.top().cloned(), layers.stamp())
+        };
+        Ok(Some(content.map_or_else(
+            || {
+                let once = self.clone();
+                Begin::Run(Run { seat, once, stamp })
+            },
+            Begin::from,
+        )))
+    }
+}
+
+impl<T, E> From<Content<T, E>> for Begin<T, E> {
+    fn from(content: Content<T, E>) -> Self {
+        content.into_result().map_or_else(Self::Failed, Self::Ready)
+    }
+}
+
+impl<T, E> Run<T, E> {
+    /// Ends the run with a value, and gives the one its caller should use: this one, unless `set`
+    /// stored another meanwhile.
+    pub fn commit(self, value: T) -> Arc<T> {
+        let value = Arc::new(value);
+        let earlier = self.finish(&Content::Value(value.clone()));
+        earlier
+            .and_then(|earlier| earlier.into_result().ok())
+            .unwrap_or(value)
+    }
+
+    /// Ends the run with the factory's error, which is stored only under `cache_errors`. For a
+    /// cancellation or an interruption, drop the run instead.
+    pub fn fail(self, error: E) -> Arc<E> {
+        let error = Arc::new(error);
+        if self.once.cell.settings.cache_errors {
+            self.finish(&Content::Error(error.clone()));
+        }
+        error
+    }
+
+    /// The seat is free by the time the caller drops anything.
+    fn finish(self, content: &Content<T, E>) -> Option<Content<T, E>> {
+        self.once
+            .cell
+            .change(|layers| layers.fill(self.stamp, content))
+    }
+
+    /// Identifies the run to [`Once::check_reentry`].
+    pub fn id(&self) -> PermitId {
+        self.seat.id()
+    }
+
+    /// See [`Permit::bind_to_thread`].
+    pub fn bind_to_thread(&self) {
+        self.seat.bind_to_thread();
+    }
+}
+
+impl<T, E> fmt::Debug for Run<T, E> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Run").finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,213 @@
+//! Thread-safe properties.
+//!
+//! Readers load the value and never wait. Writers take turns on the one seat of a gate, which makes
+//! every write atomic and a write from inside `update` a `Deadlock`. Those waiting for a change queue
+//! at a second gate that admits nobody, and each write dismisses them. Freezing closes both.
+
+mod subscribers;
+mod value;
+mod write;
+
+pub use subscribers::Subscription;
+pub use value::{Number, Value};
+pub use write::Write;
+
+use crate::engine::{DEFAULT_PATIENCE, Door, Lane, RawGate, Stop};
+use crate::error::{Label, error};
+use crate::sync::atomic::AtomicU64;
+use crate::sync::atomic::Ordering::Acquire;
+use crate::{Error, Result, Wait, hold};
+use std::fmt::{self, Display};
+use std::sync::Arc;
+use subscribers::Subscribers;
+
+/// A value that threads read without waiting, write atomically, and can wait on or subscribe to.
+///
+/// It holds an `i64`, an `f64`, a `bool` or an `Arc` of anything. Clones are the same property.
+///
+/// ```
+/// use gate_core::Property;
+/// use std::sync::Arc;
+///
+/// let count = Property::new(0);
+/// let seen = count.version();
+/// std::thread::scope(|threads| {
+///     threads.spawn(|| count.add(5));
+///     count.wait_changed(seen)
+/// })?;
+/// assert_eq!(count.get(), 5);
+///
+/// let items = Property::new(Arc::new(vec![1, 2]));
+/// let walking = items.get();
+/// items.set(Arc::new(vec![3]))?;
+/// assert_eq!(*walking, [1, 2]);
+/// # Ok::<(), gate_core::Error>(())
+/// ```
+#[derive(Clone)]
+pub struct Property<V: Value>(Arc<Shared<V>>);
+
+struct Shared<V: Value> {
+    cell: V::Cell,
+    /// Raised after the value is stored, so a reader who takes the version first misses no write.
+    version: AtomicU64,
+    writers: Arc<RawGate>,
+    changes: Arc<RawGate>,
+    subscribers: Subscribers<V>,
+    label: Label,
+}
+
+impl<V: Value> Property<V> {
+    /// Makes a property at version 0.
+    pub fn new(value: V) -> Self {
+        Self::build(Label::unnamed("property"), value)
+    }
+
+    /// [`new`](Self::new) with a name to use in messages. Fails only if that is too long.
+    pub fn named<'a>(name: impl Into<Option<&'a str>>, value: V) -> Result<Self> {
+        Ok(Self::build(Label::new("property", name.into())?, value))
+    }
+
+    fn build(label: Label, value: V) -> Self {
+        Self(Arc::new(Shared {
+            cell: value.new_cell(),
+            version: AtomicU64::new(0),
+            writers: RawGate::new(DEFAULT_PATIENCE),
+            changes: RawGate::new(DEFAULT_PATIENCE),
+            subscribers: Subscribers::new(),
+            label,
+        }))
+    }
+
+    /// The name used in messages.
+    pub fn name(&self) -> Option<&str> {
+        self.0.label.name()
+    }
+
+    /// The value: a number itself, or a [`Ref`](crate::Ref) that stays valid however the property is
+    /// replaced. It never waits.
+    #[inline]
+    pub fn get(&self) -> V::Read {
+        V::read(&self.0.cell)
+    }
+
+    /// How many writes there have been. To miss none, read this before the value.
+    #[inline]
+    pub fn version(&self) -> u64 {
+        self.0.version.load(Acquire)
+    }
+
+    /// Whether [`freeze`](Self::freeze) has been called.
+    pub fn is_frozen(&self) -> bool {
+        self.0.writers.is_closed()
+    }
+
+    /// Waits until the version is not `version`, and gives the one it then has.
+    ///
+    /// Fails with `Frozen` if the property is or becomes frozen at `version`.
+    pub fn wait_changed(&self, version: u64) -> Result<u64> {
+        self.wait_changed_with(version, Wait::forever())
+    }
+
+    /// [`wait_changed`](Self::wait_changed) with a timeout or other [`Wait`].
+    pub fn wait_changed_with<'a>(&self, version: u64, wait: impl Into<Wait<'a>>) -> Result<u64> {
+        let (change, wait) = (Change(self, version), wait.into());
+        while !change.is_moot() {
+            change.ended(hold::acquire(&change, &wait, None).err())?;
+        }
+        Ok(self.version())
+    }
+
+    /// [`wait_changed`](Self::wait_changed) as a future. Dropping it cancels it.
+    pub async fn wait_changed_async(&self, version: u64) -> Result<u64> {
+        let change = Change(self, version);
+        while !change.is_moot() {
+            change.ended(hold::acquire_async(&change).await.err())?;
+        }
+        Ok(self.version())
+    }
+}
+
+/// The wait for a property to leave a version.
+struct Change<'a, V: Value>(&'a Property<V>, u64);
+
+impl<V: Value> Change<'_, V> {
+    /// A dismissal may be for an older write, so the caller looks at the version again.
+    fn ended(&self, stop: Option<Stop>) -> Result<()> {
+        match stop {
+            None | Some(Stop::Dismissed) => Ok(()),
+            Some(Stop::Closed | Stop::Timeout) if self.is_moot() => Ok(()),
+            Some(Stop::Closed) => Err(error!(
+                Frozen,
+                "{} is frozen at version {}, so it will never change; read its value instead",
+                self.0.0.label,
+                self.1
+            )),
+            Some(stop) => Err(stop.explain(self)),
+        }
+    }
+}
+
+impl<V: Value> Door for Change<'_, V> {
+    fn gate(&self) -> &Arc<RawGate> {
+        &self.0.0.changes
+    }
+
+    fn lane(&self) -> Lane {
+        self.gate().lane(0, 0)
+    }
+
+    fn subject(&self) -> &(dyn Display + Sync) {
+        self
+    }
+
+    fn is_moot(&self) -> bool {
+        self.0.version() != self.1
+    }
+}
+
+impl<V: Value> Display for Change<'_, V> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "a change to {}", self.0.0.label)
+    }
+}
+
+/// The wait for the right to write.
+impl<V: Value> Door for Shared<V> {
+    #[inline]
+    fn gate(&self) -> &Arc<RawGate> {
+        &self.writers
+    }
+
+    #[inline]
+    fn lane(&self) -> Lane {
+        self.writers.lane(0, 1)
+    }
+
+    fn subject(&self) -> &(dyn Display + Sync) {
+        &self.label
+    }
+
+    fn reentry_error(&self) -> Error {
+        error!(
+            Deadlock,
+            "cannot write to {} from inside its own update; return the new value instead",
+            self.label
+        )
+    }
+}
+
+impl<V: Value + Default> Default for Property<V> {
+    fn default() -> Self {
+        Self::new(V::default())
+    }
+}
+
+impl<V: Value + fmt::Debug> fmt::Debug for Property<V> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Property")
+            .field("name", &self.name())
+            .field("version", &self.version())
+            .field("value", &V::load(&self.0.cell))
+            .finish()
+    }
+}

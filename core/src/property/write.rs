@@ -1,0 +1,198 @@
+//! Writing to a property.
+
+use super::{Number, Property, Shared, Value};
+use crate::engine::Stop;
+use crate::error::error;
+use crate::hold::{self, Permit, Scope};
+use crate::sync::atomic::Ordering::{Relaxed, Release, SeqCst};
+use crate::sync::atomic::fence;
+use crate::{Error, ErrorKind, Guard, Result, Wait};
+use std::fmt;
+
+impl<V: Value> Shared<V> {
+    #[cold]
+    fn explain(&self, stop: Stop) -> Error {
+        match stop {
+            Stop::Closed => error!(
+                Frozen,
+                "cannot write to {}: it is frozen, and stays so; use a new property", self.label
+            ),
+            stop => stop.explain(self),
+        }
+    }
+
+    #[inline]
+    fn seat(&self) -> Result<Guard<'_>> {
+        let scope = Scope::enter(self, &Wait::forever()).map_err(|stop| self.explain(stop))?;
+        Ok(Guard::new(&self.writers, scope))
+    }
+
+    /// Stores `value` and gives the old one. Nothing foreign runs until `seat` has been dropped.
+    #[inline]
+    fn commit(&self, seat: impl Sized, value: V) -> V {
+        let old = value.replace(&self.cell);
+        let version = self.version.load(Relaxed) + 1;
+        self.version.store(version, Release);
+        // Either we see a new waiter or subscriber, or it sees this version.
+        fence(SeqCst);
+        let posted = self.subscribers.post(version, || V::load(&self.cell));
+        drop(seat);
+        self.changes.dismiss_all_after_fence();
+        if posted {
+            self.subscribers.deliver();
+        }
+        old
+    }
+
+    fn sum(&self, amount: V) -> Result<V>
+    where
+        V: Number,
+    {
+        let value = V::load(&self.cell);
+        value.checked_sum(amount).ok_or_else(|| {
+            error!(
+                LimitExceeded,
+                "adding {amount:?} to {}, which holds {value:?}, would overflow; it is unchanged, so \
+                 add less or set it instead",
+                self.label
+            )
+        })
+    }
+}
+
+/// Every write waits for one under way, fails with `Frozen` after [`freeze`](Self::freeze), and
+/// fails with `Deadlock` inside an update of the same property. For a timed, cancellable or async
+/// write, go through [`write`](Self::write).
+impl<V: Value> Property<V> {
+    /// Replaces the value.
+    #[inline]
+    pub fn set(&self, value: V) -> Result<()> {
+        self.swap(value).map(drop)
+    }
+
+    /// Replaces the value, and gives the old one.
+    #[inline]
+    pub fn swap(&self, value: V) -> Result<V> {
+        Ok(self.0.commit(self.0.seat()?, value))
+    }
+
+    /// Replaces the value if it equals `expected`, and says whether it did.
+    pub fn compare_and_set(&self, expected: &V, value: V) -> Result<bool>
+    where
+        V: PartialEq,
+    {
+        let seat = self.0.seat()?;
+        let equal = V::load(&self.0.cell) == *expected;
+        if equal {
+            self.0.commit(seat, value);
+        }
+        Ok(equal)
+    }
+
+    /// Adds to the value, and gives the sum. An overflow is `LimitExceeded`, and changes nothing.
+    #[inline]
+    pub fn add(&self, amount: V) -> Result<V>
+    where
+        V: Number,
+    {
+        let seat = self.0.seat()?;
+        let sum = self.0.sum(amount)?;
+        self.0.commit(seat, sum);
+        Ok(sum)
+    }
+
+    /// Replaces the value with what `change` makes of it, and gives that. `change` runs once, with
+    /// other writers held off; if it panics, nothing changes.
+    pub fn update(&self, change: impl FnOnce(&V) -> V) -> Result<V> {
+        self.try_update(|value| Ok(change(value)))
+    }
+
+    /// [`update`](Self::update) with a function that may fail, and then changes nothing.
+    pub fn try_update<E: From<Error>>(
+        &self,
+        change: impl FnOnce(&V) -> Result<V, E>,
+    ) -> Result<V, E> {
+        let seat = self.0.seat()?;
+        let new = change(&V::load(&self.0.cell))?;
+        self.0.commit(seat, new.clone());
+        Ok(new)
+    }
+
+    /// Makes every later write fail with `Frozen`. It waits for a write under way, and does nothing
+    /// the second time.
+    pub fn freeze(&self) -> Result<()> {
+        self.freeze_with(Wait::forever())
+    }
+
+    /// [`freeze`](Self::freeze) with a timeout or other [`Wait`].
+    pub fn freeze_with<'a>(&self, wait: impl Into<Wait<'a>>) -> Result<()> {
+        match self.write(wait) {
+            Err(error) if error.kind() == ErrorKind::Frozen => Ok(()),
+            write => write.map(Write::freeze),
+        }
+    }
+
+    /// Waits for the right to write, which then belongs to this thread.
+    pub fn write<'a>(&self, wait: impl Into<Wait<'a>>) -> Result<Write<V>> {
+        self.writing(hold::enter_owned(&*self.0, &wait.into(), None))
+    }
+
+    /// [`write`](Self::write) as a future, for a right that belongs to no thread. Dropping it
+    /// cancels it.
+    pub async fn write_async(&self) -> Result<Write<V>> {
+        hold::check_not_inside(&*self.0)?;
+        self.writing(hold::acquire_async(&*self.0).await)
+    }
+
+    fn writing(&self, seat: Result<Permit, Stop>) -> Result<Write<V>> {
+        Ok(Write {
+            seat: seat.map_err(|stop| self.0.explain(stop))?,
+            property: self.clone(),
+        })
+    }
+}
+
+/// The sole right to write to a [`Property`]. Dropping it changes nothing.
+#[must_use = "dropping a write abandons it"]
+pub struct Write<V: Value> {
+    seat: Permit,
+    property: Property<V>,
+}
+
+impl<V: Value> Write<V> {
+    /// The value, which nobody else can change meanwhile.
+    pub fn get(&self) -> V::Read {
+        self.property.get()
+    }
+
+    /// Stores `value`, and gives the old one.
+    pub fn commit(self, value: V) -> V {
+        self.property.0.commit(self.seat, value)
+    }
+
+    /// Ends as [`Property::add`] does.
+    #[allow(
+        clippy::should_implement_trait,
+        reason = "it is named after `Property::add`"
+    )]
+    pub fn add(self, amount: V) -> Result<V>
+    where
+        V: Number,
+    {
+        let sum = self.property.0.sum(amount)?;
+        self.commit(sum);
+        Ok(sum)
+    }
+
+    /// Ends by freezing the property as it is.
+    pub fn freeze(self) {
+        self.property.0.writers.close();
+        self.property.0.changes.close();
+    }
+}
+
+impl<V: Value> fmt::Debug for Write<V> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Write").finish_non_exhaustive()
+    }
+}
