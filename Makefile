@@ -20,7 +20,7 @@ test: $(TESTS) ## Install what the tests need, and run them all
 
 lint: $(LINTS) ## Run the formatters, linters and type checkers
 
-bench: $(BENCHES) ## Measure libgate beside its peers
+bench: $(BENCHES) bench-report ## Measure libgate beside its peers
 
 dist: $(DISTS) ## Put every package in target/dist/
 
