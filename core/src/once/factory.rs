@@ -6,10 +6,10 @@ use crate::shared_value::Ref;
 use crate::{Error, Result, Wait};
 use std::convert::Infallible;
 use std::fmt;
-use std::future::poll_fn;
 use std::ops::ControlFlow::{self, Break, Continue};
-use std::pin::pin;
+use std::pin::{Pin, pin};
 use std::sync::Arc;
+use std::task::{Context, Poll};
 
 /// Why a Once gave no value.
 #[derive(Debug)]
@@ -44,7 +44,14 @@ impl<E: fmt::Display> fmt::Display for OnceError<E> {
     }
 }
 
-impl<E: std::error::Error> std::error::Error for OnceError<E> {}
+impl<E: std::error::Error> std::error::Error for OnceError<E> {
+    fn source(&self) -> Option<&(dyn std::error::Error + 'static)> {
+        match self {
+            Self::Factory(error) => error.source(),
+            Self::Wait(_) => None,
+        }
+    }
+}
 
 type Answer<T, E> = Result<Ref<T>, OnceError<E>>;
 
@@ -79,28 +86,39 @@ impl<T> Once<T> {
 }
 
 impl<T, E> Once<T, E> {
-    /// The value, made if need be by the factory given to [`with_factory`](Self::with_factory).
+    /// The value, made if need be by the factory given to [`with_factory`](Self::with_factory), or
+    /// to the map that this Once is a key of. With neither, it can only wait for a run under way.
     #[inline]
     pub fn get(&self) -> Result<Ref<T>, OnceError<E>> {
         self.peek()
-            .map_or_else(|| self.run_if_able(self.cell.factory.as_ref()), Ok)
+            .map_or_else(|| self.run_own_factory(Wait::forever()), Ok)
     }
 
-    /// With no factory it can still wait for somebody else's run.
+    /// [`get`](Self::get) with a timeout or other [`Wait`]. It limits the wait for somebody else's
+    /// run, not the factory.
+    #[inline]
+    pub fn get_with<'a>(&self, wait: impl Into<Wait<'a>>) -> Result<Ref<T>, OnceError<E>> {
+        self.peek()
+            .map_or_else(|| self.run_own_factory(wait.into()), Ok)
+    }
+
     #[cold]
-    pub(super) fn run_if_able(
-        &self,
-        factory: Option<impl FnOnce() -> Result<T, E>>,
-    ) -> Answer<T, E> {
-        match (self.begin(Wait::forever())?.into_run(), factory) {
-            (Break(answer), _) => answer,
-            (Continue(run), Some(factory)) => run.answer(factory()),
-            (Continue(_), None) => Err(OnceError::Wait(error!(
+    fn run_own_factory(&self, wait: Wait<'_>) -> Answer<T, E> {
+        let run = match self.begin(wait)?.into_run() {
+            Break(answer) => return answer,
+            Continue(run) => run,
+        };
+        let made = match &self.key_in_use {
+            Some(key) => key.make(),
+            None => self.cell.factory.as_ref().map(|factory| factory()),
+        };
+        run.answer(made.ok_or_else(|| {
+            error!(
                 InvalidArgument,
                 "{} is empty and has no factory; give one at construction or at the call",
                 self.cell.settings
-            ))),
-        }
+            )
+        })?)
     }
 
     /// [`get_or_init`](Self::get_or_init) with a factory that may fail. Its caller then gets the
@@ -147,13 +165,36 @@ impl<T, E> Once<T, E> {
             Break(answer) => return answer,
             Continue(run) => run,
         };
-        let gate_id = self.cell.runs.id();
-        // Scoped, so that a cancelled factory is gone before the next can start.
-        let made = {
-            let mut factory = pin!(factory);
-            poll_fn(|context| polled_runs::during(gate_id, || factory.as_mut().poll(context))).await
-        };
+        let made = Running {
+            gate_id: self.cell.runs.id(),
+            factory: pin!(Some(factory)),
+        }
+        .await;
         run.answer(made)
+    }
+}
+
+/// An async factory whose run has begun. It is dropped before the run ends, so that a cancelled one
+/// cannot overlap the next; its destructors are therefore part of the run too.
+struct Running<'a, F> {
+    gate_id: u64,
+    factory: Pin<&'a mut Option<F>>,
+}
+
+impl<F: Future> Future for Running<'_, F> {
+    type Output = F::Output;
+
+    fn poll(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<F::Output> {
+        polled_runs::during(self.gate_id, || {
+            let factory = self.factory.as_mut().as_pin_mut();
+            factory.expect("only `drop` takes it").poll(context)
+        })
+    }
+}
+
+impl<F> Drop for Running<'_, F> {
+    fn drop(&mut self) {
+        polled_runs::during(self.gate_id, || self.factory.set(None));
     }
 }
 

@@ -8,13 +8,6 @@ pub enum Content<T, E> {
 }
 
 impl<T, E> Content<T, E> {
-    pub fn value(&self) -> Option<&Arc<T>> {
-        match self {
-            Self::Value(value) => Some(value),
-            Self::Error(_) => None,
-        }
-    }
-
     pub fn into_result(self) -> Result<Arc<T>, Arc<E>> {
         match self {
             Self::Value(value) => Ok(value),
@@ -64,6 +57,13 @@ impl<T, E> Layers<T, E> {
 
     pub fn top(&self) -> Option<&Content<T, E>> {
         self.top_layer().content.as_ref()
+    }
+
+    pub fn value(&self) -> Option<&Arc<T>> {
+        match self.top()? {
+            Content::Value(value) => Some(value),
+            Content::Error(_) => None,
+        }
     }
 
     pub fn stamp(&self) -> u64 {

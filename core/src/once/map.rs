@@ -4,7 +4,7 @@
 //! age: a lookup takes out one candidate at a time and compares it in the open, and an entry added
 //! meanwhile always comes later in that order, where the lookup will still meet it.
 
-use super::{Cell, Once, OnceError, OnceOptions, Settings};
+use super::{Cell, KeyInUse, Once, OnceError, OnceOptions, Settings};
 use crate::Result;
 use crate::engine::Door;
 use crate::shared_value::Ref;
@@ -19,7 +19,7 @@ use std::sync::Arc;
 
 const SHARDS: usize = if cfg!(gate_loom) { 1 } else { 16 };
 
-type Factory<K, T, E> = Arc<dyn Fn(&K) -> Result<T, E> + Send + Sync>;
+type Factory<K, T, E> = Box<dyn Fn(&K) -> Result<T, E> + Send + Sync>;
 
 /// A [`Once`] for each key. Keys never block each other, and one that failed or was reset takes no
 /// memory. Clones are the same map.
@@ -68,6 +68,12 @@ struct InUse<K, T, E> {
     entry: Arc<Entry<K, T, E>>,
 }
 
+impl<K: Send + Sync, T: Send + Sync, E: Send + Sync> KeyInUse<T, E> for InUse<K, T, E> {
+    fn make(&self) -> Option<Result<T, E>> {
+        Some(self.map.0.factory.as_ref()?(&self.entry.key))
+    }
+}
+
 impl<K, T, E> Drop for InUse<K, T, E> {
     fn drop(&mut self) {
         let mut shard = self.map.shard(self.position.0).lock();
@@ -101,7 +107,7 @@ impl<K, T, E> OnceMap<K, T, E> {
     ) -> Result<Self> {
         Ok(Self::build(
             Settings::new(options, true)?,
-            Some(Arc::new(factory)),
+            Some(Box::new(factory)),
         ))
     }
 
@@ -261,13 +267,7 @@ where
         K: Borrow<Q>,
         Q: Hash + Eq + ToOwned<Owned = K> + ?Sized,
     {
-        let once = self.once(key);
-        let factory = self
-            .0
-            .factory
-            .as_ref()
-            .map(|factory| || factory(&key.to_owned()));
-        once.peek().map_or_else(|| once.run_if_able(factory), Ok)
+        self.once(key).get()
     }
 
     /// [`Once::reset`] for one key.

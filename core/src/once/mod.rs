@@ -72,8 +72,13 @@ impl<'a> OnceOptions<'a> {
 /// ```
 pub struct Once<T, E = Infallible> {
     cell: Arc<Cell<T, E>>,
-    /// Keeps a map's key from being removed while it is in use.
-    key_in_use: Option<Arc<dyn Send + Sync>>,
+    key_in_use: Option<Arc<dyn KeyInUse<T, E>>>,
+}
+
+/// Keeps a map's key from being removed while its Once is in use.
+trait KeyInUse<T, E>: Send + Sync {
+    /// Runs the map's factory for this key, if it has one.
+    fn make(&self) -> Option<Result<T, E>>;
 }
 
 type Factory<T, E> = Box<dyn Fn() -> Result<T, E> + Send + Sync>;
@@ -132,10 +137,12 @@ impl<T, E> Cell<T, E> {
     /// no value is dropped under the lock.
     fn change<R>(&self, change: impl FnOnce(&mut Layers<T, E>) -> R) -> R {
         let mut layers = self.layers.lock();
+        let before = layers.value().map(Arc::as_ptr);
         let result = change(&mut layers);
-        let top = layers.top();
-        let _hidden = self.visible.swap(top.and_then(Content::value).cloned());
-        let settled = top.is_some();
+        // A swap visits every thread, and may hand us the last reference to what it hides.
+        let _hidden = (layers.value().map(Arc::as_ptr) != before)
+            .then(|| self.visible.swap(layers.value().cloned()));
+        let settled = layers.top().is_some();
         self.settled.store(settled, Release);
         drop(layers);
         if settled {

@@ -103,7 +103,8 @@ impl<V: Value> Property<V> {
 
     /// Waits until the version is not `version`, and gives the one it then has.
     ///
-    /// Fails with `Frozen` if the property is or becomes frozen at `version`.
+    /// Fails with `Frozen` if the property is or becomes frozen at `version`, and with `Deadlock`
+    /// inside an update of it, which keeps every other writer out.
     pub fn wait_changed(&self, version: u64) -> Result<u64> {
         self.wait_changed_with(version, Wait::forever())
     }
@@ -111,7 +112,14 @@ impl<V: Value> Property<V> {
     /// [`wait_changed`](Self::wait_changed) with a timeout or other [`Wait`].
     pub fn wait_changed_with<'a>(&self, version: u64, wait: impl Into<Wait<'a>>) -> Result<u64> {
         let (change, wait) = (Change(self, version), wait.into());
-        while !change.is_moot() {
+        while change.is_awaited()? {
+            if hold::check_not_inside(&*self.0).is_err() {
+                return Err(error!(
+                    Deadlock,
+                    "cannot wait for {change} from inside its own update, which keeps every other \
+                     writer out; wait before or after the update"
+                ));
+            }
             change.ended(hold::acquire(&change, &wait, None).err())?;
         }
         Ok(self.version())
@@ -120,7 +128,7 @@ impl<V: Value> Property<V> {
     /// [`wait_changed`](Self::wait_changed) as a future. Dropping it cancels it.
     pub async fn wait_changed_async(&self, version: u64) -> Result<u64> {
         let change = Change(self, version);
-        while !change.is_moot() {
+        while change.is_awaited()? {
             change.ended(hold::acquire_async(&change).await.err())?;
         }
         Ok(self.version())
@@ -131,17 +139,27 @@ impl<V: Value> Property<V> {
 struct Change<'a, V: Value>(&'a Property<V>, u64);
 
 impl<V: Value> Change<'_, V> {
-    /// A dismissal may be for an older write, so the caller looks at the version again.
-    fn ended(&self, stop: Option<Stop>) -> Result<()> {
-        match stop {
-            None | Some(Stop::Dismissed) => Ok(()),
-            Some(Stop::Closed | Stop::Timeout) if self.is_moot() => Ok(()),
-            Some(Stop::Closed) => Err(error!(
+    /// Whether the change has yet to come. Fails if no writer can ever make it.
+    fn is_awaited(&self) -> Result<bool> {
+        // Asked first, so that the version we then see is the last.
+        match self.0.0.writers.check_open() {
+            _ if self.is_moot() => Ok(false),
+            Ok(()) => Ok(true),
+            Err(Stop::Closed) => Err(error!(
                 Frozen,
                 "{} is frozen at version {}, so it will never change; read its value instead",
                 self.0.0.label,
                 self.1
             )),
+            Err(stop) => Err(stop.explain(&*self.0.0)),
+        }
+    }
+
+    /// `Ok` means look again: a dismissal may be for an older write.
+    fn ended(&self, stop: Option<Stop>) -> Result<()> {
+        match stop {
+            None | Some(Stop::Dismissed | Stop::Closed) => Ok(()),
+            Some(Stop::Timeout) if self.is_moot() => Ok(()),
             Some(stop) => Err(stop.explain(self)),
         }
     }

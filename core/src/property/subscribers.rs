@@ -5,10 +5,10 @@
 //! its own stack, when a subscriber writes.
 
 use super::{Property, Value};
-use crate::fork;
 use crate::sync::Lock;
 use crate::sync::atomic::Ordering::{Relaxed, SeqCst};
 use crate::sync::atomic::{AtomicBool, fence};
+use crate::{fork, hold};
 use std::collections::{BTreeMap, VecDeque};
 use std::fmt;
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
@@ -28,8 +28,23 @@ struct State<V> {
     posted: VecDeque<(u64, V)>,
     /// The first subscriber that has yet to be given the oldest post.
     cursor: u64,
-    /// The fork epoch of the thread that is delivering. A child takes over from a parent's.
-    delivering: Option<u32>,
+    delivering: Option<Deliverer>,
+}
+
+#[derive(Clone, Copy)]
+struct Deliverer {
+    thread: u64,
+    /// The fork epoch it was last seen in. A child takes over from a thread of its parent's.
+    epoch: u32,
+}
+
+impl Deliverer {
+    fn here() -> Self {
+        Self {
+            thread: hold::thread_id(),
+            epoch: fork::epoch(),
+        }
+    }
 }
 
 enum Step<V> {
@@ -39,7 +54,22 @@ enum Step<V> {
 }
 
 impl<V: Clone> State<V> {
-    fn next_step(&mut self) -> Option<Step<V>> {
+    /// Makes `me` the deliverer, unless there is one that is still alive.
+    fn claim(&mut self, me: Deliverer) -> bool {
+        let alive = |other: Deliverer| other.epoch == me.epoch || other.thread == me.thread;
+        let vacant = !self.delivering.is_some_and(alive);
+        if vacant {
+            self.delivering = Some(me);
+        }
+        vacant
+    }
+
+    fn next_step(&mut self, me: Deliverer) -> Option<Step<V>> {
+        // The last subscriber may have forked, and a thread of the child taken over.
+        *self
+            .delivering
+            .as_mut()
+            .filter(|it| it.thread == me.thread)? = me;
         let Some((version, value)) = self.posted.front() else {
             self.delivering = None;
             self.posted.shrink_to(16);
@@ -88,12 +118,15 @@ impl<V: Clone> Subscribers<V> {
 
     #[cold]
     pub fn deliver(&self) {
-        let epoch = Some(fork::epoch());
-        if std::mem::replace(&mut self.state.lock().delivering, epoch) == epoch {
+        let me = Deliverer::here();
+        if !self.state.lock().claim(me) {
             return;
         }
         let mut first_panic = None;
-        let next_step = || self.state.lock().next_step();
+        let next_step = || {
+            let me = Deliverer::here();
+            self.state.lock().next_step(me)
+        };
         while let Some(step) = next_step() {
             let done = catch_unwind(AssertUnwindSafe(|| match step {
                 Step::Call(callback, value) => callback(&value),
@@ -112,7 +145,9 @@ impl<V: Value> Property<V> {
     ///
     /// Subscribers see writes in version order, one call at a time, and may themselves write. They
     /// are called by a writing thread once it has let other writers go on, so a write that races
-    /// another may return before it is delivered. A panic is resumed after the rest were called.
+    /// another may return before it is delivered. That thread also delivers what others write
+    /// meanwhile, and writes queue for it, so keep subscribers quicker than the writers. A panic is
+    /// resumed there after the rest were called.
     pub fn subscribe(&self, callback: impl Fn(&V) + Send + Sync + 'static) -> Subscription {
         let callback = Arc::new(callback);
         let subscribers = &self.0.subscribers;

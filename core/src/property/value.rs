@@ -25,6 +25,8 @@ pub trait Storage: Clone + Send + Sync + 'static {
     fn new_cell(self) -> Self::Cell;
     fn read(cell: &Self::Cell) -> Self::Read;
     fn load(cell: &Self::Cell) -> Self;
+    /// Whether the cell holds this very value. It runs no foreign code.
+    fn is_in(&self, cell: &Self::Cell) -> bool;
     /// Only ever called by one writer at a time.
     fn replace(self, cell: &Self::Cell) -> Self;
 }
@@ -49,6 +51,11 @@ macro_rules! stored_in_place {
             #[inline]
             fn load(cell: &AtomicU64) -> Self {
                 Self::read(cell)
+            }
+
+            #[inline]
+            fn is_in(&self, cell: &AtomicU64) -> bool {
+                $to_bits(*self) == cell.load(Acquire)
             }
 
             #[inline]
@@ -98,6 +105,10 @@ impl<T: Send + Sync + 'static> Storage for Arc<T> {
 
     fn load(cell: &SharedValue<T>) -> Self {
         Ref::into_arc(Self::read(cell))
+    }
+
+    fn is_in(&self, cell: &SharedValue<T>) -> bool {
+        std::ptr::eq::<T>(&**self, &*Self::read(cell))
     }
 
     fn replace(self, cell: &SharedValue<T>) -> Self {

@@ -1,9 +1,9 @@
 //! Writing to a property.
 
 use super::{Number, Property, Shared, Value};
-use crate::engine::Stop;
+use crate::engine::{Door, Stop};
 use crate::error::error;
-use crate::hold::{self, Permit, Scope};
+use crate::hold::{self, Permit, PermitId, Scope};
 use crate::sync::atomic::Ordering::{Relaxed, Release, SeqCst};
 use crate::sync::atomic::fence;
 use crate::{Error, ErrorKind, Guard, Result, Wait};
@@ -23,7 +23,12 @@ impl<V: Value> Shared<V> {
 
     #[inline]
     fn seat(&self) -> Result<Guard<'_>> {
-        let scope = Scope::enter(self, &Wait::forever()).map_err(|stop| self.explain(stop))?;
+        self.seat_with(&Wait::forever())
+    }
+
+    #[inline]
+    fn seat_with(&self, wait: &Wait<'_>) -> Result<Guard<'_>> {
+        let scope = Scope::enter(self, wait).map_err(|stop| self.explain(stop))?;
         Ok(Guard::new(&self.writers, scope))
     }
 
@@ -77,16 +82,38 @@ impl<V: Value> Property<V> {
     }
 
     /// Replaces the value if it equals `expected`, and says whether it did.
+    ///
+    /// The comparison holds no writer off, so it may use the property. It is made again if the value
+    /// it found equal has been replaced meanwhile.
     pub fn compare_and_set(&self, expected: &V, value: V) -> Result<bool>
     where
         V: PartialEq,
     {
-        let seat = self.0.seat()?;
-        let equal = V::load(&self.0.cell) == *expected;
-        if equal {
-            self.0.commit(seat, value);
+        self.compare_and_set_by(Wait::forever(), |seen| Ok(seen == expected), value)
+    }
+
+    /// [`compare_and_set`](Self::compare_and_set) with a [`Wait`], and a comparison that may fail.
+    pub fn compare_and_set_by<'a, E: From<Error>>(
+        &self,
+        wait: impl Into<Wait<'a>>,
+        mut is_expected: impl FnMut(&V) -> Result<bool, E>,
+        value: V,
+    ) -> Result<bool, E> {
+        let wait = wait.into();
+        loop {
+            let seen = V::load(&self.0.cell);
+            let equal = is_expected(&seen)?;
+            // Taken either way, so that `Frozen` and `Deadlock` do not depend on the value. It is
+            // given up before `seen`, which may by now be the last reference.
+            let seat = self.0.seat_with(&wait)?;
+            if !equal {
+                return Ok(false);
+            }
+            if seen.is_in(&self.0.cell) {
+                self.0.commit(seat, value);
+                return Ok(true);
+            }
         }
-        Ok(equal)
     }
 
     /// Adds to the value, and gives the sum. An overflow is `LimitExceeded`, and changes nothing.
@@ -140,8 +167,19 @@ impl<V: Value> Property<V> {
     /// [`write`](Self::write) as a future, for a right that belongs to no thread. Dropping it
     /// cancels it.
     pub async fn write_async(&self) -> Result<Write<V>> {
-        hold::check_not_inside(&*self.0)?;
+        if !self.is_frozen() {
+            hold::check_not_inside(&*self.0)?;
+        }
         self.writing(hold::acquire_async(&*self.0).await)
+    }
+
+    /// For an owner that is not a thread: fails with `Deadlock` if `write`, which the caller is part
+    /// of, is under way in this property.
+    pub fn check_reentry(&self, write: PermitId) -> Result<()> {
+        if write.is_seat_in(self.0.writers.id()) {
+            return Err(self.0.reentry_error());
+        }
+        Ok(())
     }
 
     fn writing(&self, seat: Result<Permit, Stop>) -> Result<Write<V>> {
@@ -186,8 +224,19 @@ impl<V: Value> Write<V> {
 
     /// Ends by freezing the property as it is.
     pub fn freeze(self) {
+        // In this order: whoever finds `changes` closed asks `writers` why.
         self.property.0.writers.close();
         self.property.0.changes.close();
+    }
+
+    /// Identifies the write to [`Property::check_reentry`].
+    pub fn id(&self) -> PermitId {
+        self.seat.id()
+    }
+
+    /// See [`Permit::bind_to_thread`].
+    pub fn bind_to_thread(&self) {
+        self.seat.bind_to_thread();
     }
 }
 
