@@ -23,7 +23,11 @@ fn in_exact_order() -> KeyedLock {
 #[test]
 fn k1_churning_keys_between_idle_and_held_never_overlaps_a_writer() {
     let _watchdog = watchdog();
-    for (locks, keys) in [(KeyedLock::new(), 1), (KeyedLock::new(), 40), (in_exact_order(), 3)] {
+    for (locks, keys) in [
+        (KeyedLock::new(), 1),
+        (KeyedLock::new(), 40),
+        (in_exact_order(), 3),
+    ] {
         let shadows = Vec::from_iter((0..keys).map(|_| RwLock::new(())));
         on_threads(8, |_| {
             for _ in 0..2000 {
@@ -42,7 +46,11 @@ fn k1_churning_keys_between_idle_and_held_never_overlaps_a_writer() {
                         Ok(permit) => inside(&permit),
                         Err(error) => assert_eq!(error.kind(), ErrorKind::Timeout),
                     },
-                    4 => locks.try_acquire(key, access).unwrap().iter().for_each(|it| inside(it)),
+                    4 => locks
+                        .try_acquire(key, access)
+                        .unwrap()
+                        .iter()
+                        .for_each(|it| inside(it)),
                     _ => drop(poll_once(&mut Box::pin(locks.acquire_async(key, access)))),
                 }
                 stumble();
@@ -93,7 +101,11 @@ fn k1_a_scope_that_takes_its_key_again_gets_deadlock_however_many_it_holds() {
     let guards = Vec::from_iter((0..500).map(|key| locks.read(key).unwrap()));
     for key in 0..500 {
         let owned = locks.enter_owned(key, Read, Wait::forever());
-        let kinds = [kind_of(locks.write(key)), kind_of(locks.try_read(key)), kind_of(owned)];
+        let kinds = [
+            kind_of(locks.write(key)),
+            kind_of(locks.try_read(key)),
+            kind_of(owned),
+        ];
         assert_eq!(kinds, [ErrorKind::Deadlock; 3]);
     }
     drop(guards);
@@ -116,7 +128,10 @@ fn k1_a_scope_ended_elsewhere_or_by_a_panic_frees_its_key_and_its_owner() {
 fn k1_a_stale_permit_neither_frees_nor_bars_the_next_holder() {
     let locks = KeyedLock::new();
     let stale = locks.acquire(1, Write).unwrap().into_id();
-    assert_eq!(kind_of(locks.check_reentry(1, Read, stale)), ErrorKind::Deadlock);
+    assert_eq!(
+        kind_of(locks.check_reentry(1, Read, stale)),
+        ErrorKind::Deadlock
+    );
     locks.check_reentry(2, Read, stale).unwrap();
     stale.release().unwrap();
 
@@ -131,7 +146,9 @@ fn k1_a_stale_permit_neither_frees_nor_bars_the_next_holder() {
 fn k2_keys_are_the_same_only_if_exactly_equal() {
     let locks = KeyedLock::new();
     let longest = "k".repeat(MAX_NAME_BYTES);
-    let texts = ["", "1", "a", "a\0", "a\0b", "A", "\u{e9}", "e\u{301}", &longest];
+    let texts = [
+        "", "1", "a", "a\0", "a\0b", "A", "\u{e9}", "e\u{301}", &longest,
+    ];
     let integers = [Key::from(1_u8), (-1).into(), u64::MAX.into(), 0.into()];
     let keys = Vec::from_iter(texts.map(Key::from).into_iter().chain(integers));
     let take = |key: &Key<'_>| locks.try_acquire(key.clone(), Write).unwrap();
@@ -139,7 +156,10 @@ fn k2_keys_are_the_same_only_if_exactly_equal() {
 
     assert!(keys.iter().all(|key| take(&key.to_static()).is_none()));
     assert!(take(&1_i64.into()).is_none());
-    assert_eq!(kind_of(locks.read(longest.clone() + "k")), ErrorKind::LimitExceeded);
+    assert_eq!(
+        kind_of(locks.read(longest.clone() + "k")),
+        ErrorKind::LimitExceeded
+    );
     assert_eq!(locks.len(), keys.len());
 }
 

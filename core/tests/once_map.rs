@@ -73,6 +73,20 @@ fn o7_a_key_added_in_the_middle_of_a_lookup_is_found_by_it() {
 }
 
 #[test]
+fn o4_peek_finds_a_key_that_was_replaced_while_it_compared() {
+    let map = OnceMap::<u32, &str>::new();
+    let key = || map.once_by(0, |_| Ok::<_, ()>(true), || 1).unwrap();
+    key().set("old");
+    let mut replace = Some(|| {
+        key().reset();
+        key().set("new")
+    });
+    let found = map.peek_by(0, |_| Ok::<_, ()>(replace.take().is_none_or(|it| it())));
+    assert_eq!(*found.unwrap().unwrap(), "new");
+    assert!(map.peek_by(1, |_| Err(())).unwrap().is_none());
+}
+
+#[test]
 fn o7_a_running_key_blocks_no_other_even_with_the_same_hash() {
     let _watchdog = watchdog();
     let map = OnceMap::<Colliding, usize>::new();

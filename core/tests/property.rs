@@ -78,9 +78,15 @@ fn p2_eight_threads_lose_no_write() {
         }
     });
     let rounds = 8 * EACH;
-    assert_eq!((count.get(), count.version() as i64), (4 * rounds, 4 * rounds));
+    assert_eq!(
+        (count.get(), count.version() as i64),
+        (4 * rounds, 4 * rounds)
+    );
     assert_eq!((half.get(), flag.get()), (rounds as f64 / 2.0, false));
-    assert_eq!((updates.get() as i64, raised.get() as i64), (rounds, rounds / 2));
+    assert_eq!(
+        (updates.get() as i64, raised.get() as i64),
+        (rounds, rounds / 2)
+    );
 }
 
 #[test]
@@ -243,7 +249,14 @@ fn x1_the_destructor_of_a_replaced_or_refused_value_may_write() {
     let replacements: [&dyn Fn(); 4] = [
         &|| property.set(Arc::default()).unwrap(),
         &|| drop(property.update(|_| Arc::default())),
-        &|| drop(property.write(Duration::ZERO).unwrap().commit(Arc::default())),
+        &|| {
+            drop(
+                property
+                    .write(Duration::ZERO)
+                    .unwrap()
+                    .commit(Arc::default()),
+            )
+        },
         &|| assert_eq!(replace_if(true), Ok(true)),
     ];
     for replace in replacements {

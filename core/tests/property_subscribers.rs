@@ -175,7 +175,9 @@ fn x1_a_callbacks_destructor_may_subscribe_and_write() {
         same.set(1).unwrap();
         assert_eq!(log.values(), [1]);
     });
-    drop(property.subscribe(move |_| {let _kept = &context;}));
+    drop(property.subscribe(move |_| {
+        let _kept = &context;
+    }));
     assert_eq!(property.get(), 1);
 }
 

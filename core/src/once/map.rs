@@ -51,6 +51,17 @@ struct Shard<K, T, E> {
     next_serial: u64,
 }
 
+impl<K, T, E> Shard<K, T, E> {
+    fn oldest(&mut self, hash: u64, serial: u64) -> Option<(Position, &mut Slot<K, T, E>)> {
+        let (&position, slot) = self.slots.range_mut((hash, serial)..).next()?;
+        (position.0 == hash).then_some((position, slot))
+    }
+}
+
+fn is_equal_to<K: Borrow<Q>, Q: Eq + ?Sized>(key: &Q) -> impl Fn(&K) -> Result<bool, Infallible> {
+    move |stored| Ok(stored.borrow() == key)
+}
+
 struct Slot<K, T, E> {
     entry: Arc<Entry<K, T, E>>,
     users: usize,
@@ -185,6 +196,41 @@ impl<K, T, E> OnceMap<K, T, E> {
         }
     }
 
+    /// The value of a key, if it has one. It never waits, and allocates nothing.
+    pub fn peek<Q>(&self, key: &Q) -> Option<Ref<T>>
+    where
+        K: Borrow<Q>,
+        Q: Hash + Eq + ?Sized,
+    {
+        let Ok(value) = self.peek_by(self.0.hasher.hash_one(key), is_equal_to(key));
+        value
+    }
+
+    /// [`peek`](Self::peek) for the keys of [`once_by`](Self::once_by).
+    pub fn peek_by<F>(
+        &self,
+        hash: u64,
+        mut is_key: impl FnMut(&K) -> Result<bool, F>,
+    ) -> Result<Option<Ref<T>>, F> {
+        // Not counted as a user: an entry that is removed meanwhile is empty, and stays so.
+        let next = |serial| {
+            let mut shard = self.shard(hash).lock();
+            let (position, slot) = shard.oldest(hash, serial)?;
+            Some((position.1, slot.entry.clone()))
+        };
+        let mut from = 0;
+        while let Some((serial, entry)) = next(from) {
+            // An empty one may have been removed, and the key stored again in a later entry.
+            if is_key(&entry.key)?
+                && let Some(value) = entry.cell.visible.load()
+            {
+                return Ok(Some(value));
+            }
+            from = serial + 1;
+        }
+        Ok(None)
+    }
+
     /// The oldest entry with this hash from `serial` on. If there is none, `new` becomes one.
     fn candidate(
         &self,
@@ -193,11 +239,7 @@ impl<K, T, E> OnceMap<K, T, E> {
         new: &mut Option<Arc<Entry<K, T, E>>>,
     ) -> Option<InUse<K, T, E>> {
         let mut shard = self.shard(hash).lock();
-        if let Some((&position, slot)) = shard
-            .slots
-            .range_mut((hash, serial)..=(hash, u64::MAX))
-            .next()
-        {
+        if let Some((position, slot)) = shard.oldest(hash, serial) {
             return Some(self.take_up(position, slot));
         }
         let entry = new.take()?;
@@ -223,8 +265,8 @@ where
         K: Borrow<Q>,
         Q: Hash + Eq + ToOwned<Owned = K> + ?Sized,
     {
-        let is_key = |stored: &K| Ok::<_, Infallible>(stored.borrow() == key);
-        let Ok(once) = self.once_by(self.0.hasher.hash_one(key), is_key, || key.to_owned());
+        let hash = self.0.hasher.hash_one(key);
+        let Ok(once) = self.once_by(hash, is_equal_to(key), || key.to_owned());
         once
     }
 
@@ -267,7 +309,7 @@ where
         K: Borrow<Q>,
         Q: Hash + Eq + ToOwned<Owned = K> + ?Sized,
     {
-        self.once(key).get()
+        self.peek(key).map_or_else(|| self.once(key).get(), Ok)
     }
 
     /// [`Once::reset`] for one key.
@@ -287,7 +329,7 @@ impl<K: Send + Sync + 'static, T: Send + Sync + 'static> OnceMap<K, T> {
         K: Borrow<Q>,
         Q: Hash + Eq + ToOwned<Owned = K> + ?Sized,
     {
-        self.once(key).get_or_init(factory)
+        self.peek(key).map_or_else(|| self.once(key).get_or_init(factory), Ok)
     }
 }
 
