@@ -329,7 +329,8 @@ impl<K: Send + Sync + 'static, T: Send + Sync + 'static> OnceMap<K, T> {
         K: Borrow<Q>,
         Q: Hash + Eq + ToOwned<Owned = K> + ?Sized,
     {
-        self.peek(key).map_or_else(|| self.once(key).get_or_init(factory), Ok)
+        self.peek(key)
+            .map_or_else(|| self.once(key).get_or_init(factory), Ok)
     }
 }
 
