@@ -1,44 +1,12 @@
 //! Storage is given back: counted in bytes, on the test's own thread.
 #![cfg(not(gate_loom))]
 
+mod counting;
+
+use counting::assert_leaves_nothing;
 use gate_core::{Handle, Registry};
-use std::alloc::{GlobalAlloc, Layout, System};
-use std::cell::Cell;
 
 const MANY: usize = 20_000;
-
-/// Far less than a byte for each of `MANY`.
-const SLACK_BYTES: isize = 8 * 1024;
-
-thread_local!(static BYTES: Cell<isize> = const { Cell::new(0) });
-
-struct Counting;
-
-// SAFETY: every request goes to the system allocator unchanged.
-unsafe impl GlobalAlloc for Counting {
-    unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
-        BYTES.set(BYTES.get() + layout.size() as isize);
-        // SAFETY: the caller's promises are those that `System` needs.
-        unsafe { System.alloc(layout) }
-    }
-
-    unsafe fn dealloc(&self, block: *mut u8, layout: Layout) {
-        BYTES.set(BYTES.get() - layout.size() as isize);
-        // SAFETY: the block came from `System` with this layout.
-        unsafe { System.dealloc(block, layout) }
-    }
-}
-
-#[global_allocator]
-static ALLOCATOR: Counting = Counting;
-
-#[track_caller]
-fn assert_leaves_nothing(work: impl FnOnce()) {
-    let before = BYTES.get();
-    work();
-    let kept = BYTES.get() - before;
-    assert!(kept < SLACK_BYTES, "{kept} bytes were kept");
-}
 
 #[test]
 fn r2_a_registry_shrinks_when_its_members_die() {
