@@ -35,12 +35,13 @@ mod handlers {
         static TAKEN: Cell<Option<ManuallyDrop<AllLocks>>> = const { Cell::new(None) };
     }
 
+    /// A `std::sync::Once` could be inherited half run. Racing threads install twice instead, and the
+    /// handlers allow for that.
+    static INSTALLED: AtomicBool = AtomicBool::new(false);
+
     /// Makes sure that the fork handlers are installed. Taking any internal lock does so too.
     #[inline]
     pub fn watch() {
-        // A `std::sync::Once` could be inherited half run. Racing threads install twice instead,
-        // and the handlers allow for that.
-        static INSTALLED: AtomicBool = AtomicBool::new(false);
         if !INSTALLED.load(Acquire) {
             crate::sys::on_fork(before, in_parent, in_child);
             INSTALLED.store(true, Release);
@@ -48,6 +49,8 @@ mod handlers {
     }
 
     extern "C" fn before() {
+        // The installing thread may not have said so yet, and the child must not install again.
+        INSTALLED.store(true, Release);
         let locks = TAKEN.take();
         TAKEN.set(locks.or_else(|| Some(ManuallyDrop::new(AllLocks::take()))));
     }

@@ -72,17 +72,14 @@ impl Desk<'_> {
                 let eligible = self.eligible(word.active(), oldest, patient);
                 let next = eligible.unwrap_or(oldest);
                 if let Some(seated) = word.seating(self.queue[next].lane) {
-                    if !patient
-                        || present == Some(next)
-                        || self.queue[next].stance == Stance::Handed
-                    {
+                    if present == Some(next) || !self.competes(next, patient) {
                         self.grant(next, word, seated, present);
                         continue;
                     }
                     self.call(next);
                 }
                 flags = match eligible {
-                    _ if patient && self.queue[next].is_alert() => QUEUED,
+                    _ if self.competes(next, patient) && self.queue[next].is_alert() => QUEUED,
                     Some(_) => QUEUED | SERVE_ANY,
                     None => QUEUED | SERVE_LAST,
                 };
@@ -92,6 +89,12 @@ impl Desk<'_> {
                 return;
             }
         }
+    }
+
+    /// Whether a waiter is woken to try for its seat, and not handed it.
+    fn competes(&self, key: Key, patient: bool) -> bool {
+        // A winner serves those behind it, and should not run their wakers from inside its own wait.
+        patient && self.queue[key].stance != Stance::Handed && !self.queue.has_tasks()
     }
 
     /// The waiter that continues the active lane's turn, if any.
@@ -178,11 +181,17 @@ impl Desk<'_> {
         if ahead >= me.lane.limit {
             return Some(0);
         }
-        let oldest = &queue[queue.oldest()?];
-        let barred = oldest.lane != me.lane
-            && (oldest.endless || oldest.thread == me.thread)
+        // With any patience only the oldest bars the way for good: if it leaves, the clock restarts.
+        let may_bar = if gate.patience == 0 { usize::MAX } else { 1 };
+        let mut older = queue
+            .in_order()
+            .take(may_bar)
+            .take_while(|other| other.arrival < me.arrival);
+        let barred = word.active() == me.lane.index
             && !queue.predates_turn(key)
-            && !gate.is_patient();
+            && !gate.is_patient()
+            && older
+                .any(|other| other.lane != me.lane && (other.endless || other.thread == me.thread));
         let needs_an_empty_gate = word.active() != me.lane.index || barred;
         let enough = if needs_an_empty_gate {
             1

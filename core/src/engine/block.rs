@@ -101,6 +101,10 @@ impl Sleeper<'_> {
             if hold::with_wait_suspended(|| blocker.interrupted()) {
                 return Err(Stop::Cancelled);
             }
+            // It may have forked, and a child must not park on what it inherited.
+            if let Some(outcome) = self.ticket.look() {
+                return outcome;
+            }
         }
     }
 

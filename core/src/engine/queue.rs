@@ -40,6 +40,7 @@ pub struct Waiter {
     pub thread: Option<u64>,
     /// It has no timeout and cannot be cancelled.
     pub endless: bool,
+    pub is_task: bool,
     pub since: u64,
     pub arrival: u64,
     /// Once set, the waiter is off both lists, and stays only to be collected.
@@ -49,11 +50,14 @@ pub struct Waiter {
 
 impl Waiter {
     pub fn new(lane: Lane, wake: Wake, thread: Option<u64>, endless: bool) -> Self {
+        let is_task = matches!(wake, Wake::Task(_));
         Self {
             lane,
-            stance: match wake {
-                Wake::Thread(_) => Stance::Asleep,
-                Wake::Task(_) => Stance::Handed,
+            is_task,
+            stance: if is_task {
+                Stance::Handed
+            } else {
+                Stance::Asleep
             },
             wake: Some(wake),
             thread,
@@ -118,6 +122,7 @@ pub struct Queue {
     all: List,
     lanes: HashMap<u32, List, FixedState>,
     arrivals: u64,
+    tasks: usize,
     /// The lane whose turn was last started from the queue, and the arrivals before that.
     turn: (u32, u64),
 }
@@ -126,6 +131,7 @@ impl Queue {
     pub fn push(&mut self, mut waiter: Waiter) -> Key {
         waiter.arrival = self.arrivals;
         self.arrivals += 1;
+        self.tasks += usize::from(waiter.is_task);
         let lane = self.lanes.entry(waiter.lane.index).or_default();
         let key = self.waiters.insert(waiter);
         lane.append(&mut self.waiters, BY_LANE, key);
@@ -135,6 +141,7 @@ impl Queue {
 
     /// Takes a waiter off the lists.
     pub fn unlink(&mut self, key: Key) {
+        self.tasks -= usize::from(self.waiters[key].is_task);
         let index = self.waiters[key].lane.index;
         let lane = self
             .lanes
@@ -164,6 +171,18 @@ impl Queue {
 
     pub fn oldest(&self) -> Option<Key> {
         self.all.first
+    }
+
+    pub fn has_tasks(&self) -> bool {
+        self.tasks != 0
+    }
+
+    /// The waiters, oldest first.
+    pub fn in_order(&self) -> impl Iterator<Item = &Waiter> {
+        let waiter = |key: Option<Key>| Some(&self[key?]);
+        std::iter::successors(waiter(self.all.first), move |older| {
+            waiter(older.links[BY_ARRIVAL].newer)
+        })
     }
 
     pub fn oldest_in(&self, lane: u32) -> Option<Key> {

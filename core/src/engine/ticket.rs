@@ -27,7 +27,7 @@ impl Ticket {
     /// Takes a seat, which gives `None`, or else queues for one.
     pub(super) fn join(door: &dyn Door, waiter: Waiter) -> Result<Option<Self>, Stop> {
         let (gate, lane) = (door.gate(), door.lane());
-        let is_task = waiter.stance == Stance::Handed;
+        let is_task = waiter.is_task;
         // Stays out here unless it is queued, so that a waker is not dropped under the lock.
         let mut waiter = Some(waiter);
         let queued = gate.with_queue(|desk| {
@@ -108,6 +108,10 @@ impl Ticket {
             desk.queue[key].stance = Stance::Handed;
             desk.serve(None);
         });
+    }
+
+    pub(super) fn look(&mut self) -> Option<Result<(), Stop>> {
+        self.outcome(|_, _| ())
     }
 
     fn poll(&mut self, waker: &Waker) -> Option<Result<(), Stop>> {

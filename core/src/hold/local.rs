@@ -19,7 +19,8 @@ type Overflow = HashMap<u64, Witness, FixedState>;
 /// It has no destructor, so it costs nothing to reach and works while the thread exits.
 struct Local {
     residents: [Cell<Option<&'static Record>>; RESIDENTS],
-    has_overflow: Cell<bool>,
+    /// A vacant resident settles nothing: there is overflow, or the thread has given its residents up.
+    must_search: Cell<bool>,
     overflow: RefCell<ManuallyDrop<Overflow>>,
     /// A scope that ends on another thread leaves its overflow entry behind, so they are swept.
     lookups_until_sweep: Cell<usize>,
@@ -36,7 +37,7 @@ struct Local {
 per_thread! {
     static LOCAL: Local = Local {
         residents: [const { Cell::new(None) }; RESIDENTS],
-        has_overflow: Cell::new(false),
+        must_search: Cell::new(false),
         overflow: RefCell::new(ManuallyDrop::new(HashMap::with_hasher(FixedState::with_seed(0)))),
         lookups_until_sweep: Cell::new(0),
         spares: [const { Cell::new(None) }; SPARES],
@@ -73,8 +74,8 @@ impl Local {
 
     #[inline]
     fn vacant_resident(&self, gate_id: u64) -> Option<Vacant> {
-        // SAFETY: it is this thread's resident. Callers open or drop the `Vacant` before they run
-        // anything that could come back here.
+        // SAFETY: it is this thread's resident, since callers check that the thread has not exited.
+        // They open or drop the `Vacant` before they run anything that could come back here.
         unsafe { self.resident(gate_id).get()?.vacant() }
     }
 
@@ -99,7 +100,8 @@ impl Local {
             **overflow = Overflow::default();
             self.lookups_until_sweep.set(0);
         }
-        self.has_overflow.set(!overflow.is_empty());
+        self.must_search
+            .set(!overflow.is_empty() || self.exited.get());
         result
     }
 
@@ -117,14 +119,20 @@ impl Local {
     fn resident_holds(&self) -> impl Iterator<Item = Witness> {
         self.residents
             .iter()
-            .filter_map(|resident| resident.get()?.witness())
+            .filter_map(|resident| self.hold_in(resident))
+    }
+
+    fn hold_in(&self, resident: &Cell<Option<&'static Record>>) -> Option<Witness> {
+        // Once given up, a resident is ours only until the scope it then had has ended.
+        let hold = resident.get()?.witness()?;
+        hold.is_resident_of(self.id.get()).then_some(hold)
     }
 }
 
 /// The record for a scoped entry, if one look shows that this thread is not inside the gate.
 #[inline]
 pub fn vacant_resident(gate_id: u64) -> Option<Vacant> {
-    LOCAL.with(|local| match local.has_overflow.get() {
+    LOCAL.with(|local| match local.must_search.get() {
         false => local.vacant_resident(gate_id),
         true => None,
     })
@@ -133,10 +141,10 @@ pub fn vacant_resident(gate_id: u64) -> Option<Vacant> {
 /// This thread's scoped seat in a gate.
 pub fn find_scope(gate_id: u64) -> Option<Witness> {
     LOCAL.with(|local| {
-        let resident = local.resident(gate_id).get().and_then(Record::witness);
+        let resident = local.hold_in(local.resident(gate_id));
         let overflow = || {
             local
-                .has_overflow
+                .must_search
                 .get()
                 .then(|| local.find_overflow(gate_id))?
         };
@@ -150,11 +158,13 @@ pub fn find_scope(gate_id: u64) -> Option<Witness> {
 pub fn open_scope<R>(gate_id: u64, open: impl FnOnce(Vacant) -> R) -> Result<R> {
     LOCAL.with(|local| {
         let resident = local.resident(gate_id);
-        if resident.get().is_none_or(Record::is_retired) && !local.exited.get() {
-            resident.set(Some(local.take(true)?.record()));
-        }
-        if let Some(vacant) = local.vacant_resident(gate_id) {
-            return Ok(open(vacant));
+        if !local.exited.get() {
+            if resident.get().is_none_or(Record::is_retired) {
+                resident.set(Some(local.take(true)?.record()));
+            }
+            if let Some(vacant) = local.vacant_resident(gate_id) {
+                return Ok(open(vacant));
+            }
         }
         let vacant = local.take(false)?;
         let record = vacant.record();
@@ -191,7 +201,7 @@ pub fn put_back(vacant: Vacant) {
 #[inline]
 pub fn recycle(vacant: Vacant, gate_id: u64) {
     LOCAL.with(|local| {
-        if local.has_overflow.get() {
+        if local.must_search.get() {
             local.change_overflow(|overflow| {
                 if overflow.get(&gate_id).is_some_and(|hold| !hold.is_held()) {
                     overflow.remove(&gate_id);
@@ -219,10 +229,10 @@ pub fn request_thread() -> Option<u64> {
 }
 
 #[inline]
-pub fn bind(record: &Record) {
+pub fn bind(record: &Record, generation: u64) {
     LOCAL.with(|local| {
         local.binds_permits.set(true);
-        record.bind_to(local.id());
+        record.bind_to(local.id(), generation);
     });
 }
 
@@ -247,7 +257,7 @@ pub fn has_other_requests() -> bool {
 
 /// Whether this thread may be inside any scope.
 pub fn holds_anything() -> bool {
-    LOCAL.with(|local| local.has_overflow.get() || local.resident_holds().next().is_some())
+    LOCAL.with(|local| local.must_search.get() || local.resident_holds().next().is_some())
 }
 
 /// The seats that stay taken for as long as this thread is blocked.
@@ -288,6 +298,7 @@ pub fn gates_taken_here() -> Vec<u64> {
 #[cfg(not(gate_loom))]
 mod exit {
     use super::{LOCAL, Overflow, pool};
+    use std::cell::Cell;
 
     struct OnExit;
 
@@ -303,12 +314,8 @@ mod exit {
         fn drop(&mut self) {
             LOCAL.with(|local| {
                 local.exited.set(true);
-                for resident in local
-                    .residents
-                    .iter()
-                    .filter_map(|resident| resident.take())
-                {
-                    // SAFETY: it is no longer among this thread's residents.
+                for resident in local.residents.iter().filter_map(Cell::get) {
+                    // SAFETY: a thread that has exited opens no resident.
                     unsafe { pool::adopt(resident) };
                 }
                 while let Some(spare) = local.pop_spare() {

@@ -5,6 +5,7 @@ use super::{local, pool};
 use crate::Result;
 use crate::engine::Lane;
 use crate::id::Kind;
+use crate::limits::MAX_GROUPS;
 use std::fmt;
 
 /// One seat, which borrows nothing and may be released on any thread. Dropping it releases it.
@@ -34,10 +35,11 @@ impl Permit {
     }
 
     /// Declares that only this thread will release it, as with a task on an event loop. A blocking
-    /// call that it would keep waiting for good then gets `Deadlock`.
+    /// call that it would keep waiting for good then gets `Deadlock`. It has no effect on a thread other
+    /// than the one that took the permit.
     #[inline]
     pub fn bind_to_thread(&self) {
-        local::bind(self.record);
+        local::bind(self.record, self.generation);
     }
 }
 
@@ -112,12 +114,13 @@ impl Shortcut {
         ]
     }
 
-    /// The reverse of [`to_words`](Self::to_words).
+    /// The reverse of [`to_words`](Self::to_words). Made-up words are memory safe, but void the
+    /// guarantees of any gate they name.
     #[inline]
     pub fn from_words([gate_id, lane]: [u64; 2]) -> Self {
         Self(Lane {
             gate_id,
-            index: (lane >> 32) as u32,
+            index: (lane >> 32) as u32 % MAX_GROUPS as u32,
             limit: lane as u32,
         })
     }

@@ -28,6 +28,11 @@ const USERS: u64 = NESTED - 1;
 /// In `Record::thread`: only that thread can release it.
 const BOUND: u64 = 1 << 63;
 
+#[inline]
+fn is_open(word: u64, generation: u64) -> bool {
+    word >> GENERATION_SHIFT == generation && word & OPEN != 0
+}
+
 #[repr(align(64))]
 pub struct Record {
     word: AtomicU64,
@@ -99,8 +104,12 @@ impl Record {
         (word & USERS != 0 && witness.is_held()).then_some(witness)
     }
 
-    pub fn bind_to(&self, thread: u64) {
-        self.thread.store(thread | BOUND, Release);
+    /// Does nothing unless `thread` took this generation of the record and still has it.
+    #[inline]
+    pub fn bind_to(&self, thread: u64, generation: u64) {
+        if is_open(self.word.load(Acquire), generation) && self.thread.load(Relaxed) == thread {
+            self.thread.store(thread | BOUND, Release);
+        }
     }
 
     /// Ends a borrowed hold on `gate`.
@@ -128,9 +137,7 @@ impl Record {
     /// Ends an owned hold. Of all calls with one generation, only the first does, and gives `true`.
     #[inline]
     pub fn release(&'static self, generation: u64) -> bool {
-        let close = |word: u64| {
-            (word >> GENERATION_SHIFT == generation && word & OPEN != 0).then(|| word - OPEN - 1)
-        };
+        let close = |word| is_open(word, generation).then(|| word - OPEN - 1);
         let Ok(word) = self.word.fetch_update(AcqRel, Relaxed, close) else {
             return false;
         };
@@ -332,7 +339,10 @@ impl Witness {
         self.word & OPEN != 0
     }
 
-    #[cfg(not(gate_loom))]
+    pub(super) fn is_resident_of(&self, thread: u64) -> bool {
+        self.word & RESIDENT != 0 && self.was_taken_by(thread)
+    }
+
     pub(super) fn was_taken_by(&self, thread: u64) -> bool {
         self.thread & !BOUND == thread
     }
