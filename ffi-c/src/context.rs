@@ -1,0 +1,35 @@
+//! A C pointer that the library owns: a callback's context, or a handle's value.
+
+use std::ffi::c_void;
+
+/// Frees a context or a value. It is called exactly once, on any thread. NULL frees nothing.
+pub type gate_destructor = Option<extern "C" fn(pointer: *mut c_void)>;
+
+/// Made before a call checks anything, so that a failing call runs the destructor too.
+pub(crate) struct Owned {
+    pointer: *mut c_void,
+    destroy: gate_destructor,
+}
+
+// SAFETY: Rust never follows the pointer, and the header says that callbacks run on any thread.
+unsafe impl Send for Owned {}
+// SAFETY: as above.
+unsafe impl Sync for Owned {}
+
+impl Owned {
+    pub fn new(pointer: *mut c_void, destroy: gate_destructor) -> Self {
+        Self { pointer, destroy }
+    }
+
+    pub fn get(&self) -> *mut c_void {
+        self.pointer
+    }
+}
+
+impl Drop for Owned {
+    fn drop(&mut self) {
+        if let Some(destroy) = self.destroy {
+            destroy(self.pointer);
+        }
+    }
+}

@@ -1,0 +1,129 @@
+//! Keyed reader/writer locks.
+
+use crate::gate::gate_options;
+use crate::group::{gate_permit_callback, gate_permit_t};
+use crate::key::gate_key;
+use crate::kinds;
+use crate::pointer::{In, Out};
+use crate::request::{self, gate_request_t};
+use crate::status::{Fault, Result, call, free, gate_status, produce};
+use crate::wait::{gate_wait_options, waiting};
+use gate_core::host::Table;
+use gate_core::{Access, KeyedLock, PermitId};
+use std::ffi::c_void;
+
+/// GATE_READ or GATE_WRITE.
+pub type gate_access = u32;
+
+/// Lock a key together with any number of other readers.
+pub const GATE_READ: gate_access = 1;
+/// Lock a key alone.
+pub const GATE_WRITE: gate_access = 2;
+
+/// A reader/writer lock for each key, with a gate's fairness. An idle key takes no memory.
+#[derive(Clone, Copy)]
+#[repr(C)]
+pub struct gate_keyed_lock_t {
+    pub id: u64,
+}
+
+static LOCKS: Table<KeyedLock> = Table::new(kinds::KEYED_LOCK);
+
+fn parse_access(access: gate_access) -> Result<Access> {
+    match access {
+        GATE_READ => Ok(Access::Read),
+        GATE_WRITE => Ok(Access::Write),
+        _ => Err(Fault::invalid(format_args!(
+            "the access to a key is {access}; give GATE_READ or GATE_WRITE"
+        ))),
+    }
+}
+
+/// Makes a keyed lock. `options` may be NULL.
+#[unsafe(no_mangle)]
+pub extern "C" fn gate_keyed_lock_new(
+    options: In<gate_options>,
+    out: Out<gate_keyed_lock_t>,
+) -> gate_status {
+    produce(out, || {
+        let id = LOCKS.insert(KeyedLock::with_options(options.read()?.parse()?)?)?;
+        Ok(gate_keyed_lock_t { id })
+    })
+}
+
+/// Frees this handle. Permits and waiters are not affected.
+#[unsafe(no_mangle)]
+pub extern "C" fn gate_keyed_lock_free(lock: gate_keyed_lock_t) -> gate_status {
+    free(&LOCKS, lock.id)
+}
+
+/// The number of keys held or awaited.
+#[unsafe(no_mangle)]
+pub extern "C" fn gate_keyed_lock_len(lock: gate_keyed_lock_t, out: Out<usize>) -> gate_status {
+    produce(out, || Ok(LOCKS.get(lock.id)?.len()))
+}
+
+/// Locks a key for this thread, which gets GATE_DEADLOCK if it locks that key again, even to read it
+/// twice. Unlock with gate_permit_release. `wait` may be NULL.
+#[unsafe(no_mangle)]
+pub extern "C" fn gate_keyed_lock_enter(
+    lock: gate_keyed_lock_t,
+    key: gate_key,
+    access: gate_access,
+    wait: In<gate_wait_options>,
+    out: Out<gate_permit_t>,
+) -> gate_status {
+    produce(out, || {
+        let (lock, key, access) = (LOCKS.get(lock.id)?, key.parse()?, parse_access(access)?);
+        waiting(wait, |wait| lock.enter_owned(key, access, wait)).map(Into::into)
+    })
+}
+
+/// Like gate_keyed_lock_enter, for a lock that has no owner.
+#[unsafe(no_mangle)]
+pub extern "C" fn gate_keyed_lock_acquire(
+    lock: gate_keyed_lock_t,
+    key: gate_key,
+    access: gate_access,
+    wait: In<gate_wait_options>,
+    out: Out<gate_permit_t>,
+) -> gate_status {
+    produce(out, || {
+        let (lock, key, access) = (LOCKS.get(lock.id)?, key.parse()?, parse_access(access)?);
+        waiting(wait, |wait| lock.acquire_with(key, access, wait)).map(Into::into)
+    })
+}
+
+/// The async form of gate_keyed_lock_acquire. The key is copied.
+#[unsafe(no_mangle)]
+pub extern "C" fn gate_keyed_lock_acquire_async(
+    lock: gate_keyed_lock_t,
+    key: gate_key,
+    access: gate_access,
+    callback: gate_permit_callback,
+    context: *mut c_void,
+    request: Out<gate_request_t>,
+) -> gate_status {
+    call(|| {
+        let lock = LOCKS.get(lock.id)?.clone();
+        let (key, access) = (key.parse()?.to_static(), parse_access(access)?);
+        request::start(callback, context, request, async move {
+            Ok(lock.acquire_async(key, access).await?.into())
+        })
+    })
+}
+
+/// For an owner that is not a thread: gives GATE_DEADLOCK if `outer`, which it holds, is a lock on
+/// this key. Any other `outer` gives GATE_OK.
+#[unsafe(no_mangle)]
+pub extern "C" fn gate_keyed_lock_check_reentry(
+    lock: gate_keyed_lock_t,
+    key: gate_key,
+    access: gate_access,
+    outer: gate_permit_t,
+) -> gate_status {
+    call(|| {
+        let (lock, key, access) = (LOCKS.get(lock.id)?, key.parse()?, parse_access(access)?);
+        Ok(lock.check_reentry(key, access, PermitId(outer.id))?)
+    })
+}

@@ -1,0 +1,276 @@
+//! Once, with its factory as a callback.
+
+use crate::context::{Owned, gate_destructor};
+use crate::handle::gate_handle_t;
+use crate::kinds;
+use crate::lease::{Stored, gate_view};
+use crate::pointer::{In, Options, Out, flag, missing};
+use crate::status::{Fault, Result, call, free, gate_bool, gate_status, produce};
+use crate::wait::{gate_wait_options, waiting};
+use gate_core::host::Table;
+use gate_core::{Begin, OnceOptions, Override, Ref};
+use std::ffi::{c_char, c_void};
+use std::sync::Arc;
+
+/// A value made by one run of a factory, however many threads ask for it.
+#[derive(Clone, Copy)]
+#[repr(C)]
+pub struct gate_once_t {
+    pub id: u64,
+}
+
+/// A value standing in for a Once's own, until gate_override_end.
+#[derive(Clone, Copy)]
+#[repr(C)]
+pub struct gate_override_t {
+    pub id: u64,
+}
+
+/// The settings of a Once or a OnceMap. Start from GATE_ONCE_OPTIONS_INIT.
+#[derive(Clone, Copy)]
+#[repr(C)]
+pub struct gate_once_options {
+    pub size: usize,
+    /// Used in messages. NULL for none.
+    pub name: In<c_char>,
+    /// 1 gives a factory's failure to every caller until the next reset. With 0, which is the
+    /// default, only its own caller gets it, and one waiter tries again.
+    pub cache_errors: i64,
+}
+
+// SAFETY: it starts with its size, and holds only integers and nullable pointers.
+unsafe impl Options for gate_once_options {
+    const INIT: &str = "GATE_ONCE_OPTIONS_INIT";
+    const DEFAULT: Self = Self {
+        size: size_of::<Self>(),
+        name: In::NULL,
+        cache_errors: 0,
+    };
+}
+
+impl gate_once_options {
+    pub(crate) fn parse(&self) -> Result<OnceOptions<'_>> {
+        let name = self.name.optional_text("the name in gate_once_options")?;
+        let cache_errors = flag("cache_errors", self.cache_errors)?;
+        Ok(OnceOptions::new().name(name).cache_errors(cache_errors))
+    }
+}
+
+/// Makes a value. It stores a new reference in `out`, which libgate takes over, and returns 0; or it
+/// returns a code of your own, and `out` is ignored.
+pub type gate_factory = Option<extern "C" fn(context: *mut c_void, out: *mut gate_handle_t) -> i32>;
+
+/// How a run failed.
+pub(crate) struct FactoryError {
+    pub code: i32,
+    pub detail: Option<Arc<Stored>>,
+}
+
+pub(crate) type Once = gate_core::Once<Stored, FactoryError>;
+
+pub(crate) struct Entry {
+    pub once: Once,
+    factory: gate_factory,
+    context: Owned,
+}
+
+pub(crate) static ONCES: Table<Entry> = Table::new(kinds::ONCE);
+static OVERRIDES: Table<Override<Stored, FactoryError>> = Table::new(kinds::OVERRIDE);
+
+impl gate_once_t {
+    fn issue_with(once: Once, factory: gate_factory, context: Owned) -> Result<Self> {
+        let id = ONCES.insert(Entry {
+            once,
+            factory,
+            context,
+        })?;
+        Ok(Self { id })
+    }
+
+    pub(crate) fn issue(once: Once) -> Result<Self> {
+        Self::issue_with(once, None, Owned::new(std::ptr::null_mut(), None))
+    }
+}
+
+fn label(once: &Once) -> String {
+    once.name().map_or("an unnamed Once".to_owned(), |name| {
+        format!("Once {name:.80?}")
+    })
+}
+
+fn failed(once: &Once, code: i32, remedy: &str) -> Fault {
+    let message = format!("the factory of {} returned {code}; {remedy}", label(once));
+    Fault::Callback { code, message }
+}
+
+/// With no factory it can still wait for somebody else's run.
+pub(crate) fn get(
+    once: &Once,
+    factory: Option<impl FnOnce(*mut gate_handle_t) -> i32>,
+    wait: In<gate_wait_options>,
+) -> Result<gate_view> {
+    let begin = waiting(wait, |wait| match once.peek() {
+        Some(value) => Ok(Begin::Ready(Ref::into_arc(value))),
+        None => once.begin(wait),
+    })?;
+    let run = match begin {
+        Begin::Ready(value) => return gate_view::issue(value),
+        Begin::Failed(error) => {
+            return Err(failed(
+                once,
+                error.code,
+                "that is cached, so reset it to try again",
+            ));
+        }
+        Begin::Run(run) => run,
+    };
+    let factory = factory.ok_or_else(|| {
+        Fault::invalid(format_args!(
+            "{} is empty and has no factory; give one at construction or at the call",
+            label(once)
+        ))
+    })?;
+    let mut made = gate_handle_t::default();
+    match factory(&raw mut made) {
+        0 => gate_view::issue(run.commit(made.into_lease()?)),
+        code => {
+            run.fail(FactoryError { code, detail: None });
+            Err(failed(
+                once,
+                code,
+                "it has no value, so mend the cause and ask again",
+            ))
+        }
+    }
+}
+
+/// Makes an empty Once, whose factory is given at each call. `options` may be NULL.
+#[unsafe(no_mangle)]
+pub extern "C" fn gate_once_new(
+    options: In<gate_once_options>,
+    out: Out<gate_once_t>,
+) -> gate_status {
+    produce(out, || {
+        gate_once_t::issue(Once::with_options(options.read()?.parse()?)?)
+    })
+}
+
+/// Makes an empty Once with a factory of its own, for gate_once_get. `options` may be NULL.
+#[unsafe(no_mangle)]
+pub extern "C" fn gate_once_new_with_factory(
+    options: In<gate_once_options>,
+    factory: gate_factory,
+    context: *mut c_void,
+    destroy: gate_destructor,
+    out: Out<gate_once_t>,
+) -> gate_status {
+    let context = Owned::new(context, destroy);
+    produce(out, || {
+        factory.ok_or_else(|| missing("the factory"))?;
+        let once = Once::with_options(options.read()?.parse()?)?;
+        gate_once_t::issue_with(once, factory, context)
+    })
+}
+
+/// Frees this handle. Leases, runs and waiters are not affected.
+#[unsafe(no_mangle)]
+pub extern "C" fn gate_once_free(once: gate_once_t) -> gate_status {
+    free(&ONCES, once.id)
+}
+
+/// gate_once_get_or_init with the Once's own factory. If it has none, and is empty with no run under
+/// way, the result is GATE_INVALID_ARGUMENT.
+#[unsafe(no_mangle)]
+pub extern "C" fn gate_once_get(
+    once: gate_once_t,
+    wait: In<gate_wait_options>,
+    out: Out<gate_view>,
+) -> gate_status {
+    produce(out, || {
+        let entry = ONCES.get(once.id)?;
+        let context = entry.context.get();
+        get(
+            &entry.once,
+            entry.factory.map(|make| move |made| make(context, made)),
+            wait,
+        )
+    })
+}
+
+/// Leases the value, made by `factory` on this thread if there is none and nobody else is making it.
+/// `wait`, which may be NULL, limits the wait for somebody else's run.
+///
+/// A factory that fails gives GATE_CALLBACK_FAILED. One that needs its own value gets GATE_DEADLOCK.
+#[unsafe(no_mangle)]
+pub extern "C" fn gate_once_get_or_init(
+    once: gate_once_t,
+    factory: gate_factory,
+    context: *mut c_void,
+    wait: In<gate_wait_options>,
+    out: Out<gate_view>,
+) -> gate_status {
+    produce(out, || {
+        let factory = factory.ok_or_else(|| missing("the factory"))?;
+        get(
+            &ONCES.get(once.id)?.once,
+            Some(|made| factory(context, made)),
+            wait,
+        )
+    })
+}
+
+/// Leases the value, or gives an empty view. It never waits.
+#[unsafe(no_mangle)]
+pub extern "C" fn gate_once_peek(once: gate_once_t, out: Out<gate_view>) -> gate_status {
+    produce(out, || {
+        gate_view::issue_if_any(ONCES.get(once.id)?.once.peek().map(Ref::into_arc))
+    })
+}
+
+/// Whether there is a value. It never waits.
+#[unsafe(no_mangle)]
+pub extern "C" fn gate_once_is_set(once: gate_once_t, out: Out<gate_bool>) -> gate_status {
+    produce(out, || Ok(ONCES.get(once.id)?.once.is_set().into()))
+}
+
+/// Stores `value` if the Once is empty, and says whether it did. `stored` may be NULL.
+#[unsafe(no_mangle)]
+pub extern "C" fn gate_once_set(
+    once: gate_once_t,
+    value: gate_handle_t,
+    stored: Out<gate_bool>,
+) -> gate_status {
+    call(|| {
+        stored.put(ONCES.get(once.id)?.once.set(value.lease()?).into());
+        Ok(())
+    })
+}
+
+/// Empties it. Leases stay valid. A run under way still answers its own caller, but is not stored.
+#[unsafe(no_mangle)]
+pub extern "C" fn gate_once_reset(once: gate_once_t) -> gate_status {
+    call(|| {
+        ONCES.get(once.id)?.once.reset();
+        Ok(())
+    })
+}
+
+/// Makes `value` stand in until gate_override_end. Overrides nest, and may end in any order. A reset
+/// meanwhile empties only the override.
+#[unsafe(no_mangle)]
+pub extern "C" fn gate_once_override(
+    once: gate_once_t,
+    value: gate_handle_t,
+    out: Out<gate_override_t>,
+) -> gate_status {
+    produce(out, || {
+        let id = OVERRIDES.insert(ONCES.get(once.id)?.once.override_with(value.lease()?))?;
+        Ok(gate_override_t { id })
+    })
+}
+
+/// Ends an override, which restores the earlier state.
+#[unsafe(no_mangle)]
+pub extern "C" fn gate_override_end(scope: gate_override_t) -> gate_status {
+    free(&OVERRIDES, scope.id)
+}

@@ -1,0 +1,129 @@
+//! Properties: what does not depend on the type of the value.
+
+mod number;
+mod object;
+mod typed;
+mod write;
+
+use crate::kinds;
+use crate::pointer::{In, Out};
+use crate::request::{self, gate_request_t};
+use crate::status::{call, free, gate_bool, gate_status, produce};
+use crate::wait::{gate_wait_options, waiting};
+use gate_core::Subscription;
+use gate_core::host::Table;
+use std::ffi::c_void;
+use typed::{AnyProperty, for_any};
+
+/// A value that threads read without waiting, write atomically, and can wait on or subscribe to.
+///
+/// It holds an int, a double or an object for good; the functions of another type give
+/// GATE_INVALID_ARGUMENT. A write waits only for another under way, on the terms of `wait`, which may
+/// be NULL. It gives GATE_FROZEN after a freeze, and GATE_DEADLOCK inside this property's own update.
+#[derive(Clone, Copy)]
+#[repr(C)]
+pub struct gate_property_t {
+    pub id: u64,
+}
+
+/// A subscriber's place in a property, until gate_subscription_cancel.
+///
+/// Subscribers see writes in version order, one call at a time, and may themselves write. They are
+/// called by a writing thread, so a write that races another may return before it is delivered.
+#[derive(Clone, Copy)]
+#[repr(C)]
+pub struct gate_subscription_t {
+    pub id: u64,
+}
+
+/// The end of gate_property_wait_changed_async.
+pub type gate_version_callback =
+    Option<extern "C" fn(context: *mut c_void, status: gate_status, version: u64)>;
+
+static PROPERTIES: Table<AnyProperty> = Table::new(kinds::PROPERTY);
+static SUBSCRIPTIONS: Table<Subscription> = Table::new(kinds::SUBSCRIPTION);
+
+/// Frees this handle. Leases, writes and waiters are not affected, and subscriptions must still be
+/// cancelled.
+#[unsafe(no_mangle)]
+pub extern "C" fn gate_property_free(property: gate_property_t) -> gate_status {
+    free(&PROPERTIES, property.id)
+}
+
+/// How many writes there have been. To miss none, read this before the value.
+#[unsafe(no_mangle)]
+pub extern "C" fn gate_property_version(property: gate_property_t, out: Out<u64>) -> gate_status {
+    produce(out, || {
+        Ok(for_any!(&*PROPERTIES.get(property.id)?, it => it.version()))
+    })
+}
+
+/// Waits until the version is not `version`, and gives the one it then has. Gives GATE_FROZEN if the
+/// property is or becomes frozen at `version`. `wait` and `changed` may be NULL.
+#[unsafe(no_mangle)]
+pub extern "C" fn gate_property_wait_changed(
+    property: gate_property_t,
+    version: u64,
+    wait: In<gate_wait_options>,
+    changed: Out<u64>,
+) -> gate_status {
+    call(|| {
+        let property = PROPERTIES.get(property.id)?;
+        changed.put(waiting(
+            wait,
+            |wait| for_any!(&*property, it => it.wait_changed_with(version, wait)),
+        )?);
+        Ok(())
+    })
+}
+
+/// The async form of gate_property_wait_changed.
+#[unsafe(no_mangle)]
+pub extern "C" fn gate_property_wait_changed_async(
+    property: gate_property_t,
+    version: u64,
+    callback: gate_version_callback,
+    context: *mut c_void,
+    request: Out<gate_request_t>,
+) -> gate_status {
+    call(|| {
+        let property = PROPERTIES.get(property.id)?.clone();
+        request::start(callback, context, request, async move {
+            Ok(for_any!(&property, it => it.wait_changed_async(version).await)?)
+        })
+    })
+}
+
+/// Makes every later write fail with GATE_FROZEN. It waits for a write under way, and does nothing
+/// the second time.
+#[unsafe(no_mangle)]
+pub extern "C" fn gate_property_freeze(
+    property: gate_property_t,
+    wait: In<gate_wait_options>,
+) -> gate_status {
+    call(|| {
+        let property = PROPERTIES.get(property.id)?;
+        waiting(
+            wait,
+            |wait| for_any!(&*property, it => it.freeze_with(wait)),
+        )
+    })
+}
+
+/// Whether the property is frozen.
+#[unsafe(no_mangle)]
+pub extern "C" fn gate_property_is_frozen(
+    property: gate_property_t,
+    out: Out<gate_bool>,
+) -> gate_status {
+    produce(out, || {
+        Ok(for_any!(&*PROPERTIES.get(property.id)?, it => it.is_frozen()).into())
+    })
+}
+
+/// Ends a subscription and frees its handle. It is safe anywhere and never waits: a call under way
+/// may finish, and the context is destroyed after it.
+#[unsafe(no_mangle)]
+pub extern "C" fn gate_subscription_cancel(subscription: gate_subscription_t) -> gate_status {
+    free(&SUBSCRIPTIONS, subscription.id)
+}

@@ -1,0 +1,303 @@
+//! The three types that a property can hold, and each operation written once for all of them.
+
+use super::{PROPERTIES, SUBSCRIPTIONS, gate_property_t, gate_subscription_t};
+use crate::context::Owned;
+use crate::handle::gate_handle_t;
+use crate::lease::{Stored, gate_view};
+use crate::pointer::{In, Out, missing};
+use crate::status::{Fault, Result, call, gate_bool, gate_status, produce};
+use crate::wait::{gate_wait_options, waiting};
+use gate_core::{Number, Property, Ref, Value, Write};
+use std::ffi::{c_char, c_void};
+use std::sync::Arc;
+
+pub(super) type Object = Arc<Stored>;
+
+#[derive(Clone)]
+pub(super) enum Any<I, D, O> {
+    Int(I),
+    Double(D),
+    Object(O),
+}
+
+pub(super) type AnyProperty = Any<Property<i64>, Property<f64>, Property<Object>>;
+pub(super) type AnyWrite = Any<Write<i64>, Write<f64>, Write<Object>>;
+
+/// Evaluates one expression on whatever an [`Any`] holds.
+macro_rules! for_any {
+    ($any:expr, $it:ident => $body:expr) => {
+        match $any {
+            $crate::property::typed::Any::Int($it) => $body,
+            $crate::property::typed::Any::Double($it) => $body,
+            $crate::property::typed::Any::Object($it) => $body,
+        }
+    };
+}
+pub(super) use for_any;
+
+/// How functions end, by [`Any::index`].
+const SUFFIXES: [&str; 3] = ["int", "double", "object"];
+
+impl<I, D, O> Any<I, D, O> {
+    pub fn index(&self) -> usize {
+        match self {
+            Self::Int(_) => 0,
+            Self::Double(_) => 1,
+            Self::Object(_) => 2,
+        }
+    }
+}
+
+#[cold]
+pub(super) fn wrong_type(index: usize) -> Fault {
+    Fault::invalid(format_args!(
+        "the property holds another type; use the functions that end in _{}",
+        SUFFIXES[index]
+    ))
+}
+
+/// Picks one type out of an [`Any`].
+pub(super) trait Variant: Value {
+    const INDEX: usize;
+    fn wrap(property: Property<Self>) -> AnyProperty;
+    fn property(any: &AnyProperty) -> Option<&Property<Self>>;
+    fn write(any: AnyWrite) -> Option<Write<Self>>;
+}
+
+macro_rules! variants {
+    ($($index:literal $variant:ident $type:ty;)+) => {$(
+        impl Variant for $type {
+            const INDEX: usize = $index;
+
+            fn wrap(property: Property<Self>) -> AnyProperty {
+                Any::$variant(property)
+            }
+
+            fn property(any: &AnyProperty) -> Option<&Property<Self>> {
+                if let Any::$variant(property) = any { Some(property) } else { None }
+            }
+
+            fn write(any: AnyWrite) -> Option<Write<Self>> {
+                if let Any::$variant(write) = any { Some(write) } else { None }
+            }
+        }
+    )+};
+}
+
+variants! { 0 Int i64; 1 Double f64; 2 Object Object; }
+
+/// How a value crosses to and from C.
+pub(super) trait Held: Variant {
+    /// What C passes to be stored.
+    type Given: Default;
+    /// What C is given to keep.
+    type Taken;
+    /// What C is shown during a callback, and compares.
+    type Shown: PartialEq + 'static;
+
+    fn current(property: &Property<Self>) -> Self;
+    fn accept(given: Self::Given) -> Result<Self>;
+    /// Like `accept`, for what a callback has made and hands over.
+    fn adopt(made: Self::Given) -> Result<Self> {
+        Self::accept(made)
+    }
+    fn issue(self) -> Result<Self::Taken>;
+    fn show(&self) -> Self::Shown;
+}
+
+macro_rules! held_in_place {
+    ($($type:ty)+) => {$(
+        impl Held for $type {
+            type Given = Self;
+            type Taken = Self;
+            type Shown = Self;
+
+            fn current(property: &Property<Self>) -> Self {
+                property.get()
+            }
+
+            fn accept(given: Self) -> Result<Self> {
+                Ok(given)
+            }
+
+            fn issue(self) -> Result<Self> {
+                Ok(self)
+            }
+
+            fn show(&self) -> Self {
+                *self
+            }
+        }
+    )+};
+}
+
+held_in_place!(i64 f64);
+
+impl Held for Object {
+    type Given = gate_handle_t;
+    type Taken = gate_view;
+    type Shown = *mut c_void;
+
+    fn current(property: &Property<Self>) -> Self {
+        Ref::into_arc(property.get())
+    }
+
+    fn accept(given: gate_handle_t) -> Result<Self> {
+        given.lease().map(Arc::new)
+    }
+
+    fn adopt(made: gate_handle_t) -> Result<Self> {
+        made.into_lease().map(Arc::new)
+    }
+
+    fn issue(self) -> Result<gate_view> {
+        gate_view::issue(self)
+    }
+
+    fn show(&self) -> *mut c_void {
+        self.get()
+    }
+}
+
+fn with<V: Held, R>(
+    property: gate_property_t,
+    body: impl FnOnce(&Property<V>) -> Result<R>,
+) -> Result<R> {
+    let any = PROPERTIES.get(property.id)?;
+    body(V::property(&any).ok_or_else(|| wrong_type(any.index()))?)
+}
+
+/// Runs `body` with the right to write, and the value that nobody else can now change.
+fn writing<V: Held, R>(
+    property: gate_property_t,
+    wait: In<gate_wait_options>,
+    body: impl FnOnce(Write<V>, &V) -> Result<R>,
+) -> Result<R> {
+    with(property, |property| {
+        let write = waiting(wait, |wait| property.write(wait))?;
+        body(write, &V::current(property))
+    })
+}
+
+pub(super) fn new<V: Held>(
+    name: In<c_char>,
+    value: V::Given,
+    out: Out<gate_property_t>,
+) -> gate_status {
+    produce(out, || {
+        let name = name.optional_text("the name of a property")?;
+        let id = PROPERTIES.insert(V::wrap(Property::named(name, V::accept(value)?)?))?;
+        Ok(gate_property_t { id })
+    })
+}
+
+pub(super) fn get<V: Held>(property: gate_property_t, out: Out<V::Taken>) -> gate_status {
+    produce(out, || {
+        with(property, |property| V::current(property).issue())
+    })
+}
+
+pub(super) fn set<V: Held>(
+    property: gate_property_t,
+    value: V::Given,
+    wait: In<gate_wait_options>,
+) -> gate_status {
+    call(|| {
+        let value = V::accept(value)?;
+        writing(property, wait, |write, _| Ok(write.commit(value))).map(drop)
+    })
+}
+
+pub(super) fn swap<V: Held>(
+    property: gate_property_t,
+    value: V::Given,
+    wait: In<gate_wait_options>,
+    old: Out<V::Taken>,
+) -> gate_status {
+    produce(old, || {
+        let value = V::accept(value)?;
+        writing(property, wait, |write, old: &V| {
+            // First, so that running out of leases changes nothing.
+            let old = old.clone().issue()?;
+            write.commit(value);
+            Ok(old)
+        })
+    })
+}
+
+pub(super) fn compare_and_set<V: Held>(
+    property: gate_property_t,
+    expected: V::Shown,
+    value: V::Given,
+    wait: In<gate_wait_options>,
+    stored: Out<gate_bool>,
+) -> gate_status {
+    produce(stored, || {
+        let value = V::accept(value)?;
+        writing(property, wait, |write, current: &V| {
+            let equal = current.show() == expected;
+            if equal {
+                write.commit(value.clone());
+            }
+            Ok(equal.into())
+        })
+    })
+}
+
+pub(super) fn add<V: Held + Number>(
+    property: gate_property_t,
+    amount: V,
+    wait: In<gate_wait_options>,
+    sum: Out<V>,
+) -> gate_status {
+    call(|| {
+        sum.put(writing(property, wait, |write, _| Ok(write.add(amount)?))?);
+        Ok(())
+    })
+}
+
+pub(super) fn update<V: Held>(
+    property: gate_property_t,
+    change: Option<extern "C" fn(*mut c_void, V::Shown, *mut V::Given) -> i32>,
+    context: *mut c_void,
+    wait: In<gate_wait_options>,
+    updated: Out<V::Taken>,
+) -> gate_status {
+    call(|| {
+        let change = change.ok_or_else(|| missing("the update function"))?;
+        writing(property, wait, |write, current: &V| {
+            let mut made = V::Given::default();
+            let code = change(context, current.show(), &raw mut made);
+            if code != 0 {
+                let message = format!(
+                    "the update function of a property returned {code}; the value is unchanged, so mend the cause and try again"
+                );
+                return Err(Fault::Callback { code, message });
+            }
+            let value = V::adopt(made)?;
+            let taken = updated
+                .is_wanted()
+                .then(|| value.clone().issue())
+                .transpose()?;
+            write.commit(value);
+            if let Some(taken) = taken {
+                updated.put(taken);
+            }
+            Ok(())
+        })
+    })
+}
+
+pub(super) fn subscribe<V: Held>(
+    property: gate_property_t,
+    subscriber: Option<extern "C" fn(*mut c_void, V::Shown)>,
+    context: Owned,
+    out: Out<gate_subscription_t>,
+) -> gate_status {
+    produce(out, || {
+        let subscriber = subscriber.ok_or_else(|| missing("the subscriber"))?;
+        let tell = move |value: &V| subscriber(context.get(), value.show());
+        let id = SUBSCRIPTIONS.insert(with(property, |property| Ok(property.subscribe(tell)))?)?;
+        Ok(gate_subscription_t { id })
+    })
+}

@@ -1,0 +1,157 @@
+//! A write as begin, commit and abort, for callers that work out the new value themselves.
+
+use super::typed::{Any, AnyProperty, AnyWrite, Held, Object, for_any, wrong_type};
+use super::{PROPERTIES, gate_property_t};
+use crate::handle::gate_handle_t;
+use crate::kinds;
+use crate::pointer::{In, Out};
+use crate::request::{self, gate_request_t};
+use crate::status::{Result, call, free, gate_status, produce};
+use crate::wait::{gate_wait_options, waiting};
+use gate_core::host::Table;
+use gate_core::{Number, Write};
+use std::ffi::c_void;
+
+/// The sole right to write to a property. Read the value as usual, and end it from any thread with a
+/// gate_write_* function. One of the wrong type, or whose value is refused, leaves it open.
+#[derive(Clone, Copy, Default)]
+#[repr(C)]
+pub struct gate_write_t {
+    pub id: u64,
+}
+
+/// The end of gate_property_write_async. The write is yours if `status` is GATE_OK.
+pub type gate_write_callback =
+    Option<extern "C" fn(context: *mut c_void, status: gate_status, write: gate_write_t)>;
+
+/// The note is the index of the type. Nothing borrows a write, so removing one always gives it.
+static WRITES: Table<AnyWrite, 1> = Table::new(kinds::WRITE);
+
+impl gate_write_t {
+    fn issue(write: AnyWrite) -> Result<Self> {
+        let index = write.index() as u64;
+        let id = WRITES.insert_with_notes(write, [index])?;
+        Ok(Self { id })
+    }
+
+    fn take_any(self) -> Result<AnyWrite> {
+        Ok(WRITES.remove(self.id)?.expect("a write is never borrowed"))
+    }
+
+    fn take<V: Held>(self) -> Result<Write<V>> {
+        match WRITES.notes(self.id) {
+            Some([index]) if index as usize != V::INDEX => Err(wrong_type(index as usize)),
+            _ => Ok(V::write(self.take_any()?).expect("its type was checked")),
+        }
+    }
+}
+
+fn commit<V: Held>(write: gate_write_t, value: V::Given) -> gate_status {
+    call(|| {
+        let value = V::accept(value)?;
+        write.take()?.commit(value);
+        Ok(())
+    })
+}
+
+fn add<V: Held + Number>(write: gate_write_t, amount: V, sum: Out<V>) -> gate_status {
+    call(|| {
+        sum.put(write.take()?.add(amount)?);
+        Ok(())
+    })
+}
+
+/// Waits for the right to write, which belongs to this thread. `wait` may be NULL.
+#[unsafe(no_mangle)]
+pub extern "C" fn gate_property_write(
+    property: gate_property_t,
+    wait: In<gate_wait_options>,
+    out: Out<gate_write_t>,
+) -> gate_status {
+    produce(out, || {
+        let property = PROPERTIES.get(property.id)?;
+        gate_write_t::issue(waiting(wait, |wait| match &*property {
+            Any::Int(it) => it.write(wait).map(Any::Int),
+            Any::Double(it) => it.write(wait).map(Any::Double),
+            Any::Object(it) => it.write(wait).map(Any::Object),
+        })?)
+    })
+}
+
+async fn write_async(property: AnyProperty) -> Result<gate_write_t> {
+    gate_write_t::issue(match property {
+        Any::Int(it) => Any::Int(it.write_async().await?),
+        Any::Double(it) => Any::Double(it.write_async().await?),
+        Any::Object(it) => Any::Object(it.write_async().await?),
+    })
+}
+
+/// The async form of gate_property_write, for a right that belongs to no thread.
+#[unsafe(no_mangle)]
+pub extern "C" fn gate_property_write_async(
+    property: gate_property_t,
+    callback: gate_write_callback,
+    context: *mut c_void,
+    request: Out<gate_request_t>,
+) -> gate_status {
+    call(|| {
+        let property = PROPERTIES.get(property.id)?.clone();
+        request::start(callback, context, request, write_async(property))
+    })
+}
+
+/// Ends a write by storing an integer.
+#[unsafe(no_mangle)]
+pub extern "C" fn gate_write_commit_int(write: gate_write_t, value: i64) -> gate_status {
+    commit::<i64>(write, value)
+}
+
+/// Ends a write by storing a double.
+#[unsafe(no_mangle)]
+pub extern "C" fn gate_write_commit_double(write: gate_write_t, value: f64) -> gate_status {
+    commit::<f64>(write, value)
+}
+
+/// Ends a write by storing a handle's value.
+#[unsafe(no_mangle)]
+pub extern "C" fn gate_write_commit_object(
+    write: gate_write_t,
+    value: gate_handle_t,
+) -> gate_status {
+    commit::<Object>(write, value)
+}
+
+/// Ends a write as gate_property_add_int does. An overflow ends it too.
+#[unsafe(no_mangle)]
+pub extern "C" fn gate_write_add_int(
+    write: gate_write_t,
+    amount: i64,
+    sum: Out<i64>,
+) -> gate_status {
+    add(write, amount, sum)
+}
+
+/// Ends a write as gate_property_add_double does. An overflow ends it too.
+#[unsafe(no_mangle)]
+pub extern "C" fn gate_write_add_double(
+    write: gate_write_t,
+    amount: f64,
+    sum: Out<f64>,
+) -> gate_status {
+    add(write, amount, sum)
+}
+
+/// Ends a write by freezing the property as it is.
+#[unsafe(no_mangle)]
+pub extern "C" fn gate_write_freeze(write: gate_write_t) -> gate_status {
+    call(|| {
+        for_any!(write.take_any()?, it => it.freeze());
+        Ok(())
+    })
+}
+
+/// Ends a write and changes nothing.
+#[unsafe(no_mangle)]
+pub extern "C" fn gate_write_abort(write: gate_write_t) -> gate_status {
+    free(&WRITES, write.id)
+}

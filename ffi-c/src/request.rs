@@ -1,0 +1,138 @@
+//! Async requests: a future of the core, polled by whichever thread wakes it.
+//!
+//! Cancelling is one more wake. So the one thread that is polling decides between grant and
+//! cancellation, and calls back.
+
+use crate::context::Owned;
+use crate::kinds;
+use crate::pointer::{Out, missing};
+use crate::status::{GATE_OK, Result, call, gate_status, guarded};
+use gate_core::host::{Lock, Table};
+use gate_core::{Error, ErrorKind};
+use std::ffi::c_void;
+use std::future::poll_fn;
+use std::pin::{Pin, pin};
+use std::sync::Arc;
+use std::sync::atomic::AtomicUsize;
+use std::sync::atomic::Ordering::AcqRel;
+use std::task::{Context, Poll, Wake, Waker};
+
+/// An async request that is under way. It frees itself just before its callback runs.
+#[derive(Clone, Copy)]
+#[repr(C)]
+pub struct gate_request_t {
+    pub id: u64,
+}
+
+type Job = Pin<Box<dyn Future<Output = ()> + Send>>;
+
+#[derive(Default)]
+struct Request {
+    /// Wakes not yet answered by a poll. Whoever raises it from zero polls until it is zero again.
+    wakes: AtomicUsize,
+    /// Taken out while it is polled.
+    job: Lock<Option<Job>>,
+    stop: Lock<Option<Error>>,
+}
+
+static REQUESTS: Table<Arc<Request>> = Table::new(kinds::REQUEST);
+
+impl Wake for Request {
+    fn wake(self: Arc<Self>) {
+        if self.wakes.fetch_add(1, AcqRel) == 0 {
+            self.drive();
+        }
+    }
+}
+
+impl Request {
+    /// A finished request leaves `wakes` above zero, so it is never polled again.
+    fn drive(self: &Arc<Self>) {
+        let waker = Waker::from(self.clone());
+        let mut answered = 1;
+        while answered != 0 {
+            let mut job = self.job.lock().take().expect("one thread polls at a time");
+            if job
+                .as_mut()
+                .poll(&mut Context::from_waker(&waker))
+                .is_ready()
+            {
+                return;
+            }
+            *self.job.lock() = Some(job);
+            answered = self.wakes.fetch_sub(answered, AcqRel) - answered;
+        }
+    }
+
+    /// `wait` is dropped by the time this ends, so a grant that lost to a stop has passed on.
+    async fn outcome<T>(&self, wait: impl Future<Output = Result<T>>) -> Result<T> {
+        let mut wait = pin!(wait);
+        poll_fn(|context| {
+            let stop = self.stop.lock().take();
+            let polled = match stop {
+                Some(stop) => Err(stop.into()),
+                None => guarded(|| Ok(wait.as_mut().poll(context))),
+            };
+            polled.unwrap_or_else(|fault| Poll::Ready(Err(fault)))
+        })
+        .await
+    }
+}
+
+/// Starts `wait`. If this succeeds, `callback` is called once: on failure with a zeroed `T`.
+pub(crate) fn start<T: Default + Send + 'static>(
+    callback: Option<extern "C" fn(*mut c_void, gate_status, T)>,
+    context: *mut c_void,
+    out: Out<gate_request_t>,
+    wait: impl Future<Output = Result<T>> + Send + 'static,
+) -> Result {
+    let callback = callback.ok_or_else(|| missing("the callback of an async request"))?;
+    let context = Owned::new(context, None);
+    // Counted as being polled from the start, so that an early cancel is left to us.
+    let request = Arc::new(Request {
+        wakes: AtomicUsize::new(1),
+        ..Request::default()
+    });
+    let id = REQUESTS.insert(request.clone())?;
+    let own = request.clone();
+    let job = Box::pin(async move {
+        let outcome = own.outcome(wait).await;
+        REQUESTS.remove(id).expect("only its job removes a request");
+        match outcome {
+            Ok(grant) => callback(context.get(), GATE_OK, grant),
+            Err(fault) => callback(context.get(), fault.report(), T::default()),
+        }
+    });
+    *request.job.lock() = Some(job);
+    out.put(gate_request_t { id });
+    request.drive();
+    Ok(())
+}
+
+fn stop(request: gate_request_t, kind: ErrorKind, cause: &str) -> gate_status {
+    call(|| {
+        let request = REQUESTS.get(request.id)?.clone();
+        let message =
+            format_args!("the async request {cause} while it waited; make a new one to try again");
+        let error = Error::new(kind, message);
+        request.stop.lock().get_or_insert(error);
+        request.wake();
+        Ok(())
+    })
+}
+
+/// Ends a request with GATE_CANCELLED, unless its grant gets there first. Either way the callback is
+/// called once, and its status is what counts. This never waits for it.
+///
+/// GATE_INVALID_HANDLE means that the callback has run or is about to, and is harmless.
+#[unsafe(no_mangle)]
+pub extern "C" fn gate_request_cancel(request: gate_request_t) -> gate_status {
+    stop(request, ErrorKind::Cancelled, "was cancelled")
+}
+
+/// Like gate_request_cancel, with GATE_TIMEOUT. libgate has no thread or timer of its own, so an
+/// async request is timed by calling this from yours.
+#[unsafe(no_mangle)]
+pub extern "C" fn gate_request_time_out(request: gate_request_t) -> gate_status {
+    stop(request, ErrorKind::Timeout, "timed out")
+}

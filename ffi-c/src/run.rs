@@ -1,0 +1,159 @@
+//! A Once's run as begin, commit and abort, for callers that run the factory themselves.
+
+use crate::handle::gate_handle_t;
+use crate::kinds;
+use crate::lease::{Stored, gate_view};
+use crate::once::{FactoryError, ONCES, gate_once_t};
+use crate::pointer::{In, Out};
+use crate::request::{self, gate_request_t};
+use crate::status::{Fault, Result, call, free, gate_status, produce};
+use crate::wait::{gate_wait_options, waiting};
+use gate_core::host::Table;
+use gate_core::{Begin, PermitId, Run};
+use std::ffi::c_void;
+use std::sync::Arc;
+
+/// The sole right to run a Once's factory. End it, from any thread, with gate_run_commit,
+/// gate_run_fail or gate_run_abort.
+#[derive(Clone, Copy, Default)]
+#[repr(C)]
+pub struct gate_run_t {
+    pub id: u64,
+}
+
+/// What the caller of gate_once_begin is to do: make the value if `run.id` is not 0; else fail if
+/// `failure` is not 0; else use `view`.
+#[derive(Clone, Copy, Default)]
+#[repr(C)]
+pub struct gate_begun {
+    pub run: gate_run_t,
+    /// The value. For a cached failure, its detail or an empty view.
+    pub view: gate_view,
+    /// The code of a cached failure, or 0.
+    pub failure: i32,
+}
+
+/// The end of gate_once_begin_async. What `begun` holds is yours if `status` is GATE_OK.
+pub type gate_begun_callback =
+    Option<extern "C" fn(context: *mut c_void, status: gate_status, begun: gate_begun)>;
+
+/// The note is the run's seat. Nothing borrows a run, so removing one always gives it.
+static RUNS: Table<Run<Stored, FactoryError>, 1> = Table::new(kinds::RUN);
+
+impl gate_run_t {
+    fn take(self) -> Result<Run<Stored, FactoryError>> {
+        Ok(RUNS.remove(self.id)?.expect("a run is never borrowed"))
+    }
+}
+
+fn issue(begin: Begin<Stored, FactoryError>) -> Result<gate_begun> {
+    let mut begun = gate_begun::default();
+    match begin {
+        Begin::Ready(value) => begun.view = gate_view::issue(value)?,
+        Begin::Failed(error) => {
+            begun.view = gate_view::issue_if_any(error.detail.clone())?;
+            begun.failure = error.code;
+        }
+        Begin::Run(run) => {
+            let PermitId(seat) = run.id();
+            begun.run.id = RUNS.insert_with_notes(run, [seat])?;
+        }
+    }
+    Ok(begun)
+}
+
+/// Waits until there is a result, or until it is this thread's turn to make one. The run belongs to
+/// this thread, which gets GATE_DEADLOCK if it asks again meanwhile. `wait` may be NULL.
+#[unsafe(no_mangle)]
+pub extern "C" fn gate_once_begin(
+    once: gate_once_t,
+    wait: In<gate_wait_options>,
+    out: Out<gate_begun>,
+) -> gate_status {
+    produce(out, || {
+        let entry = ONCES.get(once.id)?;
+        issue(waiting(wait, |wait| entry.once.begin(wait))?)
+    })
+}
+
+/// Like gate_once_begin, for a run that belongs to no thread.
+#[unsafe(no_mangle)]
+pub extern "C" fn gate_once_begin_detached(
+    once: gate_once_t,
+    wait: In<gate_wait_options>,
+    out: Out<gate_begun>,
+) -> gate_status {
+    produce(out, || {
+        let entry = ONCES.get(once.id)?;
+        issue(waiting(wait, |wait| entry.once.begin_detached(wait))?)
+    })
+}
+
+/// The async form of gate_once_begin_detached.
+#[unsafe(no_mangle)]
+pub extern "C" fn gate_once_begin_async(
+    once: gate_once_t,
+    callback: gate_begun_callback,
+    context: *mut c_void,
+    request: Out<gate_request_t>,
+) -> gate_status {
+    call(|| {
+        let once = ONCES.get(once.id)?.once.clone();
+        request::start(callback, context, request, async move {
+            issue(once.begin_async().await?)
+        })
+    })
+}
+
+/// For an async factory that is part of `run`: gives GATE_DEADLOCK if asking this Once would wait for
+/// that very run. Any other `run`, also a null or ended one, gives GATE_OK.
+#[unsafe(no_mangle)]
+pub extern "C" fn gate_once_check_reentry(once: gate_once_t, run: gate_run_t) -> gate_status {
+    call(|| {
+        let [seat] = RUNS.notes(run.id).unwrap_or_default();
+        Ok(ONCES.get(once.id)?.once.check_reentry(PermitId(seat))?)
+    })
+}
+
+/// Ends the run with a value. `out`, which may be NULL, leases the value that its caller should use:
+/// this one, unless gate_once_set stored another meanwhile. If `value` is refused, the run goes on.
+#[unsafe(no_mangle)]
+pub extern "C" fn gate_run_commit(
+    run: gate_run_t,
+    value: gate_handle_t,
+    out: Out<gate_view>,
+) -> gate_status {
+    call(|| {
+        let value = value.lease()?;
+        let answer = run.take()?.commit(value);
+        if out.is_wanted() {
+            out.put(gate_view::issue(answer)?);
+        }
+        Ok(())
+    })
+}
+
+/// Ends the run with a failure: a `code` other than 0, and a `detail` such as an exception, which may
+/// be null. They are stored only under `cache_errors`; otherwise one waiter tries again.
+#[unsafe(no_mangle)]
+pub extern "C" fn gate_run_fail(run: gate_run_t, code: i32, detail: gate_handle_t) -> gate_status {
+    call(|| {
+        if code == 0 {
+            return Err(Fault::invalid(
+                "the code of a failed run is 0, which means success; give another",
+            ));
+        }
+        let detail = (detail.id != 0)
+            .then(|| detail.lease())
+            .transpose()?
+            .map(Arc::new);
+        run.take()?.fail(FactoryError { code, detail });
+        Ok(())
+    })
+}
+
+/// Ends a run that was cancelled or interrupted. Nothing is stored, and one waiter takes over.
+#[unsafe(no_mangle)]
+pub extern "C" fn gate_run_abort(run: gate_run_t) -> gate_status {
+    free(&RUNS, run.id)
+}

@@ -1,0 +1,215 @@
+//! The boundary: failures and panics become a status and this thread's last error.
+
+use crate::pointer::Out;
+use gate_core::host::Table;
+use gate_core::{Error, ErrorKind, Failure, Failures};
+use std::any::Any;
+use std::cell::{Cell, RefCell};
+use std::ffi::c_char;
+use std::fmt::{self, Display};
+use std::panic::{AssertUnwindSafe, catch_unwind};
+
+/// GATE_OK, or why a call failed. The numbers never change.
+pub type gate_status = i32;
+
+/// 0 or 1.
+pub type gate_bool = i32;
+
+/// The call succeeded.
+pub const GATE_OK: gate_status = 0;
+/// The wait ran out of time, or a try would have had to wait.
+pub const GATE_TIMEOUT: gate_status = 1;
+/// The wait was cancelled or interrupted.
+pub const GATE_CANCELLED: gate_status = 2;
+/// The gate or handle is closed.
+pub const GATE_CLOSED: gate_status = 3;
+/// The wait could never end.
+pub const GATE_DEADLOCK: gate_status = 4;
+/// The property is frozen.
+pub const GATE_FROZEN: gate_status = 5;
+/// Another thread was using the object when this process was forked.
+pub const GATE_FORKED: gate_status = 6;
+/// An argument is NULL, out of range, not UTF-8, or conflicts with an earlier one.
+pub const GATE_INVALID_ARGUMENT: gate_status = 7;
+/// A handle is null, stale, forged or of the wrong kind.
+pub const GATE_INVALID_HANDLE: gate_status = 8;
+/// One of the GATE_MAX_* limits was reached, or a sum overflowed.
+pub const GATE_LIMIT_EXCEEDED: gate_status = 9;
+/// A fault in libgate itself.
+pub const GATE_INTERNAL: gate_status = 10;
+/// A callback of yours returned a code other than 0. See gate_last_callback_code.
+pub const GATE_CALLBACK_FAILED: gate_status = 11;
+
+pub(crate) type Result<T = ()> = std::result::Result<T, Fault>;
+
+/// Why a call failed.
+pub(crate) enum Fault {
+    Core(Error),
+    Callback { code: i32, message: String },
+}
+
+impl Fault {
+    #[cold]
+    pub fn invalid(message: impl Display) -> Self {
+        Error::new(ErrorKind::InvalidArgument, message).into()
+    }
+
+    #[cold]
+    fn internal(cause: impl Display) -> Self {
+        let message = format_args!("a fault in libgate: {cause}; please report it");
+        Error::new(ErrorKind::Internal, message).into()
+    }
+
+    #[cold]
+    fn from_panic(payload: Box<dyn Any + Send>) -> Self {
+        let formatted = || payload.downcast_ref::<String>().map(String::as_str);
+        let message = payload.downcast_ref::<&str>().copied().or_else(formatted);
+        Self::internal(message.unwrap_or("a panic"))
+    }
+
+    /// Makes this the thread's last error.
+    #[cold]
+    #[inline(never)]
+    pub fn report(self) -> gate_status {
+        let (status, code, message) = match &self {
+            Self::Core(error) => (status_of(error.kind()), 0, error.message()),
+            Self::Callback { code, message } => (GATE_CALLBACK_FAILED, *code, &**message),
+        };
+        LAST_CODE.set(code);
+        // Fails only while the thread exits, and `with_last_error` then says so.
+        let _ = LAST_ERROR.try_with(|last| last.replace(message.replace('\0', "\\0") + "\0"));
+        status
+    }
+}
+
+fn status_of(kind: ErrorKind) -> gate_status {
+    match kind {
+        ErrorKind::Timeout => GATE_TIMEOUT,
+        ErrorKind::Cancelled => GATE_CANCELLED,
+        ErrorKind::Closed => GATE_CLOSED,
+        ErrorKind::Deadlock => GATE_DEADLOCK,
+        ErrorKind::Frozen => GATE_FROZEN,
+        ErrorKind::Forked => GATE_FORKED,
+        ErrorKind::InvalidArgument => GATE_INVALID_ARGUMENT,
+        ErrorKind::InvalidHandle => GATE_INVALID_HANDLE,
+        ErrorKind::LimitExceeded => GATE_LIMIT_EXCEEDED,
+        ErrorKind::Internal => GATE_INTERNAL,
+    }
+}
+
+impl From<Error> for Fault {
+    #[inline]
+    fn from(error: Error) -> Self {
+        Self::Core(error)
+    }
+}
+
+/// The failure of one C callback.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Refusal {
+    pub callback: &'static str,
+    pub code: i32,
+}
+
+impl Refusal {
+    pub fn check(callback: &'static str, code: i32) -> std::result::Result<(), Self> {
+        match code {
+            0 => Ok(()),
+            _ => Err(Self { callback, code }),
+        }
+    }
+}
+
+impl Display for Refusal {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{} returned {}", self.callback, self.code)
+    }
+}
+
+impl std::error::Error for Refusal {}
+
+impl From<Failures> for Fault {
+    fn from(failures: Failures) -> Self {
+        let first = failures.iter().find_map(|failure| match failure {
+            Failure::Error(error) => error.downcast_ref::<Refusal>(),
+            Failure::Panic(_) => None,
+        });
+        match first {
+            Some(&Refusal { code, .. }) => Self::Callback {
+                code,
+                message: format!(
+                    "{failures}. The rest ran and the call took effect; do not repeat it"
+                ),
+            },
+            None => Self::internal(failures),
+        }
+    }
+}
+
+thread_local! {
+    /// Empty, or ends in its only NUL.
+    static LAST_ERROR: RefCell<String> = const { RefCell::new(String::new()) };
+    static LAST_CODE: Cell<i32> = const { Cell::new(0) };
+}
+
+/// Turns a panic into a failure.
+#[inline]
+pub(crate) fn guarded<T>(body: impl FnOnce() -> Result<T>) -> Result<T> {
+    catch_unwind(AssertUnwindSafe(body)).unwrap_or_else(|panic| Err(Fault::from_panic(panic)))
+}
+
+/// Runs an entry point. The error is recorded only after all that `body` owns has been dropped,
+/// since a destructor may call back in and fail too.
+#[inline]
+pub(crate) fn call(body: impl FnOnce() -> Result) -> gate_status {
+    guarded(body).map_or_else(Fault::report, |()| GATE_OK)
+}
+
+/// Runs an entry point that has one output, which is checked first and written only on success.
+#[inline]
+pub(crate) fn produce<T>(out: Out<T>, body: impl FnOnce() -> Result<T>) -> gate_status {
+    call(move || {
+        out.require()?;
+        out.put(body()?);
+        Ok(())
+    })
+}
+
+/// Runs an entry point that only gives up a handle.
+pub(crate) fn free<T, const NOTES: usize>(table: &Table<T, NOTES>, id: u64) -> gate_status {
+    call(|| Ok(table.remove(id).map(drop)?))
+}
+
+/// `read` is given the message with its final NUL.
+fn with_last_error<R>(read: impl Fn(&str) -> R) -> R {
+    let stored = LAST_ERROR.try_with(|last| match last.borrow().as_str() {
+        "" => read("\0"),
+        message => read(message),
+    });
+    stored.unwrap_or_else(|_| read("no message is kept while a thread exits; go by the status\0"))
+}
+
+/// This thread's last failure in words, or "" if it has had none. Never NULL. The text is UTF-8, and
+/// lasts until the next failure on this thread. Do not free it.
+#[unsafe(no_mangle)]
+pub extern "C" fn gate_last_error() -> *const c_char {
+    with_last_error(|message| message.as_ptr().cast())
+}
+
+/// Copies as many whole characters of gate_last_error as fit into `buffer`, and a NUL. Returns the
+/// full length in bytes, less the NUL. `buffer` may be NULL.
+#[unsafe(no_mangle)]
+pub extern "C" fn gate_last_error_copy(buffer: Out<c_char>, capacity: usize) -> usize {
+    with_last_error(|message| {
+        let text = message.trim_end_matches('\0');
+        buffer.put_text(text, capacity);
+        text.len()
+    })
+}
+
+/// If this thread's last failure was GATE_CALLBACK_FAILED, what the first callback to fail returned.
+/// Otherwise 0.
+#[unsafe(no_mangle)]
+pub extern "C" fn gate_last_callback_code() -> i32 {
+    LAST_CODE.get()
+}
