@@ -7,6 +7,7 @@
 #![allow(non_camel_case_types, reason = "these are the C names")]
 
 mod context;
+mod equals;
 mod gate;
 mod group;
 mod handle;

@@ -9,6 +9,7 @@ use crate::status::{Fault, Result, call, free, gate_bool, gate_status, produce};
 use crate::wait::{gate_wait_options, waiting};
 use gate_core::host::Table;
 use gate_core::{Begin, OnceOptions, Override, Ref};
+use std::borrow::Borrow;
 use std::ffi::{c_char, c_void};
 use std::sync::Arc;
 
@@ -92,6 +93,21 @@ impl gate_once_t {
     }
 }
 
+impl Entry {
+    fn get(
+        &self,
+        factory: Option<impl FnOnce(*mut gate_handle_t) -> i32>,
+        wait: In<gate_wait_options>,
+    ) -> Result<gate_view> {
+        get(
+            self.once.peek().map(Ref::into_arc),
+            || Ok(&self.once),
+            factory,
+            wait,
+        )
+    }
+}
+
 fn label(once: &Once) -> String {
     once.name().map_or("an unnamed Once".to_owned(), |name| {
         format!("Once {name:.80?}")
@@ -104,15 +120,19 @@ fn failed(once: &Once, code: i32, remedy: &str) -> Fault {
 }
 
 /// With no factory it can still wait for somebody else's run.
-pub(crate) fn get(
-    once: &Once,
+pub(crate) fn get<O: Borrow<Once>>(
+    ready: Option<Arc<Stored>>,
+    find: impl FnOnce() -> Result<O>,
     factory: Option<impl FnOnce(*mut gate_handle_t) -> i32>,
     wait: In<gate_wait_options>,
 ) -> Result<gate_view> {
-    let begin = waiting(wait, |wait| match once.peek() {
-        Some(value) => Ok(Begin::Ready(Ref::into_arc(value))),
-        None => once.begin(wait),
-    })?;
+    if let Some(value) = ready {
+        // Bad terms are refused whether or not there is a wait.
+        return waiting(wait, |_| gate_view::issue(value));
+    }
+    let once = find()?;
+    let once = once.borrow();
+    let begin = waiting(wait, |wait| once.begin(wait))?;
     let run = match begin {
         Begin::Ready(value) => return gate_view::issue(value),
         Begin::Failed(error) => {
@@ -189,8 +209,7 @@ pub extern "C" fn gate_once_get(
     produce(out, || {
         let entry = ONCES.get(once.id)?;
         let context = entry.context.get();
-        get(
-            &entry.once,
+        entry.get(
             entry.factory.map(|make| move |made| make(context, made)),
             wait,
         )
@@ -211,11 +230,9 @@ pub extern "C" fn gate_once_get_or_init(
 ) -> gate_status {
     produce(out, || {
         let factory = factory.ok_or_else(|| missing("the factory"))?;
-        get(
-            &ONCES.get(once.id)?.once,
-            Some(|made| factory(context, made)),
-            wait,
-        )
+        ONCES
+            .get(once.id)?
+            .get(Some(|made| factory(context, made)), wait)
     })
 }
 

@@ -1,18 +1,20 @@
 //! A Once for each key.
 
 use crate::context::{Owned, gate_destructor};
+use crate::equals::{equal_to, gate_equals};
 use crate::handle::gate_handle_t;
 use crate::key::gate_key;
 use crate::kinds;
 use crate::lease::{Stored, gate_view};
 use crate::once::{self, FactoryError, Once, gate_once_options, gate_once_t};
 use crate::pointer::{In, Out, missing};
-use crate::status::{Fault, Result, call, free, gate_status, produce};
+use crate::status::{Result, call, free, gate_status, produce};
 use crate::wait::gate_wait_options;
 use gate_core::host::Table;
-use gate_core::{Key, OnceMap};
+use gate_core::{Key, OnceMap, Ref};
 use std::ffi::c_void;
 use std::hash::{BuildHasher, RandomState};
+use std::sync::Arc;
 
 /// A Once for each key. Keys never block each other, and a failed or reset one leaves nothing behind.
 #[derive(Clone, Copy)]
@@ -25,12 +27,21 @@ pub struct gate_once_map_t {
 pub type gate_keyed_factory =
     Option<extern "C" fn(context: *mut c_void, key: gate_key, out: *mut gate_handle_t) -> i32>;
 
-/// Compares two keys of your own. It returns 1 if they are equal, 0 if not, or a negative code.
-pub type gate_equals = Option<extern "C" fn(stored: *mut c_void, key: *mut c_void) -> i32>;
-
 enum MapKey {
     Plain(Key<'static>),
     Foreign(Owned),
+}
+
+fn is_plain(key: &Key<'_>) -> impl Fn(&MapKey) -> Result<bool> {
+    move |stored| Ok(matches!(stored, MapKey::Plain(stored) if stored == key))
+}
+
+fn is_foreign(key: *mut c_void, equals: gate_equals) -> Result<impl Fn(&MapKey) -> Result<bool>> {
+    let is_equal = equal_to(key, equals)?;
+    Ok(move |stored: &MapKey| match stored {
+        MapKey::Plain(_) => Ok(false),
+        MapKey::Foreign(stored) => is_equal(stored.get()),
+    })
 }
 
 struct Map {
@@ -59,11 +70,17 @@ impl Map {
 
     fn once(&self, key: gate_key) -> Result<Once> {
         let key = key.parse()?;
-        let is_key =
-            |stored: &MapKey| Ok(matches!(stored, MapKey::Plain(stored) if *stored == key));
         let make_key = || MapKey::Plain(key.to_static());
         self.onces
-            .once_by(self.hasher.hash_one(&key), is_key, make_key)
+            .once_by(self.hasher.hash_one(&key), is_plain(&key), make_key)
+    }
+
+    fn peek(&self, key: gate_key) -> Result<Option<Arc<Stored>>> {
+        let key = key.parse()?;
+        let value = self
+            .onces
+            .peek_by(self.hasher.hash_one(&key), is_plain(&key))?;
+        Ok(value.map(Ref::into_arc))
     }
 
     fn get(
@@ -74,7 +91,7 @@ impl Map {
         wait: In<gate_wait_options>,
     ) -> Result<gate_view> {
         let factory = factory.map(|make| move |made| make(context, key, made));
-        once::get(&self.once(key)?, factory, wait)
+        once::get(self.peek(key)?, || self.once(key), factory, wait)
     }
 }
 
@@ -156,7 +173,7 @@ pub extern "C" fn gate_once_map_once(
 /// key over: `destroy` is called when it leaves the map, or at once if it was not needed.
 ///
 /// `equals` runs on this thread, only against keys that came through this function with the same
-/// hash. If it fails, the result is GATE_CALLBACK_FAILED.
+/// hash.
 #[unsafe(no_mangle)]
 pub extern "C" fn gate_once_map_once_by(
     map: gate_once_map_t,
@@ -168,21 +185,39 @@ pub extern "C" fn gate_once_map_once_by(
 ) -> gate_status {
     let owned = Owned::new(key, destroy);
     produce(out, || {
-        let equals = equals.ok_or_else(|| missing("the equals callback"))?;
-        let is_key = |stored: &MapKey| match stored {
-            MapKey::Plain(_) => Ok(false),
-            MapKey::Foreign(stored) => match equals(stored.get(), key) {
-                code @ ..0 => Err(Fault::Callback {
-                    code,
-                    message: format!(
-                        "comparing two keys of a OnceMap returned {code}; mend the cause and ask again"
-                    ),
-                }),
-                equal => Ok(equal != 0),
-            },
-        };
+        let is_key = is_foreign(key, equals)?;
         let map = MAPS.get(map.id)?;
         gate_once_t::issue(map.onces.once_by(hash, is_key, || MapKey::Foreign(owned))?)
+    })
+}
+
+/// gate_once_peek for one key. It creates no key.
+#[unsafe(no_mangle)]
+pub extern "C" fn gate_once_map_peek(
+    map: gate_once_map_t,
+    key: gate_key,
+    out: Out<gate_view>,
+) -> gate_status {
+    produce(out, || {
+        gate_view::issue_if_any(MAPS.get(map.id)?.peek(key)?)
+    })
+}
+
+/// gate_once_map_peek for the keys of gate_once_map_once_by. This one only borrows the key.
+#[unsafe(no_mangle)]
+pub extern "C" fn gate_once_map_peek_by(
+    map: gate_once_map_t,
+    hash: u64,
+    key: *mut c_void,
+    equals: gate_equals,
+    out: Out<gate_view>,
+) -> gate_status {
+    produce(out, || {
+        let value = MAPS
+            .get(map.id)?
+            .onces
+            .peek_by(hash, is_foreign(key, equals)?)?;
+        gate_view::issue_if_any(value.map(Ref::into_arc))
     })
 }
 

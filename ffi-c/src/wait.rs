@@ -2,7 +2,7 @@
 
 use crate::kinds;
 use crate::pointer::{In, Options, Out};
-use crate::status::{Result, call, free, gate_bool, gate_status, produce};
+use crate::status::{Fault, Result, call, free, gate_bool, gate_status, produce};
 use gate_core::host::Table;
 use gate_core::{Blocker, CancelToken, Wait};
 use std::ffi::c_void;
@@ -74,9 +74,9 @@ pub(crate) fn nanos(duration: Duration) -> u64 {
 
 /// Runs a blocking call of the core on the caller's terms.
 #[inline]
-pub(crate) fn waiting<T>(
+pub(crate) fn waiting<T, E: Into<Fault>>(
     options: In<gate_wait_options>,
-    block: impl FnOnce(Wait<'_>) -> gate_core::Result<T>,
+    block: impl FnOnce(Wait<'_>) -> std::result::Result<T, E>,
 ) -> Result<T> {
     let options = options.read()?;
     let token;
@@ -88,7 +88,7 @@ pub(crate) fn waiting<T>(
     if options.interrupt.is_some() {
         wait = wait.through(&options);
     }
-    Ok(block(wait)?)
+    block(wait).map_err(Into::into)
 }
 
 /// Makes a token that is not cancelled.

@@ -19,6 +19,7 @@ const MODULES: &[&str] = &[
     "once",
     "run",
     "key",
+    "equals",
     "once_map",
     "registry",
     "property/mod",
@@ -37,12 +38,12 @@ fn unwrap_pointers(source: &str, wrapper: &str, pointer: &str) -> String {
     })
 }
 
-/// All of `MODULES` as one file, less their `mod` lines and inner attributes.
+/// All of `MODULES` as one file, less the lines that would mislead cbindgen.
 fn flattened_source(package: &Path) -> String {
     let read = |module| fs::read_to_string(package.join(format!("src/{module}.rs"))).unwrap();
     let source: String = MODULES.iter().map(read).collect();
     let is_item = |line: &&str| {
-        !["mod ", "//!", "#!["]
+        !["mod ", "//!", "#![", "pub(crate) type "]
             .iter()
             .any(|start| line.starts_with(start))
     };

@@ -3,7 +3,7 @@
 use super::{gate_property_t, gate_subscription_t, typed};
 use crate::context::{Owned, gate_destructor};
 use crate::pointer::{In, Out};
-use crate::status::{gate_bool, gate_status};
+use crate::status::{gate_bool, gate_status, produce};
 use crate::wait::gate_wait_options;
 use std::ffi::{c_char, c_void};
 
@@ -60,7 +60,9 @@ pub extern "C" fn gate_property_compare_and_set_int(
     wait: In<gate_wait_options>,
     stored: Out<gate_bool>,
 ) -> gate_status {
-    typed::compare_and_set::<i64>(property, expected, value, wait, stored)
+    produce(stored, || {
+        typed::compare_and_set::<i64>(property, |seen| Ok(seen == expected), value, wait)
+    })
 }
 
 /// Adds to the value. An overflow gives GATE_LIMIT_EXCEEDED and changes nothing. `sum` may be NULL.
@@ -155,7 +157,9 @@ pub extern "C" fn gate_property_compare_and_set_double(
     wait: In<gate_wait_options>,
     stored: Out<gate_bool>,
 ) -> gate_status {
-    typed::compare_and_set::<f64>(property, expected, value, wait, stored)
+    produce(stored, || {
+        typed::compare_and_set::<f64>(property, |seen| Ok(seen == expected), value, wait)
+    })
 }
 
 /// Adds to the value. An overflow gives GATE_LIMIT_EXCEEDED and changes nothing. `sum` may be NULL.

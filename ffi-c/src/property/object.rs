@@ -3,10 +3,11 @@
 use super::typed::Object;
 use super::{gate_property_t, gate_subscription_t, typed};
 use crate::context::{Owned, gate_destructor};
+use crate::equals::{equal_to, gate_equals};
 use crate::handle::gate_handle_t;
 use crate::lease::gate_view;
 use crate::pointer::{In, Out};
-use crate::status::{gate_bool, gate_status};
+use crate::status::{gate_bool, gate_status, produce};
 use crate::wait::gate_wait_options;
 use std::ffi::{c_char, c_void};
 
@@ -68,7 +69,30 @@ pub extern "C" fn gate_property_compare_and_set_object(
     wait: In<gate_wait_options>,
     stored: Out<gate_bool>,
 ) -> gate_status {
-    typed::compare_and_set::<Object>(property, expected.cast_mut(), value, wait, stored)
+    produce(stored, || {
+        typed::compare_and_set::<Object>(
+            property,
+            |seen| Ok(seen == expected.cast_mut()),
+            value,
+            wait,
+        )
+    })
+}
+
+/// Replaces the value if `equals` finds it equal to `expected`, and says whether it did. Other writers
+/// are not held off while it compares, so it is asked again if one of them gets in first.
+#[unsafe(no_mangle)]
+pub extern "C" fn gate_property_compare_and_set_object_by(
+    property: gate_property_t,
+    expected: *mut c_void,
+    equals: gate_equals,
+    value: gate_handle_t,
+    wait: In<gate_wait_options>,
+    stored: Out<gate_bool>,
+) -> gate_status {
+    produce(stored, || {
+        typed::compare_and_set::<Object>(property, equal_to(expected, equals)?, value, wait)
+    })
 }
 
 /// Replaces the value with what `change` makes of it. That runs once, with other writers held off.

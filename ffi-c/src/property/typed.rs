@@ -93,7 +93,7 @@ pub(super) trait Held: Variant {
     /// What C is given to keep.
     type Taken;
     /// What C is shown during a callback, and compares.
-    type Shown: PartialEq + 'static;
+    type Shown: 'static;
 
     fn current(property: &Property<Self>) -> Self;
     fn accept(given: Self::Given) -> Result<Self>;
@@ -227,21 +227,17 @@ pub(super) fn swap<V: Held>(
 
 pub(super) fn compare_and_set<V: Held>(
     property: gate_property_t,
-    expected: V::Shown,
+    is_expected: impl Fn(V::Shown) -> Result<bool>,
     value: V::Given,
     wait: In<gate_wait_options>,
-    stored: Out<gate_bool>,
-) -> gate_status {
-    produce(stored, || {
-        let value = V::accept(value)?;
-        writing(property, wait, |write, current: &V| {
-            let equal = current.show() == expected;
-            if equal {
-                write.commit(value.clone());
-            }
-            Ok(equal.into())
+) -> Result<gate_bool> {
+    let value = V::accept(value)?;
+    let stored = with(property, |property| {
+        waiting(wait, |wait| {
+            property.compare_and_set_by(wait, |seen: &V| is_expected(seen.show()), value)
         })
-    })
+    });
+    stored.map(Into::into)
 }
 
 pub(super) fn add<V: Held + Number>(

@@ -9,7 +9,7 @@ use crate::request::{self, gate_request_t};
 use crate::status::{Result, call, free, gate_status, produce};
 use crate::wait::{gate_wait_options, waiting};
 use gate_core::host::Table;
-use gate_core::{Number, Write};
+use gate_core::{Number, PermitId, Write};
 use std::ffi::c_void;
 
 /// The sole right to write to a property. Read the value as usual, and end it from any thread with a
@@ -24,13 +24,14 @@ pub struct gate_write_t {
 pub type gate_write_callback =
     Option<extern "C" fn(context: *mut c_void, status: gate_status, write: gate_write_t)>;
 
-/// The note is the index of the type. Nothing borrows a write, so removing one always gives it.
-static WRITES: Table<AnyWrite, 1> = Table::new(kinds::WRITE);
+/// The notes are its type and its seat. Nothing borrows a write, so removing one always gives it.
+static WRITES: Table<AnyWrite, 2> = Table::new(kinds::WRITE);
 
 impl gate_write_t {
     fn issue(write: AnyWrite) -> Result<Self> {
         let index = write.index() as u64;
-        let id = WRITES.insert_with_notes(write, [index])?;
+        let PermitId(seat) = for_any!(&write, it => it.id());
+        let id = WRITES.insert_with_notes(write, [index, seat])?;
         Ok(Self { id })
     }
 
@@ -40,7 +41,7 @@ impl gate_write_t {
 
     fn take<V: Held>(self) -> Result<Write<V>> {
         match WRITES.notes(self.id) {
-            Some([index]) if index as usize != V::INDEX => Err(wrong_type(index as usize)),
+            Some([index, _]) if index as usize != V::INDEX => Err(wrong_type(index as usize)),
             _ => Ok(V::write(self.take_any()?).expect("its type was checked")),
         }
     }
@@ -97,6 +98,19 @@ pub extern "C" fn gate_property_write_async(
     call(|| {
         let property = PROPERTIES.get(property.id)?.clone();
         request::start(callback, context, request, write_async(property))
+    })
+}
+
+/// For an async update that holds `write`: gives GATE_DEADLOCK if writing to this property would wait
+/// for that very write. Any other `write`, also a null or ended one, gives GATE_OK.
+#[unsafe(no_mangle)]
+pub extern "C" fn gate_property_check_reentry(
+    property: gate_property_t,
+    write: gate_write_t,
+) -> gate_status {
+    call(|| {
+        let [_, seat] = WRITES.notes(write.id).unwrap_or_default();
+        Ok(for_any!(&*PROPERTIES.get(property.id)?, it => it.check_reentry(PermitId(seat)))?)
     })
 }
 
