@@ -303,6 +303,20 @@ fn x1_every_destructor_may_use_the_same_once() {
 }
 
 #[test]
+fn x1_a_waker_may_reset_and_run_again() {
+    let once = Once::<u32>::new();
+    let run = run_of(&once);
+    let same = once.clone();
+    let second = run_inline(async move {
+        same.begin_async().await.map(drop)?;
+        same.reset();
+        same.get_or_try_init_with(Duration::ZERO, || Ok(2))
+    });
+    run.commit(1);
+    assert_eq!(*second.try_recv().unwrap().unwrap(), 2);
+}
+
+#[test]
 fn x3_waits_that_give_up_leave_no_trace() {
     let _watchdog = watchdog();
     let once = Once::<u32>::with_options(OnceOptions::new().name("model")).unwrap();

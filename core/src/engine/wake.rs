@@ -79,6 +79,20 @@ impl Deferred {
     }
 }
 
+/// Puts wakers off until the result is dropped, so that they never see a change of several steps
+/// half made. Run no foreign code meanwhile.
+pub fn defer_wakers() -> impl Drop {
+    struct Flush(bool);
+    impl Drop for Flush {
+        fn drop(&mut self) {
+            if self.0 {
+                DEFERRED.with(|deferred| deferred.run(None));
+            }
+        }
+    }
+    Flush(DEFERRED.with(|deferred| !deferred.in_waker.replace(true)))
+}
+
 /// For a waker that is about to block: runs the wakers behind it, which may be what it waits for,
 /// and defers no more until the result is dropped.
 pub fn stop_deferring() -> impl Drop {

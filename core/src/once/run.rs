@@ -3,7 +3,7 @@
 use super::Once;
 use super::factory::polled_runs;
 use super::layers::Content;
-use crate::engine::{Door, Stop};
+use crate::engine::{Door, Stop, defer_wakers};
 use crate::hold::{self, Permit, PermitId};
 use crate::{Result, Wait};
 use std::convert::Infallible;
@@ -138,11 +138,14 @@ impl<T, E> Run<T, E> {
         error
     }
 
-    /// The seat is free by the time the caller drops anything.
+    /// Waiters are dismissed before the seat is freed, or it would go to a task that may not be
+    /// polled for long. Wakers and destructors run after that, since they may begin another run.
     fn finish(self, content: &Content<T, E>) -> Option<Content<T, E>> {
-        self.once
-            .cell
-            .change(|layers| layers.fill(self.stamp, content))
+        let _wakers = defer_wakers();
+        let cell = &self.once.cell;
+        let earlier = cell.change(|layers| layers.fill(self.stamp, content));
+        drop(self.seat);
+        earlier
     }
 
     /// Identifies the run to [`Once::check_reentry`].
