@@ -60,7 +60,7 @@ impl Keys {
     #[inline]
     fn shard(&self, hash: u64) -> &Lock<Shard> {
         // The table uses the lowest and the highest bits.
-        &self.shards[(hash >> 32) as usize % SHARDS]
+        &self.shards[(hash >> 32) as usize % self.shards.len()]
     }
 }
 

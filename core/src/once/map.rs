@@ -184,7 +184,7 @@ impl<K, T, E> OnceMap<K, T, E> {
     }
 
     fn shard(&self, hash: u64) -> &Lock<Shard<K, T, E>> {
-        &self.0.shards[hash as usize % SHARDS]
+        &self.0.shards[hash as usize % self.0.shards.len()]
     }
 
     fn take_up(&self, position: Position, slot: &mut Slot<K, T, E>) -> InUse<K, T, E> {
