@@ -1,0 +1,164 @@
+'use strict'
+// One of the core's Once objects, whether it stands alone or for a key of a OnceMap.
+
+const { gateError, typeError } = require('./errors.js')
+const { native } = require('./native.js')
+const { Frame, enclosing, isThenable } = require('./scope.js')
+const { deliverAll, free } = require('./slots.js')
+const { waitFor } = require('./waiting.js')
+
+/** @import { Slot } from './addon.js' */
+/** @import { Shelf } from './shelf.js' */
+/** @import { Limits } from './waiting.js' */
+/** @typedef {() => unknown} Factory */
+
+/**
+ * @param {any} error
+ * @param {AbortSignal | undefined} signal
+ */
+function isCancellation(error, signal) {
+  return error?.name === 'AbortError' || (signal?.aborted === true && error === signal.reason)
+}
+
+class Cell {
+  /**
+   * @param {Slot} slot
+   * @param {Shelf} shelf
+   * @param {string} subject
+   */
+  constructor(slot, shelf, subject) {
+    this.slot = slot
+    this.shelf = shelf
+    this.subject = subject
+  }
+
+  describe() {
+    return this.subject
+  }
+
+  peek() {
+    const packed = native.oncePeek(this.slot)
+    return packed === null ? undefined : this.shelf.unpack(packed)
+  }
+
+  isSet() {
+    return native.onceIsSet(this.slot)
+  }
+
+  /** @param {unknown} value */
+  set(value) {
+    const isStored = native.onceSet(this.slot, this.shelf.pack(value))
+    this.changed()
+    return isStored
+  }
+
+  reset() {
+    native.onceReset(this.slot)
+    this.changed()
+  }
+
+  changed() {
+    this.shelf.sweep()
+    deliverAll()
+  }
+
+  /**
+   * @param {Factory | undefined} factory
+   * @param {Limits} limits
+   */
+  async get(factory, limits) {
+    const packed = native.oncePeek(this.slot)
+    if (packed !== null) return this.shelf.unpack(packed)
+    this.#checkReentry()
+    let begin = native.onceAsk(this.slot)
+    if (begin < 0) begin = await waitFor(begin, limits, this)
+    return this.#answer(begin, factory, limits.signal)
+  }
+
+  /**
+   * @param {Factory | undefined} factory
+   * @param {number} timeout
+   */
+  getSync(factory, timeout) {
+    const packed = native.oncePeek(this.slot)
+    if (packed !== null) return this.shelf.unpack(packed)
+    this.#checkReentry()
+    const value = this.#answer(native.onceBlock(this.slot, timeout), factory, undefined)
+    if (!isThenable(value)) return value
+    // The run goes on, since no other may overlap it. This caller has its error already.
+    value.then(undefined, () => {})
+    throw typeError(`the factory of ${this.subject} is async, so getSync cannot finish it; use get`)
+  }
+
+  #checkReentry() {
+    for (const outer of enclosing('run')) native.onceCheckReentry(this.slot, outer)
+  }
+
+  /**
+   * The value, or a promise of it if that takes an async factory.
+   * @param {Slot} begin
+   * @param {Factory | undefined} factory
+   * @param {AbortSignal | undefined} signal
+   * @returns {unknown}
+   */
+  #answer(begin, factory, signal) {
+    const result = native.beginResult(begin)
+    if (result !== null) return this.#collect(begin, result)
+    if (factory === undefined) {
+      this.#free(begin)
+      const remedy = 'give one at construction or at the call'
+      throw gateError('InvalidArgument', `${this.subject} is empty and has no factory; ${remedy}`)
+    }
+
+    const frame = new Frame('run', begin)
+    /** @param {unknown} error */
+    const fail = (error) => {
+      frame.close()
+      if (isCancellation(error, signal)) this.#free(begin)
+      else this.#free(native.runFinish(begin, true, this.shelf.packError(error)))
+      throw error
+    }
+    /** @param {unknown} value */
+    const commit = (value) => {
+      let packed
+      try {
+        packed = this.shelf.pack(value)
+      } catch (error) {
+        return fail(error)
+      }
+      frame.close()
+      return this.#answer(native.runFinish(begin, false, packed), undefined, undefined)
+    }
+
+    let made
+    try {
+      made = frame.run(factory)
+      if (isThenable(made)) return Promise.resolve(made).then(commit, fail)
+    } catch (error) {
+      return fail(error)
+    }
+    return commit(made)
+  }
+
+  /**
+   * @param {Slot} begin
+   * @param {[boolean, import('./addon.js').Packed]} result
+   * @returns {unknown}
+   */
+  #collect(begin, [failed, packed]) {
+    try {
+      if (failed) throw this.shelf.unpackError(packed)
+      return this.shelf.unpack(packed)
+    } finally {
+      this.#free(begin)
+    }
+  }
+
+  /** @param {Slot} begin */
+  #free(begin) {
+    free(begin)
+    this.shelf.sweep()
+  }
+}
+
+module.exports = { Cell }

@@ -1,0 +1,314 @@
+/// <reference lib="esnext.disposable" />
+
+// Times are in milliseconds.
+
+export type ErrorCode =
+  | 'ERR_GATE_TIMEOUT'
+  | 'ERR_GATE_CLOSED'
+  | 'ERR_GATE_DEADLOCK'
+  | 'ERR_GATE_FROZEN'
+  | 'ERR_GATE_INVALID_HANDLE'
+  | 'ERR_GATE_LIMIT_EXCEEDED'
+  | 'ERR_GATE_INTERNAL'
+
+/**
+ * A failure of one of the tools. A bad argument is a `TypeError` or `RangeError` instead, with the
+ * code `ERR_GATE_INVALID_ARGUMENT`, and an abort rejects with the signal's reason.
+ */
+export class GateError extends Error {
+  private constructor()
+  readonly code: ErrorCode
+}
+
+export interface SyncOptions {
+  /** How long to wait. 0 only tries; the default is forever. It never limits your own function. */
+  timeout?: number | undefined
+}
+
+export interface WaitOptions extends SyncOptions {
+  /** Ends the wait with the signal's reason. It does not stop a function that has started. */
+  signal?: AbortSignal | undefined
+}
+
+export interface NameOption {
+  /** A name to use in messages. It shares nothing: see `shared`. */
+  name?: string | undefined
+}
+
+export interface GateOptions {
+  /** How long the oldest waiter lets others go first. The default is 1; 0 gives the exact order. */
+  patience?: number | undefined
+  /**
+   * Makes a `run` inside a `run` fail with Deadlock, or nest if the group is reentrant. Work that is
+   * started inside and not awaited counts as inside too, so the default is false.
+   */
+  detectReentry?: boolean | undefined
+}
+
+export interface GroupOptions {
+  /** How many may be inside at once. `null` and `Infinity` mean any number, which is the default. */
+  limit?: number | null | undefined
+  /** Whether a scope may nest in this group, on the same seat. The default is false. */
+  reentrant?: boolean | undefined
+}
+
+/** One seat. If it is collected unreleased, the seat is returned with a warning. */
+export interface Permit extends Disposable {
+  /** Gives the seat back. Later calls do nothing. */
+  release(): void
+}
+
+/** The ways to get a seat. A wait that fails leaves no trace. */
+export interface Entrance {
+  /** Waits for a seat, and holds it until `task` settles. With no wait, `task` starts at once. */
+  run<R>(task: () => R, options?: WaitOptions): Promise<Awaited<R>>
+  /**
+   * Blocks the thread for a seat, and holds it while `task` runs, or until the promise it returns
+   * settles. Another `runSync` on the same gate or key meanwhile is a Deadlock, or nests if the group
+   * is reentrant.
+   */
+  runSync<R>(task: () => R, options?: SyncOptions): R
+  /** Waits for a seat that you release. */
+  acquire(options?: WaitOptions): Promise<Permit>
+  /** Blocks the thread for a seat that you release. */
+  acquireSync(options?: SyncOptions): Permit
+  /** Gives a seat only if that takes no waiting. */
+  tryAcquire(): Permit | null
+}
+
+/** One group of a gate. */
+export interface Group extends Entrance {
+  readonly name: string
+  readonly limit: number | null
+  readonly reentrant: boolean
+}
+
+export interface GroupSnapshot {
+  name: string
+  limit: number | null
+  waiting: number
+  /** How long its oldest waiter has waited, or 0. */
+  longestWait: number
+}
+
+export interface Snapshot {
+  /** The name of the group inside, or `null` when the gate is idle. */
+  active: string | null
+  inside: number
+  waiting: number
+  closed: boolean
+  /** In order of creation. */
+  groups: GroupSnapshot[]
+}
+
+/** Admits one group at a time, each up to its own limit, and starves none. */
+export class Gate {
+  constructor(options?: GateOptions & NameOption)
+  /** The one gate of this name in the process. An option that differs from what it has is an error. */
+  static shared(name: string, options?: GateOptions): Gate
+  readonly name: string | undefined
+  readonly patience: number
+  readonly closed: boolean
+  /** Finds or creates a group. An option that differs from what it has is an error. */
+  group(name: string, options?: GroupOptions): Group
+  /** Fails all waiters and later requests with Closed. Those inside finish normally. */
+  close(): void
+  /** Who is inside and who waits, in all threads. */
+  snapshot(): Snapshot
+}
+
+/** `1` and `1n` are one key, and `'1'` is another. */
+export type Key = string | number | bigint
+
+/** A reader/writer lock for each key. A key that nobody holds or awaits takes no memory. */
+export class KeyedLock {
+  constructor(options?: GateOptions & NameOption)
+  /** The one KeyedLock of this name in the process. */
+  static shared(name: string, options?: GateOptions): KeyedLock
+  readonly name: string | undefined
+  /** The number of keys held or awaited. */
+  readonly size: number
+  /** The ways to lock `key` together with other readers. This call locks nothing. */
+  read(key: Key): Entrance
+  /** Short for `read(key).run(task, options)`. */
+  read<R>(key: Key, task: () => R, options?: WaitOptions): Promise<Awaited<R>>
+  /** The ways to lock `key` alone. This call locks nothing. */
+  write(key: Key): Entrance
+  /** Short for `write(key).run(task, options)`. */
+  write<R>(key: Key, task: () => R, options?: WaitOptions): Promise<Awaited<R>>
+}
+
+export interface OnceOptions {
+  /**
+   * Whether a factory's error is given to every caller until a reset. By default one waiter tries
+   * again. An `AbortError`, or the reason of the call's own signal, is never cached.
+   */
+  cacheErrors?: boolean | undefined
+}
+
+export type Factory<T, Args extends unknown[] = []> = (...args: Args) => T | PromiseLike<T>
+
+/** A value that stands in for a Once's own. */
+export interface Override extends Disposable {
+  /** Brings back the earlier state. Later calls do nothing. */
+  restore(): void
+}
+
+/** A value made by one run of a factory, however many ask for it. */
+export class Once<T = unknown> {
+  constructor(factory?: Factory<T>, options?: OnceOptions & NameOption)
+  constructor(options: OnceOptions & NameOption)
+  /**
+   * The one Once of this name in the process. Each caller brings its own factory, and gets its own
+   * structured clone of the value.
+   */
+  static shared<T = unknown>(name: string, factory?: Factory<T>, options?: OnceOptions): Once<T>
+  static shared<T = unknown>(name: string, options: OnceOptions): Once<T>
+  readonly name: string | undefined
+  readonly isSet: boolean
+  /** The value, made if need be. A factory that needs its own value gets Deadlock. */
+  get(options?: WaitOptions): Promise<T>
+  get(factory: Factory<T> | undefined, options?: WaitOptions): Promise<T>
+  /** Blocks the thread while another makes the value. The factory must not be async. */
+  getSync(options?: SyncOptions): T
+  getSync(factory: (() => T) | undefined, options?: SyncOptions): T
+  /** The value, if there is one. It never waits. */
+  peek(): T | undefined
+  /** Stores `value` if the Once is empty, and says whether it did. */
+  set(value: T): boolean
+  /** Empties it. A run under way still answers its own caller, but is not stored. */
+  reset(): void
+  /** Makes `value` stand in, for every caller, until it is restored. Overrides nest. */
+  override(value: T): Override
+  /** Makes `value` stand in until `body` returns, or until the promise it returns settles. */
+  override<R>(value: T, body: () => R): R
+}
+
+/** A Once for each key. Keys are compared as in a `Map`; a failed or reset one takes no memory. */
+export class OnceMap<K = unknown, T = unknown> {
+  constructor(factory?: Factory<T, [key: K]>, options?: OnceOptions & NameOption)
+  constructor(options: OnceOptions & NameOption)
+  readonly name: string | undefined
+  /** The number of keys that hold a result or are in use. */
+  readonly size: number
+  get(key: K, options?: WaitOptions): Promise<T>
+  get(key: K, factory: Factory<T, [key: K]> | undefined, options?: WaitOptions): Promise<T>
+  getSync(key: K, options?: SyncOptions): T
+  getSync(key: K, factory: ((key: K) => T) | undefined, options?: SyncOptions): T
+  peek(key: K): T | undefined
+  isSet(key: K): boolean
+  set(key: K, value: T): boolean
+  reset(key: K): void
+  /** Resets every key. */
+  clear(): void
+}
+
+/** Holds a handle's finalization off. */
+export interface Lease<T> extends Disposable {
+  /** Reading it after the release fails with Closed. */
+  readonly value: T
+  /** Ends the lease, which may finalize the handle. Later calls do nothing. */
+  release(): void
+}
+
+export interface WeakHandle<T> {
+  /** The handle, until it is closed or collected and never after. */
+  upgrade(): Handle<T> | null
+}
+
+/**
+ * Owns a value, and finalizes it once it is closed and its last lease has ended. Being collected
+ * closes it too, unless the value or a finalizer refers to the handle.
+ */
+export class Handle<T = unknown> implements Disposable {
+  constructor(value: T)
+  /** Redeems a token of `pin`: once, and in the thread that made it. */
+  static unpin<T = unknown>(token: number): Handle<T>
+  /** No other handle of the process has had it, or will. */
+  readonly id: number
+  readonly closed: boolean
+  /** Adds a finalizer. They run newest first, and their errors come in one `AggregateError`. */
+  onFinalize(finalizer: (value: T) => void): void
+  /** Fails with Closed once the handle is. */
+  lease(): Lease<T>
+  /** Holds a lease until `body` returns, or until the promise it returns settles. */
+  lease<R>(body: (value: T) => R): R
+  /** An integer that keeps the handle alive until it is redeemed. */
+  pin(): number
+  weak(): WeakHandle<T>
+  /** Finalizes it now, or leaves that to its last lease. It never waits; later calls do nothing. */
+  close(): void
+  [Symbol.dispose](): void
+}
+
+/** Reaches every live member without keeping any alive. A `Handle` also leaves when it is closed. */
+export class Registry<T extends object = object> implements Iterable<T> {
+  constructor()
+  /** It counts a collected member until a later turn of the event loop. */
+  readonly size: number
+  /**
+   * Gives the membership id, with which `onFinalize` is called once if the member dies. Adding twice
+   * is adding once. `onFinalize` must not refer to the member, or that never dies.
+   */
+  add(member: T, onFinalize?: (id: number) => void): number
+  has(member: T): boolean
+  /** Cancels its callback, and says whether it was a member. */
+  remove(member: T): boolean
+  /** Visits each in order of joining, and then throws any errors in one `AggregateError`. */
+  broadcast(visit: (member: T) => void): void
+  /** In order of joining. As in a broadcast, a handle is leased during its turn. */
+  [Symbol.iterator](): Iterator<T>
+}
+
+export interface Subscription extends Disposable {
+  /** No write is delivered after this. Later calls do nothing. */
+  cancel(): void
+}
+
+/**
+ * A value with atomic writes, versions and subscribers. Reads never wait. Writes other than
+ * `updateAsync` block the thread while another thread is writing.
+ */
+export class Property<T = unknown> {
+  constructor(value: T, options?: NameOption)
+  /**
+   * The one property of this name in the process. Only the first caller's `initial` is used. Each
+   * read gives a structured clone.
+   */
+  static shared<T = unknown>(name: string, initial?: T): Property<T>
+  readonly name: string | undefined
+  /** How many writes there have been. To miss none, read it before the value. */
+  readonly version: number
+  readonly frozen: boolean
+  get(): T
+  set(value: T, options?: SyncOptions): void
+  /** Gives the old value. */
+  swap(value: T, options?: SyncOptions): T
+  /** Compares with `===`, except that a shared property compares objects by content. */
+  compareAndSet(expected: T, value: T, options?: SyncOptions): boolean
+  /** Gives the sum. Going past the largest double, or past 64 bits in a bigint, is LimitExceeded. */
+  add(amount: T & (number | bigint), options?: SyncOptions): T
+  /** Calls `change` once, with other writers held off. If it throws, nothing changes. */
+  update(change: (value: T) => T, options?: SyncOptions): T
+  /** An `update` that waits without blocking, and whose `change` may be async. */
+  updateAsync(change: (value: T) => T | PromiseLike<T>, options?: WaitOptions): Promise<T>
+  /** Makes every later write fail with Frozen. */
+  freeze(options?: SyncOptions): void
+  /** Waits until the version is another, and gives that. Fails with Frozen if it never will be. */
+  waitChanged(version: number, options?: WaitOptions): Promise<number>
+  waitChangedSync(version: number, options?: SyncOptions): number
+  /**
+   * Calls `subscriber` on this thread with the value of each later write, in version order. Its
+   * error is thrown from this thread's write, or else is an uncaught exception.
+   */
+  subscribe(subscriber: (value: T) => void): Subscription
+}
+
+/**
+ * Sets how long a blocked thread waits before it looks for a deadlock among workers, or with `null`
+ * turns that off. It is process-wide, and applies to waits that start later. The default is 1000.
+ */
+export function setDeadlockDetection(delay: number | null): void
+
+/** The setting of `setDeadlockDetection`. */
+export function deadlockDetection(): number | null

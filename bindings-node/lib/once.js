@@ -1,0 +1,277 @@
+'use strict'
+
+const { Cell } = require('./cell.js')
+const { Sharing, checkFlag, checkFunction, checkToolOptions } = require('./checks.js')
+const { label } = require('./errors.js')
+const { native } = require('./native.js')
+const { within } = require('./scope.js')
+const { LocalShelf, SharedShelf } = require('./shelf.js')
+const { disown, free, intern, own } = require('./slots.js')
+const { toCore } = require('./text.js')
+const { limitsOf, timeoutOf } = require('./waiting.js')
+
+/** @typedef {InstanceType<typeof Cell>} Cell */
+
+/**
+ * Sorts out `(factory, options)`, of which either may be left out.
+ * @param {any} factory
+ * @param {unknown} options
+ * @returns {[((...key: unknown[]) => unknown) | undefined, unknown]}
+ */
+function factoryAndOptions(factory, options) {
+  if (factory === undefined) return [undefined, options]
+  const isOptions = typeof factory === 'object' && factory !== null && !('then' in factory)
+  if (isOptions && options === undefined) return [undefined, factory]
+  checkFunction('the factory', factory)
+  return [factory, options]
+}
+
+/**
+ * @param {string} tool
+ * @param {unknown} options
+ * @param {unknown} [sharing]
+ */
+function checkOnceOptions(tool, options, sharing) {
+  const { name, cacheErrors } = checkToolOptions(tool, options, ['cacheErrors'], sharing)
+  const subject = label(tool, name)
+  return { name, subject, cacheErrors: checkFlag(`cacheErrors of ${subject}`, cacheErrors) }
+}
+
+/**
+ * Each override lasts until it is restored, or until its Once is collected.
+ * @type {WeakMap<Cell, Set<Override>>}
+ */
+const overrides = new WeakMap()
+
+class Override {
+  #cell
+  #slot
+
+  /**
+   * @param {Cell} cell
+   * @param {unknown} value
+   */
+  constructor(cell, value) {
+    this.#cell = cell
+    this.#slot = own(this, native.onceOverride(cell.slot, cell.shelf.pack(value)))
+    overrides.set(cell, (overrides.get(cell) ?? new Set()).add(this))
+    cell.changed()
+  }
+
+  restore() {
+    if (!overrides.get(this.#cell)?.delete(this)) return
+    disown(this)
+    free(this.#slot)
+    this.#cell.changed()
+  }
+
+  [Symbol.dispose]() {
+    this.restore()
+  }
+}
+
+/** @type {Map<string, Cell>} */
+const sharedCells = new Map()
+
+class Once {
+  #name
+  #factory
+  #cell
+
+  /**
+   * @param {unknown} [factory]
+   * @param {unknown} [options]
+   * @param {unknown} [sharing]
+   */
+  constructor(factory, options, sharing) {
+    ;[this.#factory, options] = factoryAndOptions(factory, options)
+    const { name, subject, cacheErrors } = checkOnceOptions('Once', options, sharing)
+    const isShared = sharing instanceof Sharing && name !== undefined
+    const cell = isShared
+      ? new Cell(
+          native.onceShared(toCore(name), cacheErrors),
+          new SharedShelf(subject, false),
+          subject,
+        )
+      : new Cell(native.onceNew(toCore(name), cacheErrors), new LocalShelf(), subject)
+    own(cell, cell.slot)
+    this.#name = name
+    this.#cell = isShared ? intern(sharedCells, name, cell) : cell
+  }
+
+  /**
+   * @param {string} name
+   * @param {unknown} [factory]
+   * @param {unknown} [options]
+   */
+  static shared(name, factory, options) {
+    return new Once(factory, options, new Sharing(name))
+  }
+
+  get name() {
+    return this.#name
+  }
+
+  get isSet() {
+    return this.#cell.isSet()
+  }
+
+  /**
+   * @param {unknown} [factory]
+   * @param {unknown} [options]
+   */
+  async get(factory, options) {
+    const [given, limits] = factoryAndOptions(factory, options)
+    return await this.#cell.get(given ?? this.#factory, limitsOf(limits))
+  }
+
+  /**
+   * @param {unknown} [factory]
+   * @param {unknown} [options]
+   */
+  getSync(factory, options) {
+    const [given, limits] = factoryAndOptions(factory, options)
+    return this.#cell.getSync(given ?? this.#factory, timeoutOf(limits))
+  }
+
+  peek() {
+    return this.#cell.peek()
+  }
+
+  /** @param {unknown} value */
+  set(value) {
+    return this.#cell.set(value)
+  }
+
+  reset() {
+    this.#cell.reset()
+  }
+
+  /**
+   * @param {unknown} value
+   * @param {() => unknown} [body]
+   */
+  override(value, body) {
+    if (body !== undefined) checkFunction('the body of an override', body)
+    const override = new Override(this.#cell, value)
+    return body === undefined ? override : within(body, () => override.restore())
+  }
+}
+
+class OnceMap {
+  #name
+  #subject
+  #factory
+  #slot
+  #shelf = new LocalShelf()
+
+  /**
+   * @param {unknown} [factory]
+   * @param {unknown} [options]
+   */
+  constructor(factory, options) {
+    ;[this.#factory, options] = factoryAndOptions(factory, options)
+    const { name, subject, cacheErrors } = checkOnceOptions('OnceMap', options)
+    this.#name = name
+    this.#subject = `a key of ${subject}`
+    this.#slot = own(this, native.mapNew(toCore(name), cacheErrors))
+  }
+
+  get name() {
+    return this.#name
+  }
+
+  get size() {
+    return native.mapSize(this.#slot)
+  }
+
+  /**
+   * @param {unknown} key
+   * @param {unknown} [factory]
+   * @param {unknown} [options]
+   */
+  async get(key, factory, options) {
+    const [given, limits] = factoryAndOptions(factory, options)
+    const cell = this.#open(key)
+    try {
+      return await cell.get(this.#factoryOf(key, given), limitsOf(limits))
+    } finally {
+      this.#close(cell)
+    }
+  }
+
+  /**
+   * @param {unknown} key
+   * @param {unknown} [factory]
+   * @param {unknown} [options]
+   */
+  getSync(key, factory, options) {
+    const [given, limits] = factoryAndOptions(factory, options)
+    return this.#use(key, (cell) => cell.getSync(this.#factoryOf(key, given), timeoutOf(limits)))
+  }
+
+  /** @param {unknown} key */
+  peek(key) {
+    return this.#use(key, (cell) => cell.peek())
+  }
+
+  /** @param {unknown} key */
+  isSet(key) {
+    return this.#use(key, (cell) => cell.isSet())
+  }
+
+  /**
+   * @param {unknown} key
+   * @param {unknown} value
+   */
+  set(key, value) {
+    return this.#use(key, (cell) => cell.set(value))
+  }
+
+  /** @param {unknown} key */
+  reset(key) {
+    this.#use(key, (cell) => cell.reset())
+  }
+
+  clear() {
+    native.mapClear(this.#slot)
+    this.#shelf.sweep()
+  }
+
+  /**
+   * @param {unknown} key
+   * @param {((key: unknown) => unknown) | undefined} given
+   */
+  #factoryOf(key, given) {
+    const factory = given ?? this.#factory
+    return factory && (() => factory(key))
+  }
+
+  /**
+   * @template R
+   * @param {unknown} key
+   * @param {(cell: Cell) => R} use
+   */
+  #use(key, use) {
+    const cell = this.#open(key)
+    try {
+      return use(cell)
+    } finally {
+      this.#close(cell)
+    }
+  }
+
+  /** @param {unknown} key */
+  #open(key) {
+    const slot = native.mapOnce(this.#slot, this.#shelf.packKey(key))
+    return new Cell(slot, this.#shelf, this.#subject)
+  }
+
+  /** @param {Cell} cell */
+  #close(cell) {
+    free(cell.slot)
+    this.#shelf.sweep()
+  }
+}
+
+module.exports = { Once, OnceMap }

@@ -1,0 +1,247 @@
+'use strict'
+
+const { Sharing, checkFunction, checkInteger, checkToolOptions, refusal } = require('./checks.js')
+const { gateError, label, show, typeError } = require('./errors.js')
+const { native } = require('./native.js')
+const { Frame, enclosing, isThenable } = require('./scope.js')
+const { LocalShelf, SharedShelf } = require('./shelf.js')
+const { deliver, deliverAll, free, intern, own } = require('./slots.js')
+const { Subscribers } = require('./subscribers.js')
+const { toCore } = require('./text.js')
+const { limitsOf, timeoutOf, waitFor } = require('./waiting.js')
+
+/** @import { Slot } from './addon.js' */
+
+const UNCHANGED = Symbol('unchanged')
+
+/**
+ * Adds two numbers as doubles, or two bigints as 64-bit integers.
+ * @param {any} value
+ * @param {any} amount
+ * @param {string} subject
+ */
+function checkedSum(value, amount, subject) {
+  const attempt = () => `cannot add ${show(amount)} to ${subject}, which holds ${show(value)}`
+  if (typeof value !== typeof amount) {
+    throw typeError(`${attempt()}; add a number to a number or a bigint to a bigint, or use update`)
+  }
+  const sum = value + amount
+  const overflows =
+    typeof sum === 'bigint'
+      ? BigInt.asIntN(64, sum) !== sum
+      : !Number.isFinite(sum) && Number.isFinite(value) && Number.isFinite(amount)
+  if (overflows) {
+    throw gateError('LimitExceeded', `${attempt()}: it would overflow; add less, or set it instead`)
+  }
+  return sum
+}
+
+/** @type {Map<string, Property>} */
+const sharedProperties = new Map()
+
+class Property {
+  #name
+  #subject
+  #shelf
+  #slot
+  #subscribers
+
+  /**
+   * @param {unknown} value
+   * @param {unknown} [options]
+   * @param {unknown} [sharing]
+   */
+  constructor(value, options, sharing) {
+    const { name } = checkToolOptions('property', options, [], sharing)
+    const isShared = sharing instanceof Sharing
+    this.#name = name
+    this.#subject = label('property', name)
+    this.#shelf = isShared ? new SharedShelf(this.#subject, true) : new LocalShelf()
+    this.#slot = own(this, native.propertyOpen(toCore(name), isShared, this.#shelf.pack(value)))
+    this.#subscribers = new Subscribers(this.#shelf, this.#subject)
+  }
+
+  /**
+   * @param {string} name
+   * @param {unknown} [initial]
+   */
+  static shared(name, initial) {
+    return intern(sharedProperties, name, new Property(initial, undefined, new Sharing(name)))
+  }
+
+  get name() {
+    return this.#name
+  }
+
+  get version() {
+    return native.propertyVersion(this.#slot)
+  }
+
+  get frozen() {
+    return native.propertyIsFrozen(this.#slot)
+  }
+
+  get() {
+    return this.#shelf.unpack(native.propertyGet(this.#slot))
+  }
+
+  /**
+   * @param {unknown} value
+   * @param {unknown} [options]
+   */
+  set(value, options) {
+    this.#end(this.#begin(options), () => value)
+  }
+
+  /**
+   * @param {unknown} value
+   * @param {unknown} [options]
+   */
+  swap(value, options) {
+    let old
+    this.#end(this.#begin(options), () => {
+      old = this.get()
+      return value
+    })
+    return old
+  }
+
+  /**
+   * @param {unknown} expected
+   * @param {unknown} value
+   * @param {unknown} [options]
+   */
+  compareAndSet(expected, value, options) {
+    const isExpected = this.#shelf.matcher(expected)
+    const decide = () => (isExpected(this.get()) ? value : UNCHANGED)
+    return this.#end(this.#begin(options), decide) !== UNCHANGED
+  }
+
+  /**
+   * @param {unknown} amount
+   * @param {unknown} [options]
+   */
+  add(amount, options) {
+    if (typeof amount !== 'number' && typeof amount !== 'bigint') {
+      throw refusal(`the amount to add to ${this.#subject}`, 'a number or a bigint', amount)
+    }
+    return this.#end(this.#begin(options), () => checkedSum(this.get(), amount, this.#subject))
+  }
+
+  /**
+   * @param {(value: any) => unknown} change
+   * @param {unknown} [options]
+   */
+  update(change, options) {
+    checkFunction('the update', change)
+    return this.#end(this.#begin(options), () => {
+      const value = change(this.get())
+      if (!isThenable(value)) return value
+      throw typeError(
+        `the update of ${this.#subject} is async, so it is unchanged; use updateAsync`,
+      )
+    })
+  }
+
+  /**
+   * @param {(value: any) => unknown} change
+   * @param {unknown} [options]
+   */
+  async updateAsync(change, options) {
+    checkFunction('the update', change)
+    const limits = limitsOf(options)
+    this.#checkReentry()
+    let write = native.writeAsk(this.#slot)
+    if (write < 0) write = await waitFor(write, limits, { describe: () => this.#subject })
+    const frame = new Frame('write', write)
+    /** @type {unknown} */
+    let value
+    try {
+      value = await frame.run(() => change(this.get()))
+    } catch (error) {
+      free(write)
+      throw error
+    } finally {
+      frame.close()
+    }
+    return this.#end(write, () => value)
+  }
+
+  /** @param {unknown} [options] */
+  freeze(options) {
+    this.#checkReentry()
+    native.propertyFreeze(this.#slot, timeoutOf(options))
+    deliverAll()
+  }
+
+  /**
+   * @param {unknown} version
+   * @param {unknown} [options]
+   */
+  async waitChanged(version, options) {
+    const seen = checkInteger('the version', version, 0)
+    const limits = limitsOf(options)
+    const change = native.changeAsk(this.#slot, seen)
+    const subject = { describe: () => `a change to ${this.#subject}` }
+    return native.changeTake(change < 0 ? await waitFor(change, limits, subject) : change)
+  }
+
+  /**
+   * @param {unknown} version
+   * @param {unknown} [options]
+   */
+  waitChangedSync(version, options) {
+    const seen = checkInteger('the version', version, 0)
+    const timeout = timeoutOf(options)
+    const isHopeless = this.#shelf instanceof LocalShelf && timeout === Infinity && !this.frozen
+    if (isHopeless && this.version === seen) {
+      throw gateError(
+        'Deadlock',
+        `this thread would block waiting for a change to ${this.#subject}, which no other thread ` +
+          'can write to; use waitChanged, or Property.shared',
+      )
+    }
+    return native.changeBlock(this.#slot, seen, timeout)
+  }
+
+  /** @param {(value: any) => void} callback */
+  subscribe(callback) {
+    checkFunction('the subscriber', callback)
+    return this.#subscribers.add(this.#slot, callback)
+  }
+
+  #checkReentry() {
+    for (const outer of enclosing('write')) native.writeCheckReentry(this.#slot, outer)
+  }
+
+  /**
+   * Waits for the right to write.
+   * @param {unknown} options
+   */
+  #begin(options) {
+    this.#checkReentry()
+    return native.writeBlock(this.#slot, timeoutOf(options))
+  }
+
+  /**
+   * Stores and gives what `decide` returns, unless that is `UNCHANGED` or it throws.
+   * @param {Slot} write
+   * @param {() => unknown} decide
+   */
+  #end(write, decide) {
+    let value, packed
+    try {
+      value = decide()
+      if (value === UNCHANGED) return value
+      packed = this.#shelf.pack(value)
+    } finally {
+      if (packed === undefined) free(write)
+    }
+    deliver(native.writeCommit(write, packed))
+    this.#shelf.keepOnly(packed)
+    this.#subscribers.callAll()
+    return value
+  }
+}
+
+module.exports = { Property }

@@ -1,0 +1,155 @@
+'use strict'
+// A shelf turns values into what the core stores, and back.
+
+const { isDeepStrictEqual, types } = require('node:util')
+const v8 = require('node:v8')
+const { show, typeError } = require('./errors.js')
+const { native } = require('./native.js')
+
+/** @import { Packed } from './addon.js' */
+/** @typedef {LocalShelf | SharedShelf} Shelf */
+
+let lastToken = 0
+
+/** Keeps an unshared object's values, where the collector sees them. The core has their tokens. */
+class LocalShelf {
+  /** @type {Map<Packed, unknown>} */
+  #values = new Map()
+  /** @type {Map<unknown, number> | undefined} */
+  #tokensOfKeys
+
+  /** @param {unknown} value */
+  pack(value) {
+    this.#values.set(++lastToken, value)
+    return lastToken
+  }
+
+  /** @param {Packed} token */
+  unpack(token) {
+    return this.#values.get(token)
+  }
+
+  /** @param {unknown} error */
+  packError(error) {
+    return this.pack(error)
+  }
+
+  /** @param {Packed} token */
+  unpackError(token) {
+    return this.unpack(token)
+  }
+
+  /**
+   * Gives one key the same token for as long as the core has it.
+   * @param {unknown} key
+   */
+  packKey(key) {
+    const tokens = (this.#tokensOfKeys ??= new Map())
+    const token = tokens.get(key) ?? this.pack(key)
+    tokens.set(key, token)
+    return token
+  }
+
+  /** Lets go of what a Once has dropped. It must follow each call that can drop something. */
+  sweep() {
+    for (const token of native.takeForgotten()) {
+      const value = this.#values.get(token)
+      if (this.#tokensOfKeys?.get(value) === token) this.#tokensOfKeys.delete(value)
+      this.#values.delete(token)
+    }
+  }
+
+  /** @param {Packed} kept */
+  keepOnly(kept) {
+    for (const token of this.#values.keys()) if (token !== kept) this.#values.delete(token)
+  }
+
+  /** @param {unknown} expected */
+  matcher(expected) {
+    return (/** @type {unknown} */ value) => value === expected
+  }
+}
+
+/** Node's serializer would quietly copy a view of shared memory, which is never what was meant. */
+class Serializer extends v8.DefaultSerializer {
+  /** @param {any} object */
+  _writeHostObject(object) {
+    if (types.isSharedArrayBuffer(object.buffer)) {
+      throw new Error('a view of a SharedArrayBuffer would become a copy')
+    }
+    // @ts-expect-error Node documents this method, and its types leave it out.
+    super._writeHostObject(object)
+  }
+}
+
+/** Turns a shared object's values into bytes, from which each reader makes a copy of its own. */
+class SharedShelf {
+  #subject
+  #takesNumbers
+
+  /**
+   * @param {string} subject
+   * @param {boolean} takesNumbers Whether the core can store a number as it is.
+   */
+  constructor(subject, takesNumbers) {
+    this.#subject = subject
+    this.#takesNumbers = takesNumbers
+  }
+
+  /** @param {unknown} value */
+  pack(value) {
+    if (typeof value === 'number' && this.#takesNumbers) return value
+    try {
+      const serializer = new Serializer()
+      serializer.writeHeader()
+      serializer.writeValue(value)
+      return serializer.releaseBuffer()
+    } catch (cause) {
+      throw typeError(
+        `the shared ${this.#subject} cannot take ${show(value)}, and is unchanged: ` +
+          `${cause instanceof Error ? cause.message.replace(/\.$/, '') : show(cause)}; give it ` +
+          'data that can be cloned, or use one that is not shared',
+        { cause },
+      )
+    }
+  }
+
+  /** @param {Packed} packed */
+  unpack(packed) {
+    return typeof packed === 'number' ? packed : v8.deserialize(packed)
+  }
+
+  /**
+   * Never fails. It keeps the `code`, which cloning an error drops.
+   * @param {any} error
+   */
+  packError(error) {
+    try {
+      return this.pack({ error, code: error instanceof Error && Reflect.get(error, 'code') })
+    } catch {
+      return this.pack({ error: new Error(error instanceof Error ? error.message : show(error)) })
+    }
+  }
+
+  /** @param {Packed} packed */
+  unpackError(packed) {
+    const { error, code } = this.unpack(packed)
+    return code ? Object.assign(error, { code }) : error
+  }
+
+  sweep() {}
+
+  keepOnly() {}
+
+  /**
+   * No object keeps its identity in a copy, so objects are compared by content.
+   * @param {unknown} expected
+   */
+  matcher(expected) {
+    const copy = this.unpack(this.pack(expected))
+    return (/** @type {unknown} */ value) =>
+      typeof copy === 'object' ? isDeepStrictEqual(value, copy) : value === copy
+  }
+}
+
+module.exports = { LocalShelf, SharedShelf }
