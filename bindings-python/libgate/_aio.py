@@ -1,0 +1,133 @@
+"""Waiting on an asyncio event loop."""
+
+import asyncio
+import inspect
+import math
+import sys
+from collections.abc import Callable, Iterator
+from contextvars import ContextVar
+from types import FrameType
+from typing import Any, Protocol
+
+from ._errors import GateTimeoutError
+
+# Takes a loop. Before 3.12 asyncio's own is this very lookup, in a Python function that would cost
+# a fifth of an `async with`.
+current_task = asyncio.current_task
+if sys.version_info < (3, 12):
+    current_task = vars(asyncio.tasks)["_current_tasks"].get
+
+
+class Request(Protocol):
+    @property
+    def collected(self) -> Any: ...
+    def poll(self, woken: asyncio.Future[None]) -> bool: ...
+    def abandon(self) -> None: ...
+
+
+class Receipt(Protocol):
+    def __call__(self) -> None: ...
+    def undeliverable(self) -> None: ...
+
+
+async def wait(request: Request, subject: object, timeout: float | None) -> Any:
+    try:
+        loop = asyncio.get_running_loop()
+        deadline = math.inf if timeout is None else loop.time() + timeout
+        while not request.poll(woken := loop.create_future()):
+            if deadline == math.inf:
+                await woken
+                continue
+            if loop.time() >= deadline:
+                raise GateTimeoutError(
+                    f"timed out waiting for {subject}; try again later, or allow more time"
+                )
+            timer = loop.call_at(deadline, _resolve, woken)
+            try:
+                await woken
+            finally:
+                timer.cancel()
+    except BaseException:
+        request.abandon()
+        raise
+    return request.collected
+
+
+def wake(woken: asyncio.Future[None], receipt: Receipt) -> None:
+    """Called on whichever thread ended the wait."""
+    loop = woken.get_loop()
+    # Outside a task this may be a signal handler, under a loop that is asleep in select.
+    if asyncio._get_running_loop() is loop and current_task(loop) is not None:
+        _deliver(woken, receipt)
+        return
+    try:
+        loop.call_soon_threadsafe(_deliver, woken, receipt)
+    except RuntimeError:
+        if not loop.is_closed():
+            raise
+    # A loop that closed in the middle of that call keeps the callback, and never runs it.
+    if loop.is_closed():
+        receipt.undeliverable()
+
+
+def _deliver(woken: asyncio.Future[None], receipt: Receipt) -> None:
+    _resolve(woken)
+    woken.get_loop().call_soon(receipt)
+
+
+def _resolve(woken: asyncio.Future[None]) -> None:
+    if not woken.done():
+        woken.set_result(None)
+
+
+# The async factories that the caller is part of. A task inherits those of its creator.
+_runs: ContextVar[tuple[int, ...]] = ContextVar("libgate.runs", default=())
+enclosing_runs = _runs.get
+
+
+async def get(
+    request: Request,
+    tool: object,
+    timeout: float | None,
+    run_type: type[Any],
+    factory: Callable[..., Any],
+    arguments: tuple[object, ...],
+) -> Any:
+    """The body of `get_async`. The request gives the value, or else the right to make it."""
+    run = await wait(request, tool, timeout)
+    if type(run) is not run_type:
+        return run
+    with run:
+        outer = _runs.get()
+        inner = (*outer, run.id)
+        _runs.set(inner)
+        try:
+            value = factory(*arguments)
+            return run.commit(await value if inspect.isawaitable(value) else value)
+        finally:
+            # The collector closes an abandoned coroutine in whatever context it interrupts.
+            if _runs.get() is inner:
+                _runs.set(outer)
+
+
+def task_at(frame_id: int, code_id: int) -> int:
+    """The id of the task that is in this frame, or zero.
+
+    A `with` block does not ask which task it is in, since that would double its cost.
+    """
+    for task in asyncio.all_tasks():
+        for frame in _frames_of(task.get_coro()):
+            if id(frame) == frame_id and id(frame.f_code) == code_id:
+                return id(task)
+    return 0
+
+
+def _frames_of(coroutine: Any) -> Iterator[FrameType]:
+    if getattr(coroutine, "cr_running", False):
+        frame: FrameType | None = sys._getframe()
+        while frame and frame is not coroutine.cr_frame:
+            yield frame
+            frame = frame.f_back
+    while frame := getattr(coroutine, "cr_frame", None):
+        yield frame
+        coroutine = coroutine.cr_await

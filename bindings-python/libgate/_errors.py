@@ -1,0 +1,45 @@
+"""The package's exceptions and its one warning."""
+
+
+class GateError(Exception):
+    """The base of libgate's errors."""
+
+
+class GateTimeoutError(GateError, TimeoutError):
+    """A wait ran out of time. It took nothing."""
+
+
+class ClosedError(GateError):
+    """The gate or handle is closed."""
+
+
+class DeadlockError(GateError):
+    """The wait could never have ended."""
+
+
+class FrozenError(GateError):
+    """The property is frozen."""
+
+
+class ForkedError(GateError):
+    """Another thread was using the object when this process was forked."""
+
+
+class InvalidArgumentError(GateError, ValueError):
+    """An argument is out of range, or conflicts with an earlier one."""
+
+
+class InvalidHandleError(GateError, ValueError):
+    """A pin token was redeemed already, or was never issued."""
+
+
+class LimitExceededError(GateError, ValueError, OverflowError):
+    """A name, key, count or sum is past one of libgate's limits."""
+
+
+class InternalError(GateError):
+    """A fault in libgate itself."""
+
+
+class UnreleasedPermitWarning(RuntimeWarning):
+    """A Permit was collected while it still held its seat."""

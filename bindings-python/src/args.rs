@@ -1,0 +1,86 @@
+//! Arguments that several tools take.
+
+use crate::Object;
+use crate::package::{self, error};
+use gate_core::ErrorKind::InvalidArgument;
+use pyo3::call::PyCallArgs;
+use pyo3::exceptions::{PyOverflowError, PyTypeError};
+use pyo3::prelude::*;
+use std::time::Duration;
+
+/// A length of time. One too long to represent is `Duration::MAX`, which is forever.
+#[derive(Clone, Copy)]
+pub struct Seconds(pub Duration);
+
+/// `None` waits for as long as it takes.
+pub type Timeout = Option<Seconds>;
+
+impl Seconds {
+    pub fn as_float(self) -> f64 {
+        match self.0 {
+            Duration::MAX => f64::INFINITY,
+            time => time.as_secs_f64(),
+        }
+    }
+}
+
+impl FromPyObject<'_, '_> for Seconds {
+    type Error = PyErr;
+
+    fn extract(time: Borrowed<'_, '_, PyAny>) -> PyResult<Self> {
+        let seconds = match time.extract::<f64>() {
+            Err(error) if error.is_instance_of::<PyOverflowError>(time.py()) => {
+                f64::INFINITY * if time.gt(0)? { 1.0 } else { -1.0 }
+            }
+            seconds => seconds?,
+        };
+        if seconds < 0.0 || seconds.is_nan() {
+            let message = format!("cannot wait for {seconds} seconds; give zero or more");
+            return Err(error(InvalidArgument, message));
+        }
+        Ok(Self(
+            Duration::try_from_secs_f64(seconds.abs()).unwrap_or(Duration::MAX),
+        ))
+    }
+}
+
+/// Something to call.
+pub struct Callable(pub Object);
+
+impl FromPyObject<'_, '_> for Callable {
+    type Error = PyErr;
+
+    fn extract(function: Borrowed<'_, '_, PyAny>) -> PyResult<Self> {
+        if !function.is_callable() {
+            return Err(PyTypeError::new_err(format!(
+                "an object of type {} cannot be called; pass the function itself, not its result",
+                function.get_type().name()?
+            )));
+        }
+        Ok(Self(function.to_owned().unbind()))
+    }
+}
+
+impl Callable {
+    /// For a callback that is stored: refuses now what [`call`] could only refuse much later.
+    pub fn checked(self, py: Python<'_>) -> PyResult<Object> {
+        package::call(py, "refuse_async_function", (&self.0,))?;
+        Ok(self.0)
+    }
+}
+
+/// Calls a function whose result nobody is going to await.
+pub fn call<'py>(function: &Bound<'py, PyAny>, args: impl PyCallArgs<'py>) -> PyResult<Object> {
+    let result = function.call1(args)?;
+    if package::is_coroutine(&result) {
+        package::call(function.py(), "refuse_coroutine", (function, &result))?;
+    }
+    Ok(result.unbind())
+}
+
+/// The part of a `repr` that shows a name: ` 'db'`, or nothing.
+pub fn shown_name(py: Python<'_>, name: Option<&str>) -> PyResult<String> {
+    name.map_or(Ok(String::new()), |name| {
+        Ok(format!(" {}", name.into_pyobject(py)?.repr()?))
+    })
+}

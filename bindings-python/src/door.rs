@@ -1,0 +1,75 @@
+//! The two things that have seats: a group, and one side of a key's lock.
+
+use gate_core::{Access, Group, Key, KeyedLock, Permit, PermitId, Result, Wait};
+use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
+
+#[derive(Clone)]
+pub enum Door {
+    Group(Group),
+    Key(KeyedLock, Key<'static>, Access),
+}
+
+impl Door {
+    /// Tells the keys of one lock apart, mostly. The core has the last word.
+    #[inline]
+    pub fn key_hash(&self) -> u64 {
+        match self {
+            Self::Group(_) => 0,
+            Self::Key(_, key, _) => BuildHasherDefault::<DefaultHasher>::new().hash_one(key),
+        }
+    }
+
+    #[inline]
+    pub fn enter_quickly(&self) -> Option<Permit> {
+        match self {
+            Self::Group(group) => group.shortcut().enter(),
+            Self::Key(..) => None,
+        }
+    }
+
+    #[inline]
+    pub fn acquire_quickly(&self) -> Option<Permit> {
+        match self {
+            Self::Group(group) => group.shortcut().acquire(),
+            Self::Key(..) => None,
+        }
+    }
+
+    pub fn enter(&self, wait: Wait<'_>) -> Result<Permit> {
+        match self {
+            Self::Group(group) => group.enter_owned(wait),
+            Self::Key(locks, key, access) => locks.enter_owned(key.clone(), *access, wait),
+        }
+    }
+
+    pub fn acquire(&self, wait: Wait<'_>) -> Result<Permit> {
+        match self {
+            Self::Group(group) => group.acquire_with(wait),
+            Self::Key(locks, key, access) => locks.acquire_with(key.clone(), *access, wait),
+        }
+    }
+
+    pub fn try_acquire(&self) -> Result<Option<Permit>> {
+        match self {
+            Self::Group(group) => group.try_acquire(),
+            Self::Key(locks, key, access) => locks.try_acquire(key.clone(), *access),
+        }
+    }
+
+    pub async fn acquire_async(self) -> Result<Permit> {
+        match self {
+            Self::Group(group) => group.acquire_async().await,
+            Self::Key(locks, key, access) => locks.acquire_async(key, access).await,
+        }
+    }
+
+    /// See [`Group::reenter`].
+    pub fn reenter(&self, outer: PermitId) -> Result<Option<Permit>> {
+        match self {
+            Self::Group(group) => group.reenter(outer),
+            Self::Key(locks, key, access) => {
+                (locks.check_reentry(key.clone(), *access, outer)).map(|()| None)
+            }
+        }
+    }
+}

@@ -1,0 +1,102 @@
+//! `KeyedLock`.
+
+use crate::args::{Seconds, Timeout, shown_name};
+use crate::door::Door;
+use crate::entry::Entry;
+use crate::gate::DEFAULT_PATIENCE;
+use crate::package::{OrRaise, error};
+use crate::scopes::Scopes;
+use gate_core::{Access, ErrorKind, GateOptions};
+use pyo3::exceptions::{PyOverflowError, PyTypeError};
+use pyo3::prelude::*;
+use pyo3::types::PyString;
+use std::sync::Arc;
+
+struct Key(gate_core::Key<'static>);
+
+impl FromPyObject<'_, '_> for Key {
+    type Error = PyErr;
+
+    fn extract(key: Borrowed<'_, '_, PyAny>) -> PyResult<Self> {
+        if let Ok(text) = key.cast::<PyString>() {
+            return Ok(Self(text.to_str()?.to_owned().into()));
+        }
+        let wide = |_| key.extract::<i128>();
+        match key.extract::<i64>().map(i128::from).or_else(wide) {
+            Ok(integer) => Ok(Self(integer.into())),
+            Err(failure) if failure.is_instance_of::<PyOverflowError>(key.py()) => Err(error(
+                ErrorKind::LimitExceeded,
+                "an integer key of a KeyedLock must fit 128 bits, with its sign; use hex(key)",
+            )),
+            Err(_) => Err(PyTypeError::new_err(format!(
+                "a key of a KeyedLock is an int or a str, not {}; use one of its fields, or its id()",
+                key.get_type().name()?
+            ))),
+        }
+    }
+}
+
+/// A reader/writer lock for each int or str, which takes no memory while nobody holds or awaits it.
+///
+/// Each key behaves as a Gate with an unlimited group and a group of one. `len` counts the keys in
+/// use.
+#[pyclass(frozen, weakref, module = "libgate")]
+pub struct KeyedLock {
+    core: gate_core::KeyedLock,
+    scopes: Arc<Scopes>,
+}
+
+impl KeyedLock {
+    fn entry(&self, key: Key, access: Access, timeout: Timeout) -> Entry {
+        let door = Door::Key(self.core.clone(), key.0, access);
+        Entry::new(door, &self.scopes, timeout)
+    }
+}
+
+#[pymethods]
+impl KeyedLock {
+    #[new]
+    #[pyo3(signature = (patience=DEFAULT_PATIENCE, name=None))]
+    fn new(patience: Seconds, name: Option<&str>) -> PyResult<Self> {
+        let options = GateOptions::new().patience(patience.0).name(name);
+        Ok(Self {
+            core: gate_core::KeyedLock::with_options(options).or_raise()?,
+            scopes: Arc::default(),
+        })
+    }
+
+    /// Return the Entry that locks `key` together with other readers.
+    #[pyo3(signature = (key, timeout=None))]
+    fn read(&self, key: Key, timeout: Timeout) -> Entry {
+        self.entry(key, Access::Read, timeout)
+    }
+
+    /// Return the Entry that locks `key` alone.
+    #[pyo3(signature = (key, timeout=None))]
+    fn write(&self, key: Key, timeout: Timeout) -> Entry {
+        self.entry(key, Access::Write, timeout)
+    }
+
+    /// The name used in messages.
+    #[getter]
+    fn name(&self) -> Option<&str> {
+        self.core.name()
+    }
+
+    fn __len__(&self) -> usize {
+        self.core.len()
+    }
+
+    /// Always true, so that `locks or KeyedLock()` does not replace locks that are idle.
+    fn __bool__(&self) -> bool {
+        true
+    }
+
+    fn __repr__(&self, py: Python<'_>) -> PyResult<String> {
+        let name = shown_name(py, self.name())?;
+        Ok(format!(
+            "<libgate.KeyedLock{name} keys={}>",
+            self.core.len()
+        ))
+    }
+}

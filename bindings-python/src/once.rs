@@ -1,0 +1,117 @@
+//! `Once`.
+
+use crate::args::{Callable, Timeout, shown_name};
+use crate::package::OrRaise;
+use crate::run::{Call, Cell, Override, visit_stored};
+use crate::{Object, Traversal};
+use gate_core::OnceOptions;
+use pyo3::PyVisit;
+use pyo3::prelude::*;
+use pyo3::types::PyTuple;
+
+/// A value made by one run of a factory, however many threads and tasks ask for it.
+///
+/// If the factory fails, its caller gets the error and one waiter tries again. With `cache_errors`
+/// everyone gets that error until `reset`; cancellation and KeyboardInterrupt are never cached.
+#[pyclass(frozen, generic, weakref, module = "libgate")]
+pub struct Once {
+    cell: Cell,
+    factory: Option<Object>,
+}
+
+fn call<'a, 'py>(
+    once: &'a Bound<'py, Once>,
+    factory: &'a Option<Callable>,
+    timeout: Timeout,
+) -> Call<'a, 'py> {
+    let this = once.get();
+    Call {
+        tool: once,
+        cell: this.cell.clone(),
+        factory: factory.as_ref().map(|it| &it.0).or(this.factory.as_ref()),
+        arguments: PyTuple::empty(once.py()),
+        timeout,
+    }
+}
+
+#[pymethods]
+impl Once {
+    #[new]
+    #[pyo3(signature = (factory=None, cache_errors=false, name=None))]
+    fn new(factory: Option<Callable>, cache_errors: bool, name: Option<&str>) -> PyResult<Self> {
+        let options = OnceOptions::new().cache_errors(cache_errors).name(name);
+        Ok(Self {
+            cell: Cell::with_options(options).or_raise()?,
+            factory: factory.map(|factory| factory.0),
+        })
+    }
+
+    /// Return the value, made if need be by `factory` or else by the Once's own.
+    ///
+    /// `timeout` limits the wait for somebody else's run, not the factory.
+    #[pyo3(signature = (factory=None, timeout=None))]
+    fn get(slf: &Bound<'_, Self>, factory: Option<Callable>, timeout: Timeout) -> PyResult<Object> {
+        if let Some(value) = slf.get().cell.peek() {
+            return Ok(value.clone_ref(slf.py()));
+        }
+        call(slf, &factory, timeout).get()
+    }
+
+    /// Like `get`, for a task. What the factory returns is awaited, if it can be.
+    #[pyo3(signature = (factory=None, timeout=None))]
+    fn get_async(
+        slf: &Bound<'_, Self>,
+        factory: Option<Callable>,
+        timeout: Timeout,
+    ) -> PyResult<Object> {
+        call(slf, &factory, timeout).get_async()
+    }
+
+    /// Store `value` if the Once is empty, and return whether it was.
+    fn set(&self, value: Object) -> bool {
+        self.cell.set(value)
+    }
+
+    /// Return the value, or `default` if there is none. It never waits.
+    #[pyo3(signature = (default=None))]
+    fn peek(&self, py: Python<'_>, default: Option<Object>) -> Option<Object> {
+        (self.cell.peek().map(|value| value.clone_ref(py))).or(default)
+    }
+
+    /// Whether there is a value. It never waits.
+    #[getter]
+    fn is_set(&self) -> bool {
+        self.cell.is_set()
+    }
+
+    /// Empty it. A run under way still answers its own caller, but is not stored.
+    fn reset(&self) {
+        self.cell.reset();
+    }
+
+    /// Make `value` stand in, for every thread, during a `with` block.
+    fn r#override(slf: &Bound<'_, Self>, value: Object) -> Override {
+        Override::new(slf, slf.get().cell.clone(), value)
+    }
+
+    /// The name used in messages.
+    #[getter]
+    fn name(&self) -> Option<&str> {
+        self.cell.name()
+    }
+
+    fn __repr__(&self, py: Python<'_>) -> PyResult<String> {
+        let state = if self.is_set() { "set" } else { "empty" };
+        let name = shown_name(py, self.name())?;
+        Ok(format!("<libgate.Once{name} {state}>"))
+    }
+
+    fn __traverse__(&self, visit: PyVisit<'_>) -> Traversal {
+        visit.call(&self.factory)?;
+        visit_stored(self.cell.stored(), visit)
+    }
+
+    fn __clear__(&self) {
+        self.cell.reset();
+    }
+}

@@ -1,0 +1,148 @@
+//! `OnceMap`.
+
+use crate::args::{Callable, Timeout, shown_name};
+use crate::package::OrRaise;
+use crate::run::{Cached, Call, Cell, Override, visit_stored};
+use crate::{Object, Traversal};
+use gate_core::OnceOptions;
+use pyo3::PyVisit;
+use pyo3::prelude::*;
+use pyo3::types::PyTuple;
+
+/// A Once for each hashable key, whose factory is given the key.
+///
+/// Keys never block each other, and one that failed or was reset takes no memory. `len` counts the
+/// keys that hold a result or are in use.
+#[pyclass(frozen, generic, weakref, module = "libgate")]
+pub struct OnceMap {
+    core: gate_core::OnceMap<Object, Object, Cached>,
+    factory: Option<Object>,
+}
+
+impl OnceMap {
+    /// Keys are compared as a dict compares them.
+    fn cell(&self, key: &Bound<'_, PyAny>) -> PyResult<Cell> {
+        let is_key = |stored: &Object| Ok(key.is(stored) || key.eq(stored)?);
+        (self.core).once_by(key.hash()? as u64, is_key, || key.clone().unbind())
+    }
+}
+
+fn call<'a, 'py>(
+    map: &'a Bound<'py, OnceMap>,
+    (key, cell): (&Bound<'py, PyAny>, Cell),
+    factory: &'a Option<Callable>,
+    timeout: Timeout,
+) -> PyResult<Call<'a, 'py>> {
+    Ok(Call {
+        tool: map,
+        cell,
+        factory: (factory.as_ref().map(|it| &it.0)).or(map.get().factory.as_ref()),
+        arguments: PyTuple::new(map.py(), [key])?,
+        timeout,
+    })
+}
+
+#[pymethods]
+impl OnceMap {
+    #[new]
+    #[pyo3(signature = (factory=None, cache_errors=false, name=None))]
+    fn new(factory: Option<Callable>, cache_errors: bool, name: Option<&str>) -> PyResult<Self> {
+        let options = OnceOptions::new().cache_errors(cache_errors).name(name);
+        Ok(Self {
+            core: gate_core::OnceMap::with_options(options).or_raise()?,
+            factory: factory.map(|factory| factory.0),
+        })
+    }
+
+    /// Return the value of `key`, made if need be by `factory` or else by the map's own.
+    ///
+    /// `timeout` limits the wait for somebody else's run, not the factory.
+    #[pyo3(signature = (key, factory=None, timeout=None))]
+    fn get<'py>(
+        slf: &Bound<'py, Self>,
+        key: &Bound<'py, PyAny>,
+        factory: Option<Callable>,
+        timeout: Timeout,
+    ) -> PyResult<Object> {
+        let cell = slf.get().cell(key)?;
+        if let Some(value) = cell.peek() {
+            return Ok(value.clone_ref(slf.py()));
+        }
+        call(slf, (key, cell), &factory, timeout)?.get()
+    }
+
+    /// Like `get`, for a task. What the factory returns is awaited, if it can be.
+    #[pyo3(signature = (key, factory=None, timeout=None))]
+    fn get_async<'py>(
+        slf: &Bound<'py, Self>,
+        key: &Bound<'py, PyAny>,
+        factory: Option<Callable>,
+        timeout: Timeout,
+    ) -> PyResult<Object> {
+        call(slf, (key, slf.get().cell(key)?), &factory, timeout)?.get_async()
+    }
+
+    /// Store `value` if `key` is empty, and return whether it was.
+    fn set(&self, key: &Bound<'_, PyAny>, value: Object) -> PyResult<bool> {
+        Ok(self.cell(key)?.set(value))
+    }
+
+    /// Return the value of `key`, or `default` if there is none. It never waits.
+    #[pyo3(signature = (key, default=None))]
+    fn peek(&self, key: &Bound<'_, PyAny>, default: Option<Object>) -> PyResult<Option<Object>> {
+        let value = self.cell(key)?.peek();
+        Ok(value.map(|value| value.clone_ref(key.py())).or(default))
+    }
+
+    /// Empty one key. A run under way still answers its own caller, but is not stored.
+    fn reset(&self, key: &Bound<'_, PyAny>) -> PyResult<()> {
+        self.cell(key).map(|cell| cell.reset())
+    }
+
+    /// Reset every key.
+    fn clear(&self) {
+        self.core.clear();
+    }
+
+    /// Make `value` stand in for that of `key`, for every thread, during a `with` block.
+    fn r#override(
+        slf: &Bound<'_, Self>,
+        key: &Bound<'_, PyAny>,
+        value: Object,
+    ) -> PyResult<Override> {
+        Ok(Override::new(slf, slf.get().cell(key)?, value))
+    }
+
+    /// The name used in messages.
+    #[getter]
+    fn name(&self) -> Option<&str> {
+        self.core.name()
+    }
+
+    fn __contains__(&self, key: &Bound<'_, PyAny>) -> PyResult<bool> {
+        Ok(self.cell(key)?.is_set())
+    }
+
+    fn __len__(&self) -> usize {
+        self.core.len()
+    }
+
+    fn __repr__(&self, py: Python<'_>) -> PyResult<String> {
+        let name = shown_name(py, self.name())?;
+        Ok(format!("<libgate.OnceMap{name} keys={}>", self.core.len()))
+    }
+
+    fn __traverse__(&self, visit: PyVisit<'_>) -> Traversal {
+        let mut outcome = visit.call(&self.factory);
+        self.core.for_each_stored(|key, stored| {
+            if outcome.is_ok() {
+                outcome = visit.call(key).and_then(|()| visit_stored(stored, visit));
+            }
+        });
+        outcome
+    }
+
+    fn __clear__(&self) {
+        self.core.clear();
+    }
+}

@@ -1,0 +1,105 @@
+//! The Python half of the package, as the native half sees it.
+
+use crate::Object;
+use crate::request::Done;
+use gate_core::ErrorKind;
+use pyo3::call::PyCallArgs;
+use pyo3::prelude::*;
+use pyo3::types::PyType;
+use std::sync::OnceLock;
+
+struct Package {
+    bridge: Py<PyModule>,
+    errors: Py<PyModule>,
+    // Looked up once, since the fast paths need them.
+    running_loop: Object,
+    current_task: Object,
+    coroutine_type: Object,
+    done: Py<Done>,
+}
+
+static PACKAGE: OnceLock<Package> = OnceLock::new();
+
+pub fn load(py: Python<'_>) -> PyResult<()> {
+    let asyncio = py.import("asyncio")?;
+    let bridge = py.import("libgate._bridge")?;
+    let _ = PACKAGE.set(Package {
+        errors: py.import("libgate._errors")?.unbind(),
+        running_loop: asyncio.getattr("_get_running_loop")?.unbind(),
+        current_task: bridge.getattr("current_task")?.unbind(),
+        coroutine_type: py.import("types")?.getattr("CoroutineType")?.unbind(),
+        done: Py::new(py, Done)?,
+        bridge: bridge.unbind(),
+    });
+    Ok(())
+}
+
+fn package() -> &'static Package {
+    PACKAGE.get().expect("the module has been imported")
+}
+
+/// Calls a function of `libgate._bridge`.
+pub fn call<'py>(py: Python<'py>, name: &str, args: impl PyCallArgs<'py>) -> PyResult<Object> {
+    package().bridge.call_method1(py, name, args)
+}
+
+/// A class of `libgate._errors`.
+pub fn class<'py>(py: Python<'py>, name: &str) -> PyResult<Bound<'py, PyType>> {
+    Ok(package().errors.bind(py).getattr(name)?.cast_into()?)
+}
+
+/// The asyncio task that is running on this thread.
+#[inline]
+pub fn current_task(py: Python<'_>) -> PyResult<Option<Bound<'_, PyAny>>> {
+    let package = package();
+    let running = package.running_loop.bind(py).call0()?;
+    if running.is_none() {
+        return Ok(None);
+    }
+    let task = package.current_task.bind(py).call1((running,))?;
+    Ok(Some(task).filter(|task| !task.is_none()))
+}
+
+#[inline]
+pub fn is_coroutine(object: &Bound<'_, PyAny>) -> bool {
+    object.get_type_ptr().cast() == package().coroutine_type.as_ptr()
+}
+
+/// A coroutine that gives `None` at once.
+#[inline]
+pub fn done(py: Python<'_>) -> Object {
+    package().done.clone_ref(py).into_any()
+}
+
+/// The package's exception of this kind.
+#[cold]
+pub fn error(kind: ErrorKind, message: impl Into<String>) -> PyErr {
+    let name = match kind {
+        ErrorKind::Timeout => "GateTimeoutError",
+        ErrorKind::Closed => "ClosedError",
+        ErrorKind::Deadlock => "DeadlockError",
+        ErrorKind::Frozen => "FrozenError",
+        ErrorKind::Forked => "ForkedError",
+        ErrorKind::InvalidArgument => "InvalidArgumentError",
+        ErrorKind::InvalidHandle => "InvalidHandleError",
+        ErrorKind::LimitExceeded => "LimitExceededError",
+        // A wait is cancelled only by an exception of Python's own, which is raised instead.
+        ErrorKind::Cancelled | ErrorKind::Internal => "InternalError",
+    };
+    Python::attach(|py| match class(py, name) {
+        Ok(class) => PyErr::from_type(class, message.into()),
+        Err(error) => error,
+    })
+}
+
+/// Turns the core's errors into the package's.
+pub trait OrRaise<T> {
+    fn or_raise(self) -> PyResult<T>;
+}
+
+impl<T> OrRaise<T> for gate_core::Result<T> {
+    #[inline]
+    fn or_raise(self) -> PyResult<T> {
+        self.map_err(|failure| error(failure.kind(), failure.message()))
+    }
+}

@@ -1,0 +1,68 @@
+//! Detached permits.
+
+use crate::Object;
+use crate::entry::Entry;
+use crate::interpreter::{aside, is_exiting, report};
+use crate::package;
+use gate_core::PermitId;
+use pyo3::prelude::*;
+
+/// One seat, which belongs to no thread or task. Release it, or use it in `with`.
+///
+/// One that is collected unreleased gives its seat back, with an UnreleasedPermitWarning.
+#[pyclass(frozen, weakref, module = "libgate")]
+pub struct Permit {
+    id: PermitId,
+    entry: Py<Entry>,
+}
+
+impl Permit {
+    pub fn new(permit: gate_core::Permit, entry: Py<Entry>) -> Self {
+        let id = permit.into_id();
+        Self { id, entry }
+    }
+}
+
+#[pymethods]
+impl Permit {
+    /// Give the seat back. Doing so again does nothing.
+    fn release(&self) {
+        if self.id.is_held() {
+            // Another thread may get there first.
+            let _ = self.id.release();
+        }
+    }
+
+    /// Whether the seat has been given back.
+    #[getter]
+    fn released(&self) -> bool {
+        !self.id.is_held()
+    }
+
+    fn __enter__(slf: Py<Self>) -> Py<Self> {
+        slf
+    }
+
+    #[pyo3(signature = (_type, _error, _traceback, /))]
+    fn __exit__(&self, _type: Object, _error: Object, _traceback: Object) {
+        self.release();
+    }
+
+    fn __repr__(&self, py: Python<'_>) -> PyResult<String> {
+        let state = if self.released() { "released" } else { "held" };
+        let subject = self.entry.get().subject(py)?;
+        Ok(format!("<libgate.Permit for {subject}, {state}>"))
+    }
+}
+
+impl Drop for Permit {
+    fn drop(&mut self) {
+        if self.id.is_held() && self.id.release().is_ok() && !is_exiting() {
+            aside(|py| {
+                if let Err(error) = package::call(py, "warn_unreleased", (&self.entry,)) {
+                    report(py, error, Some(self.entry.bind(py)));
+                }
+            });
+        }
+    }
+}

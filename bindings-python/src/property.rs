@@ -1,0 +1,296 @@
+//! `Property` and `Subscription`.
+
+use crate::args::{self, Callable, Timeout, shown_name};
+use crate::blocking::block;
+use crate::interpreter::report;
+use crate::package::{OrRaise, error};
+use crate::request::Request;
+use crate::{Object, Traversal};
+use arc_swap::ArcSwap;
+use gate_core::host::Lock;
+use gate_core::{ErrorKind, Number};
+use pyo3::exceptions::{PyOverflowError, PyTypeError};
+use pyo3::prelude::*;
+use pyo3::types::{PyFloat, PyInt};
+use pyo3::{IntoPyObjectExt, PyVisit};
+use std::collections::BTreeMap;
+use std::sync::{Arc, Weak};
+
+type Core = gate_core::Property<Arc<Object>>;
+type Write = gate_core::Write<Arc<Object>>;
+
+/// The core's subscribers again, where the collector can see them, by the address of each `Arc`.
+type Subscribers = Lock<BTreeMap<usize, (Arc<Object>, gate_core::Subscription)>>;
+
+/// A value that is read without waiting, written atomically, and can be awaited or subscribed to.
+///
+/// A write waits only for an `update` under way, for at most `timeout` seconds.
+#[pyclass(frozen, generic, weakref, module = "libgate")]
+pub struct Property {
+    /// Replaced only by the collector, which has no other way to empty a frozen property.
+    core: ArcSwap<Core>,
+    subscribers: Arc<Subscribers>,
+}
+
+impl Property {
+    fn core(&self) -> Arc<Core> {
+        self.core.load_full()
+    }
+
+    fn write(&self, py: Python<'_>, timeout: Timeout) -> PyResult<Write> {
+        block(py, timeout, |wait| self.core.load().write(wait))
+    }
+
+    fn sum(&self, value: &Bound<'_, PyAny>, amount: &Bound<'_, PyAny>) -> PyResult<Object> {
+        let py = value.py();
+        let is_int = |it: &Bound<'_, PyAny>| it.is_instance_of::<PyInt>();
+        let is_number = |it| is_int(it) || it.is_instance_of::<PyFloat>();
+        let subject = || shown_name(py, self.core().name()).map(|name| format!("Property{name}"));
+        let sum = if is_int(value) && is_int(amount) {
+            checked_sum::<i64>(value, amount)
+        } else if is_number(value) && is_number(amount) {
+            checked_sum::<f64>(value, amount)
+        } else {
+            return Err(PyTypeError::new_err(format!(
+                "cannot add {} to {}, which holds {}: add is for int and float; use update",
+                amount.get_type().name()?,
+                subject()?,
+                value.get_type().name()?
+            )));
+        };
+        match sum {
+            Ok(Some(sum)) => Ok(sum),
+            Err(error) if !error.is_instance_of::<PyOverflowError>(py) => Err(error),
+            _ => {
+                let message = format!(
+                    "adding to {} would overflow 64 bits; it is unchanged, so add less or use update",
+                    subject()?
+                );
+                Err(error(ErrorKind::LimitExceeded, message))
+            }
+        }
+    }
+}
+
+fn checked_sum<'py, N>(
+    value: &Bound<'py, PyAny>,
+    amount: &Bound<'py, PyAny>,
+) -> PyResult<Option<Object>>
+where
+    N: Number + IntoPyObject<'py> + for<'a> FromPyObject<'a, 'py, Error = PyErr>,
+{
+    let sum = value.extract::<N>()?.checked_sum(amount.extract()?);
+    sum.map(|sum| sum.into_py_any(value.py())).transpose()
+}
+
+/// Stores what `change` makes of the value, and gives that.
+fn replace(
+    py: Python<'_>,
+    write: Write,
+    change: impl FnOnce(&Bound<'_, PyAny>) -> PyResult<Object>,
+) -> PyResult<Object> {
+    let new = change(write.get().bind(py))?;
+    write.commit(Arc::new(new.clone_ref(py)));
+    Ok(new)
+}
+
+#[pymethods]
+impl Property {
+    #[new]
+    #[pyo3(signature = (value, name=None))]
+    fn new(value: Object, name: Option<&str>) -> PyResult<Self> {
+        Ok(Self {
+            core: ArcSwap::from_pointee(Core::named(name, Arc::new(value)).or_raise()?),
+            subscribers: Arc::default(),
+        })
+    }
+
+    /// Return the value. It never waits.
+    fn get(&self, py: Python<'_>) -> Object {
+        self.core.load().get().clone_ref(py)
+    }
+
+    /// Replace the value.
+    #[pyo3(signature = (value, timeout=None))]
+    fn set(&self, py: Python<'_>, value: Object, timeout: Timeout) -> PyResult<()> {
+        self.swap(py, value, timeout).map(drop)
+    }
+
+    /// Replace the value, and return the old one.
+    #[pyo3(signature = (value, timeout=None))]
+    fn swap(&self, py: Python<'_>, value: Object, timeout: Timeout) -> PyResult<Object> {
+        let value = Arc::new(value);
+        Ok(self.write(py, timeout)?.commit(value).clone_ref(py))
+    }
+
+    /// Replace the value if it is `== expected`, and return whether it was.
+    #[pyo3(signature = (expected, value, timeout=None))]
+    fn compare_and_set(
+        &self,
+        expected: &Bound<'_, PyAny>,
+        value: Object,
+        timeout: Timeout,
+    ) -> PyResult<bool> {
+        enum Stop {
+            Core(gate_core::Error),
+            Comparison(PyErr),
+        }
+        impl From<gate_core::Error> for Stop {
+            fn from(error: gate_core::Error) -> Self {
+                Self::Core(error)
+            }
+        }
+        let py = expected.py();
+        let equal = |seen: &Arc<Object>| seen.bind(py).eq(expected).map_err(Stop::Comparison);
+        block(py, timeout, |wait| {
+            match self.core().compare_and_set_by(wait, equal, Arc::new(value)) {
+                Ok(replaced) => Ok(Ok(replaced)),
+                Err(Stop::Comparison(error)) => Ok(Err(error)),
+                Err(Stop::Core(error)) => Err(error),
+            }
+        })?
+    }
+
+    /// Add to an int or a float, and return the sum. Going past 64 bits is a LimitExceededError.
+    #[pyo3(signature = (amount, timeout=None))]
+    fn add(&self, amount: &Bound<'_, PyAny>, timeout: Timeout) -> PyResult<Object> {
+        let py = amount.py();
+        replace(py, self.write(py, timeout)?, |old| self.sum(old, amount))
+    }
+
+    /// Replace the value with `change(value)`, and return that.
+    ///
+    /// `change` runs once, with other writers held off. If it fails, nothing changes.
+    #[pyo3(signature = (change, timeout=None))]
+    fn update(&self, py: Python<'_>, change: Callable, timeout: Timeout) -> PyResult<Object> {
+        let write = self.write(py, timeout)?;
+        replace(py, write, |old| args::call(change.0.bind(py), (old,)))
+    }
+
+    /// Like `update`, for a task that must not block its loop. `change` is still a plain function.
+    #[pyo3(signature = (change, timeout=None))]
+    fn update_async(slf: &Bound<'_, Self>, change: Callable, timeout: Timeout) -> PyResult<Object> {
+        let core = slf.get().core();
+        let write = async move { core.write_async().await };
+        let request = Request::new(write, move |py, write| {
+            write.bind_to_thread();
+            replace(py, write, |old| args::call(change.0.bind(py), (old,)))
+        });
+        request.wait(slf, timeout)
+    }
+
+    /// How many writes there have been. To miss none, read this before the value.
+    #[getter]
+    fn version(&self) -> u64 {
+        self.core.load().version()
+    }
+
+    /// Wait until the version is not `version`, and return the one it then has.
+    #[pyo3(signature = (version, timeout=None))]
+    fn wait_changed(&self, py: Python<'_>, version: u64, timeout: Timeout) -> PyResult<u64> {
+        block(py, timeout, |wait| {
+            self.core().wait_changed_with(version, wait)
+        })
+    }
+
+    /// Like `wait_changed`, for a task.
+    #[pyo3(signature = (version, timeout=None))]
+    fn wait_changed_async(
+        slf: &Bound<'_, Self>,
+        version: u64,
+        timeout: Timeout,
+    ) -> PyResult<Object> {
+        let core = slf.get().core();
+        let change = async move { core.wait_changed_async(version).await };
+        Request::new(change, |py, version| version.into_py_any(py)).wait(slf, timeout)
+    }
+
+    /// Call `subscriber` with the value of each later write, until the Subscription is cancelled.
+    ///
+    /// Calls come in version order, one at a time, on a writer's thread. Errors go to
+    /// `sys.unraisablehook`, since the write has happened and may be another thread's.
+    fn subscribe(&self, py: Python<'_>, subscriber: Callable) -> PyResult<Subscription> {
+        let subscriber = Arc::new(subscriber.checked(py)?);
+        let callee = subscriber.clone();
+        let subscription = self.core().subscribe(move |value| {
+            Python::attach(|py| {
+                if let Err(error) = args::call(callee.bind(py), (&**value,)) {
+                    report(py, error, Some(callee.bind(py)));
+                }
+            });
+        });
+        let handle = Subscription {
+            subscribers: Arc::downgrade(&self.subscribers),
+            subscriber: Arc::downgrade(&subscriber),
+        };
+        let key = Arc::as_ptr(&subscriber).addr();
+        (self.subscribers.lock()).insert(key, (subscriber, subscription));
+        Ok(handle)
+    }
+
+    /// Make every later write fail with FrozenError.
+    #[pyo3(signature = (timeout=None))]
+    fn freeze(&self, py: Python<'_>, timeout: Timeout) -> PyResult<()> {
+        block(py, timeout, |wait| self.core().freeze_with(wait))
+    }
+
+    /// Whether `freeze` has been called.
+    #[getter]
+    fn frozen(&self) -> bool {
+        self.core.load().is_frozen()
+    }
+
+    /// The name used in messages.
+    #[getter]
+    fn name(&self) -> Option<String> {
+        self.core.load().name().map(str::to_owned)
+    }
+
+    fn __repr__(&self, py: Python<'_>) -> PyResult<String> {
+        Ok(format!(
+            "<libgate.Property{} version={}{}>",
+            shown_name(py, self.core().name())?,
+            self.version(),
+            if self.frozen() { " frozen" } else { "" }
+        ))
+    }
+
+    fn __traverse__(&self, visit: PyVisit<'_>) -> Traversal {
+        visit.call(&*self.core.load().get())?;
+        (self.subscribers.lock().values()).try_for_each(|(subscriber, _)| visit.call(&**subscriber))
+    }
+
+    fn __clear__(&self, py: Python<'_>) {
+        let _subscribers = std::mem::take(&mut *self.subscribers.lock());
+        self.core.store(Arc::new(Core::new(Arc::new(py.None()))));
+    }
+}
+
+/// A subscriber's place in a Property. It lasts until `cancel` or the end of its `with` block,
+/// whether or not this object is kept.
+#[pyclass(frozen, module = "libgate")]
+pub struct Subscription {
+    subscribers: Weak<Subscribers>,
+    /// Being weakly held, its address is not given to a later subscriber.
+    subscriber: Weak<Object>,
+}
+
+#[pymethods]
+impl Subscription {
+    /// End the subscription. A call under way may finish, and no later write is delivered.
+    fn cancel(&self) {
+        if let Some(subscribers) = self.subscribers.upgrade() {
+            let removed = subscribers.lock().remove(&self.subscriber.as_ptr().addr());
+            drop(removed);
+        }
+    }
+
+    fn __enter__(slf: Py<Self>) -> Py<Self> {
+        slf
+    }
+
+    #[pyo3(signature = (_type, _error, _traceback, /))]
+    fn __exit__(&self, _type: Object, _error: Object, _traceback: Object) {
+        self.cancel();
+    }
+}

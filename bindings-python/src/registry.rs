@@ -1,0 +1,206 @@
+//! `Registry`.
+
+use crate::args::{self, Callable};
+use crate::handle::{Handle, call_back, exceptions, raise_together};
+use crate::interpreter::report;
+use crate::package::{OrRaise, error};
+use crate::{Object, Traversal};
+use gate_core::host::{self, Cursor, Members};
+use gate_core::{BoxError, ErrorKind, Lease};
+use pyo3::PyVisit;
+use pyo3::exceptions::{PyException, PyTypeError};
+use pyo3::prelude::*;
+use pyo3::types::PyWeakrefReference;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+
+struct Member {
+    object: Py<PyWeakrefReference>,
+    on_finalize: Option<Object>,
+}
+
+// `is_alive` is left as it is: Python reports a death before it reuses the address.
+impl host::Member for Member {
+    fn finalize(self, id: u64) -> Result<(), BoxError> {
+        self.on_finalize.map_or(Ok(()), |callback| {
+            call_back(|py| args::call(callback.bind(py), (id,)))
+        })
+    }
+}
+
+/// The callback of a member's weak reference.
+#[pyclass(frozen, module = "libgate._native")]
+pub struct Obituary {
+    members: Members<Member>,
+    id: AtomicU64,
+}
+
+#[pymethods]
+impl Obituary {
+    fn __call__(&self, py: Python<'_>, _reference: Object) {
+        let failure = self.members.report_death(self.id.load(Relaxed)).err();
+        if let Some(Ok(error)) = failure.map(|failure| failure.downcast()) {
+            report(py, *error, None);
+        }
+    }
+}
+
+/// The live instances of something, in order of joining, none of them kept alive.
+///
+/// A member is a Handle or any object that can be weakly referenced, and is known by identity. It
+/// leaves by itself when it dies or is closed. Members may join and leave during an iteration.
+#[pyclass(frozen, generic, weakref, module = "libgate")]
+pub struct Registry(Members<Member>);
+
+fn address(object: &Bound<'_, PyAny>) -> u64 {
+    object.as_ptr().addr() as u64
+}
+
+impl Registry {
+    fn next<'py>(&self, py: Python<'py>, cursor: &mut Cursor) -> Option<Bound<'py, PyAny>> {
+        let is_closed =
+            |it: &Bound<'_, PyAny>| it.cast::<Handle>().is_ok_and(|it| it.get().0.is_closed());
+        std::iter::from_fn(|| self.0.next(cursor, |_, member| member.object.clone_ref(py)))
+            .filter_map(|reference| reference.bind(py).upgrade())
+            .find(|member| !is_closed(member))
+    }
+}
+
+#[pymethods]
+impl Registry {
+    #[new]
+    fn new() -> Self {
+        Self(Members::new())
+    }
+
+    /// Add `member`, and return its membership id. Adding it again changes nothing.
+    ///
+    /// `on_finalize` is called with that id when the member dies or is finalized. It must not refer
+    /// to the member, which could then never die.
+    #[pyo3(signature = (member, on_finalize=None))]
+    fn add(&self, member: &Bound<'_, PyAny>, on_finalize: Option<Callable>) -> PyResult<u64> {
+        let py = member.py();
+        let on_finalize = on_finalize.map(|it| it.checked(py)).transpose()?;
+        if let Some(callback) = &on_finalize {
+            let owner = callback.bind(py).getattr_opt("__self__")?;
+            if member.is(callback) || owner.is_some_and(|owner| owner.is(member)) {
+                return Err(error(
+                    ErrorKind::InvalidArgument,
+                    "on_finalize is bound to the member, and would keep it alive for good; pass a \
+                     function that does not refer to it",
+                ));
+            }
+        }
+        let stored = |object: Bound<'_, _>| Member {
+            object: object.unbind(),
+            on_finalize,
+        };
+        if let Ok(handle) = member.cast::<Handle>() {
+            let stored = stored(PyWeakrefReference::new(member)?);
+            return Ok(self.0.add_handle(&handle.get().0, stored).or_raise()?.id);
+        }
+        let (members, id) = (self.0.clone(), AtomicU64::new(0));
+        let obituary = Bound::new(py, Obituary { members, id })?;
+        let Ok(reference) = PyWeakrefReference::new_with(member, &obituary) else {
+            return Err(PyTypeError::new_err(format!(
+                "an object of type {} cannot be weakly referenced, so it cannot join a Registry; \
+                 wrap it in a Handle, or add '__weakref__' to its __slots__",
+                member.get_type().name()?
+            )));
+        };
+        let id = self.0.add_object(address(member), stored(reference)).id;
+        obituary.get().id.store(id, Relaxed);
+        Ok(id)
+    }
+
+    /// Remove `member` and cancel its callback. Return whether it was a member.
+    fn remove(&self, member: &Bound<'_, PyAny>) -> bool {
+        match member.cast::<Handle>() {
+            Ok(handle) => self.0.remove_handle(&handle.get().0),
+            Err(_) => self.0.remove_object(address(member)),
+        }
+        .is_some()
+    }
+
+    /// Call `visit` with each member. A Handle is not finalized during its visit.
+    ///
+    /// A visit that fails does not stop the rest. The errors are raised in one ExceptionGroup.
+    fn broadcast(&self, py: Python<'_>, visit: Callable) -> PyResult<()> {
+        let (mut cursor, mut errors) = (self.0.cursor(), Vec::new());
+        while let Some(member) = self.next(py, &mut cursor) {
+            let handle = member.cast::<Handle>().ok();
+            let Ok(lease) = handle.map(|handle| handle.get().0.lease()).transpose() else {
+                continue;
+            };
+            let before = errors.len();
+            errors.extend(args::call(visit.0.bind(py), (&member,)).err());
+            errors.extend(exceptions(lease.map_or(Ok(()), Lease::end)));
+            let interrupts = |error: &PyErr| !error.is_instance_of::<PyException>(py);
+            if errors[before..].iter().any(interrupts) {
+                break;
+            }
+        }
+        raise_together(py, || "a broadcast failed for some members".into(), errors)
+    }
+
+    fn __contains__(&self, member: &Bound<'_, PyAny>) -> bool {
+        match member.cast::<Handle>() {
+            Ok(handle) => self.0.find_handle(&handle.get().0),
+            Err(_) => self.0.find_object(address(member)),
+        }
+        .is_some()
+    }
+
+    fn __iter__(slf: Py<Self>) -> RegistryIterator {
+        RegistryIterator {
+            cursor: slf.get().0.cursor(),
+            registry: slf,
+        }
+    }
+
+    fn __len__(&self) -> usize {
+        self.0.len()
+    }
+
+    fn __repr__(&self) -> String {
+        format!("<libgate.Registry members={}>", self.0.len())
+    }
+
+    fn __traverse__(&self, visit: PyVisit<'_>) -> Traversal {
+        self.0.inspect(|member| {
+            visit.call(&member.object)?;
+            visit.call(&member.on_finalize)
+        })
+    }
+
+    fn __clear__(&self) {
+        self.0.clear();
+    }
+}
+
+impl Drop for Registry {
+    fn drop(&mut self) {
+        // Each obituary holds the members.
+        self.0.clear();
+    }
+}
+
+#[pyclass(module = "libgate._native")]
+pub struct RegistryIterator {
+    registry: Py<Registry>,
+    cursor: Cursor,
+}
+
+#[pymethods]
+impl RegistryIterator {
+    fn __iter__(slf: Py<Self>) -> Py<Self> {
+        slf
+    }
+
+    fn __next__<'py>(&mut self, py: Python<'py>) -> Option<Bound<'py, PyAny>> {
+        self.registry.get().next(py, &mut self.cursor)
+    }
+
+    fn __traverse__(&self, visit: PyVisit<'_>) -> Traversal {
+        visit.call(&self.registry)
+    }
+}

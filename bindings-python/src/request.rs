@@ -1,0 +1,203 @@
+//! A future of the core, as `_bridge.wait` drives it from an event loop.
+//!
+//! Dropping the future cancels it and passes on anything it was granted. So all there is to get
+//! right is that it is dropped whenever its task will not come for it.
+
+use crate::Object;
+use crate::args::Timeout;
+use crate::interpreter::{aside, is_exiting, report};
+use crate::package::{self, OrRaise, error};
+use gate_core::ErrorKind;
+use gate_core::host::{Lock, bind_requests_to_thread};
+use pyo3::exceptions::PyStopIteration;
+use pyo3::prelude::*;
+use std::mem;
+use std::pin::Pin;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::{Arc, Weak};
+use std::task::{Context, Poll, Wake, Waker};
+
+/// Turns what was granted into the result of the `await`.
+type Finish = Box<dyn FnOnce(Python<'_>) -> PyResult<Object> + Send>;
+
+enum State {
+    Waiting(Pin<Box<dyn Future<Output = PyResult<Finish>> + Send>>),
+    Granted(Finish),
+    Over,
+}
+
+struct Shared(Lock<State>);
+
+impl Shared {
+    fn replace(&self, state: State) -> State {
+        mem::replace(&mut self.0.lock(), state)
+    }
+
+    fn abandon(&self) {
+        self.replace(State::Over);
+    }
+}
+
+#[pyclass(frozen, module = "libgate._native")]
+pub struct Request(Arc<Shared>);
+
+impl Request {
+    /// `future` is first polled when the request is awaited, and `finish` runs in the awaiting task.
+    pub fn new<T: Send + 'static>(
+        future: impl Future<Output = gate_core::Result<T>> + Send + 'static,
+        finish: impl FnOnce(Python<'_>, T) -> PyResult<Object> + Send + 'static,
+    ) -> Self {
+        let future = async {
+            let granted = future.await.or_raise()?;
+            Ok(Box::new(move |py: Python<'_>| finish(py, granted)) as Finish)
+        };
+        Self(Arc::new(Shared(Lock::new(State::Waiting(Box::pin(
+            future,
+        ))))))
+    }
+
+    /// The coroutine that waits for it. `subject` is named if time runs out.
+    pub fn wait(self, subject: &Bound<'_, PyAny>, timeout: Timeout) -> PyResult<Object> {
+        let timeout = timeout.map(|timeout| timeout.as_float());
+        package::call(subject.py(), "wait", (self, subject, timeout))
+    }
+
+    /// Whether it has been granted.
+    pub fn advance(&self, waker: &Waker) -> PyResult<bool> {
+        bind_requests_to_thread();
+        let state = match self.0.replace(State::Over) {
+            State::Waiting(mut future) => {
+                match future.as_mut().poll(&mut Context::from_waker(waker)) {
+                    Poll::Ready(finish) => State::Granted(finish?),
+                    Poll::Pending => State::Waiting(future),
+                }
+            }
+            state => state,
+        };
+        let waiting = matches!(state, State::Waiting(_));
+        self.0.replace(state);
+        Ok(!waiting)
+    }
+}
+
+#[pymethods]
+impl Request {
+    /// Whether it has been granted. If not, `woken` is resolved when it is time to ask again.
+    fn poll(&self, woken: Object) -> PyResult<bool> {
+        self.advance(&Waker::from(Arc::new(Bell {
+            request: Arc::downgrade(&self.0),
+            woken: Lock::new(Some(woken)),
+        })))
+    }
+
+    fn abandon(&self) {
+        self.0.abandon();
+    }
+
+    /// Takes the result. It is no method because Python runs signal handlers after a call, and one
+    /// that raised there would lose a seat.
+    #[getter]
+    pub fn collected(&self, py: Python<'_>) -> PyResult<Object> {
+        match self.0.replace(State::Over) {
+            State::Granted(finish) => finish(py),
+            _ => Err(error(
+                ErrorKind::Internal,
+                "the event loop dropped the call that was to wake this task; nothing was taken, so \
+                 it is safe to ask again",
+            )),
+        }
+    }
+}
+
+struct Bell {
+    request: Weak<Shared>,
+    woken: Lock<Option<Object>>,
+}
+
+impl Wake for Bell {
+    fn wake(self: Arc<Self>) {
+        /// A signal handler may raise in the middle of any one attempt.
+        const ATTEMPTS: usize = 3;
+        if is_exiting() {
+            return;
+        }
+        aside(|py| {
+            let woken = self.woken.lock().take()?;
+            let receipt = Receipt {
+                request: self.request.clone(),
+                signed: AtomicBool::new(false),
+            };
+            let receipt = Bound::new(py, receipt).ok()?;
+            let mut errors = Vec::new();
+            for _ in 0..ATTEMPTS {
+                match package::call(py, "wake", (&woken, &receipt)) {
+                    Ok(_) => break,
+                    Err(error) => errors.push(error),
+                }
+            }
+            drop(receipt);
+            for error in errors {
+                report(py, error, Some(woken.bind(py)));
+            }
+            Some(())
+        });
+    }
+}
+
+/// Follows a wake-up through the loop, and is called once the task has had its turn. A loop that
+/// closes drops it instead, and then the grant passes on.
+#[pyclass(frozen, module = "libgate._native")]
+pub struct Receipt {
+    request: Weak<Shared>,
+    signed: AtomicBool,
+}
+
+#[pymethods]
+impl Receipt {
+    fn __call__(&self) {
+        self.signed.store(true, Relaxed);
+    }
+
+    fn undeliverable(&self) {
+        if let Some(request) = self.request.upgrade() {
+            request.abandon();
+        }
+    }
+}
+
+impl Drop for Receipt {
+    fn drop(&mut self) {
+        if !self.signed.load(Relaxed) {
+            self.undeliverable();
+        }
+    }
+}
+
+/// A coroutine that gives None at once.
+#[pyclass(frozen, module = "libgate._native")]
+pub struct Done;
+
+#[pymethods]
+impl Done {
+    fn __await__(slf: Py<Self>) -> Py<Self> {
+        slf
+    }
+
+    fn __iter__(slf: Py<Self>) -> Py<Self> {
+        slf
+    }
+
+    fn __next__(&self) -> Option<Object> {
+        None
+    }
+
+    fn send(&self, _value: Object) -> PyResult<()> {
+        Err(PyStopIteration::new_err(()))
+    }
+
+    fn throw(&self, error: Bound<'_, PyAny>) -> PyResult<()> {
+        Err(PyErr::from_value(error))
+    }
+
+    fn close(&self) {}
+}

@@ -1,0 +1,203 @@
+//! What `Once` and `OnceMap` share: running a factory, and overrides.
+
+use crate::args::{self, Timeout};
+use crate::blocking::block;
+use crate::package::{self, OrRaise, error};
+use crate::request::Request;
+use crate::{Object, Traversal};
+use gate_core::host::Lock;
+use gate_core::{Begin, ErrorKind, PermitId};
+use pyo3::PyVisit;
+use pyo3::exceptions::{PyBaseException, PyException};
+use pyo3::prelude::*;
+use pyo3::types::{PyTraceback, PyTuple};
+use std::sync::Arc;
+
+pub type Cell = gate_core::Once<Object, Cached>;
+
+/// A factory's error. Raising adds to an exception's traceback, so the original is kept apart.
+pub struct Cached {
+    exception: Py<PyBaseException>,
+    traceback: Option<Py<PyTraceback>>,
+}
+
+impl Cached {
+    fn raise(&self, py: Python<'_>) -> PyErr {
+        (py.get_type::<PyBaseException>())
+            .call_method1("with_traceback", (&self.exception, &self.traceback))
+            .map_or_else(|error| error, PyErr::from_value)
+    }
+}
+
+pub fn visit_stored(
+    stored: Vec<Result<Arc<Object>, Arc<Cached>>>,
+    visit: PyVisit<'_>,
+) -> Traversal {
+    stored.iter().try_for_each(|content| match content {
+        Ok(value) => visit.call(&**value),
+        Err(cached) => visit
+            .call(&cached.exception)
+            .and_then(|()| visit.call(&cached.traceback)),
+    })
+}
+
+/// One call of `get` or `get_async` that found no value.
+pub struct Call<'a, 'py> {
+    pub tool: &'a Bound<'py, PyAny>,
+    pub cell: Cell,
+    pub factory: Option<&'a Object>,
+    pub arguments: Bound<'py, PyTuple>,
+    pub timeout: Timeout,
+}
+
+impl Call<'_, '_> {
+    #[cold]
+    pub fn get(self) -> PyResult<Object> {
+        let py = self.tool.py();
+        check_reentry(py, &self.cell)?;
+        let run = match block(py, self.timeout, |wait| self.cell.begin(wait))? {
+            Begin::Ready(value) => return Ok(value.clone_ref(py)),
+            Begin::Failed(cached) => return Err(cached.raise(py)),
+            Begin::Run(run) => run,
+        };
+        let factory = self.factory.ok_or_else(|| no_factory(self.tool))?;
+        match factory.bind(py).call1(self.arguments) {
+            // The caller's mistake, not the factory's, so it is not cached.
+            Ok(value) if package::is_coroutine(&value) => {
+                package::call(py, "refuse_async_factory", (self.tool, value))
+            }
+            Ok(value) => Ok(run.commit(value.unbind()).clone_ref(py)),
+            Err(error) => {
+                fail(py, run, &error);
+                Err(error)
+            }
+        }
+    }
+
+    pub fn get_async(self) -> PyResult<Object> {
+        let Self { tool, cell, .. } = self;
+        let (cell_to_check, has_factory) = (cell.clone(), self.factory.is_some());
+        let tool_to_name = tool.clone().unbind();
+        let begin = async move {
+            // Checked in the awaiting task, whose context is the one that counts.
+            if let Err(deadlock) = Python::attach(|py| check_reentry(py, &cell_to_check)) {
+                return Ok(Err(deadlock));
+            }
+            cell.begin_async().await.map(Ok)
+        };
+        let request = Request::new(begin, move |py, begun| match begun? {
+            Begin::Ready(value) => Ok(value.clone_ref(py)),
+            Begin::Failed(cached) => Err(cached.raise(py)),
+            Begin::Run(_) if !has_factory => Err(no_factory(tool_to_name.bind(py))),
+            Begin::Run(run) => {
+                run.bind_to_thread();
+                let id = run.id().0;
+                let run = Lock::new(Some(run));
+                Ok(Py::new(py, Run { id, run })?.into_any())
+            }
+        });
+        let timeout = self.timeout.map(args::Seconds::as_float);
+        let run_type = tool.py().get_type::<Run>();
+        let call = (
+            request,
+            tool,
+            timeout,
+            run_type,
+            self.factory,
+            self.arguments,
+        );
+        package::call(tool.py(), "get", call)
+    }
+}
+
+/// Fails if the caller is part of an async factory of `cell`, or was started by one.
+fn check_reentry(py: Python<'_>, cell: &Cell) -> PyResult<()> {
+    let runs: Vec<u64> = package::call(py, "enclosing_runs", ())?.extract(py)?;
+    (runs.into_iter()).try_for_each(|run| cell.check_reentry(PermitId(run)).or_raise())
+}
+
+fn no_factory(tool: &Bound<'_, PyAny>) -> PyErr {
+    let message = format!("{tool} has no value and no factory; give one when making it, or to get");
+    error(ErrorKind::InvalidArgument, message)
+}
+
+/// Cancellation and interruption are not `Exception`s. They abort the run, and are never cached.
+fn fail(py: Python<'_>, run: gate_core::Run<Object, Cached>, error: &PyErr) {
+    if error.is_instance_of::<PyException>(py) {
+        run.fail(Cached {
+            exception: error.value(py).clone().unbind(),
+            traceback: error.traceback(py).map(Bound::unbind),
+        });
+    }
+}
+
+/// The right to run an async factory. Leaving its `with` block without a commit fails the run.
+#[pyclass(frozen, module = "libgate._native")]
+pub struct Run {
+    #[pyo3(get)]
+    id: u64,
+    run: Lock<Option<gate_core::Run<Object, Cached>>>,
+}
+
+#[pymethods]
+impl Run {
+    fn commit(&self, py: Python<'_>, value: Object) -> Option<Object> {
+        let run = self.run.lock().take();
+        run.map(|run| run.commit(value).clone_ref(py))
+    }
+
+    fn __enter__(&self) {}
+
+    fn __exit__(&self, _type: Object, error: Bound<'_, PyAny>, _traceback: Object) {
+        let run = self.run.lock().take();
+        if let Some(run) = run.filter(|_| !error.is_none()) {
+            fail(error.py(), run, &PyErr::from_value(error));
+        }
+    }
+}
+
+/// A value that stands in for that of a Once while its `with` block runs.
+#[pyclass(frozen, generic, module = "libgate")]
+pub struct Override {
+    /// The collector sees what the cell holds through this.
+    tool: Object,
+    cell: Cell,
+    value: Object,
+    layers: Lock<Vec<gate_core::Override<Object, Cached>>>,
+}
+
+impl Override {
+    pub fn new(tool: &Bound<'_, PyAny>, cell: Cell, value: Object) -> Self {
+        Self {
+            tool: tool.clone().unbind(),
+            cell,
+            value,
+            layers: Lock::default(),
+        }
+    }
+}
+
+#[pymethods]
+impl Override {
+    fn __enter__(&self, py: Python<'_>) -> Object {
+        let layer = self.cell.override_with(self.value.clone_ref(py));
+        self.layers.lock().push(layer);
+        self.value.clone_ref(py)
+    }
+
+    #[pyo3(signature = (_type, _error, _traceback, /))]
+    fn __exit__(&self, _type: Object, _error: Object, _traceback: Object) {
+        let layer = self.layers.lock().pop();
+        drop(layer);
+    }
+
+    fn __traverse__(&self, visit: PyVisit<'_>) -> Traversal {
+        visit.call(&self.tool)?;
+        visit.call(&self.value)
+    }
+
+    fn __clear__(&self) {
+        let layers = std::mem::take(&mut *self.layers.lock());
+        drop(layers);
+    }
+}
