@@ -27,8 +27,8 @@
  * Async     If a function that ends in _async returns GATE_OK, its callback is called exactly once,
  *           with a grant or with an error that gate_last_error explains there. Otherwise it is never
  *           called. It runs inside whichever call settles the request, on that call's thread. That may
- *           be the _async call itself, which first writes `request`; that may be NULL. Requests that
- *           a callback settles may be called back only after it returns.
+ *           be the _async call itself, which first writes `request` unless that is NULL. A request
+ *           that is settled from inside such a callback may be called back once that one returns.
  */
 
 #ifndef GATE_H

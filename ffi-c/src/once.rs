@@ -110,7 +110,7 @@ impl Entry {
 
 fn label(once: &Once) -> String {
     once.name().map_or("an unnamed Once".to_owned(), |name| {
-        format!("Once {name:.80?}")
+        format!("Once \"{name:.80}\"")
     })
 }
 

@@ -1,0 +1,61 @@
+/* Keyed locks under threads. */
+#include "harness.h"
+
+static gate_keyed_lock_t lock;
+static atomic_int readers, writers;
+
+static void run_and_end_empty(int threads, void (*body)(int)) {
+  OK(gate_keyed_lock_new(NULL, &lock));
+  in_parallel(threads, body);
+  size_t keys;
+  OK(gate_keyed_lock_len(lock, &keys));
+  CHECK(keys == 0);
+  OK(gate_keyed_lock_free(lock));
+}
+
+static void churn_one_key(int index) {
+  for (int round = 0; round < rounds(10000); round++) {
+    bool writes = (round + index) % 3 == 0;
+    atomic_int *mine = writes ? &writers : &readers;
+    gate_permit_t permit;
+    OK((index % 2 ? gate_keyed_lock_enter : gate_keyed_lock_acquire)(
+        lock, gate_key_string("key"), writes ? GATE_WRITE : GATE_READ, NULL, &permit));
+    ++*mine;
+    if (round % 512 == 0) sched_yield();
+    CHECK(writes ? writers == 1 && readers == 0 : writers == 0);
+    --*mine;
+    OK(gate_permit_release(permit));
+  }
+}
+
+TEST(k1_a_key_that_churns_between_idle_and_held_never_overlaps) {
+  run_and_end_empty(6, churn_one_key);
+}
+
+static void expect_cancelled(void *calls, gate_status status, gate_permit_t permit) {
+  CHECK(status == GATE_CANCELLED && permit.id == 0);
+  ++*(int *)calls;
+}
+
+static void use_many_keys(int index) {
+  gate_wait_options brief = GATE_WAIT_OPTIONS_INIT;
+  for (int round = 0; round < rounds(50000); round++) {
+    char text[32];
+    gate_key key = gate_key_string_n(text, sprintf(text, "%d.%d", index, round));
+    gate_permit_t held, refused;
+    gate_request_t request;
+    int calls = 0;
+    brief.timeout_ns = round % 1000 == 0;
+    OK(gate_keyed_lock_acquire(lock, key, GATE_WRITE, &brief, &held));
+    EXPECT(GATE_TIMEOUT, gate_keyed_lock_enter(lock, key, GATE_READ, &brief, &refused));
+    OK(gate_keyed_lock_acquire_async(lock, key, GATE_READ, expect_cancelled, &calls, &request));
+    text[0] = 'x';
+    OK(gate_request_cancel(request));
+    OK(gate_permit_release(held));
+    CHECK(calls == 1);
+  }
+}
+
+TEST(k2_many_keys_with_timeouts_and_cancellations_leave_nothing) {
+  run_and_end_empty(2, use_many_keys);
+}

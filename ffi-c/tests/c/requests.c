@@ -1,0 +1,133 @@
+/* Async requests: when the callback runs, and that it runs once. */
+#include "harness.h"
+
+static two_groups groups;
+
+typedef struct {
+  gate_request_t request;
+  atomic_int calls;
+  gate_status status;
+} record;
+
+static void note_and_release(void *context, gate_status status, gate_permit_t permit) {
+  record *it = context;
+  CHECK(it->request.id != 0 && (permit.id != 0) == (status == GATE_OK));
+  EXPECT(GATE_INVALID_HANDLE, gate_request_cancel(it->request));
+  if (permit.id) OK(gate_permit_release(permit));
+  it->status = status;
+  it->calls++;
+}
+
+static void request(record *it) {
+  *it = (record){.calls = 0};
+  OK(gate_group_acquire_async(groups.b, note_and_release, it, &it->request));
+}
+
+static void free_own_record(void *context, gate_status status, gate_permit_t permit) {
+  note_and_release(context, status, permit);
+  free(context);
+}
+
+TEST(a_request_that_need_not_wait_is_called_back_before_the_call_returns) {
+  groups = new_groups(0, 1);
+  record it;
+  request(&it);
+  CHECK(it.calls == 1 && it.status == GATE_OK);
+  OK(gate_close(groups.gate));
+  request(&it);
+  CHECK(it.calls == 1 && it.status == GATE_CLOSED);
+
+  record *freed = calloc(1, sizeof *freed);
+  OK(gate_group_acquire_async(groups.a, free_own_record, freed, &freed->request));
+  free_groups(groups);
+}
+
+enum { BATCH = 1000 };
+static record racers[BATCH];
+static gate_permit_t held;
+static atomic_int cancelled_up_to;
+
+/* The grant runs down the queue from the front, with two cancellers on its heels or just ahead. */
+static void grant_or_cancel(int index) {
+  if (index == 0) {
+    AWAIT(cancelled_up_to > 0);
+    OK(gate_permit_release(held));
+  }
+  for (int i = 0; index > 0 && i < BATCH; i++) {
+    gate_status status =
+        (index == 1 ? gate_request_cancel : gate_request_time_out)(racers[i].request);
+    CHECK(status == GATE_OK || status == GATE_INVALID_HANDLE);
+    cancelled_up_to = i;
+  }
+}
+
+TEST(x3_cancel_racing_grant_gives_a_permit_or_an_error_each_time) {
+  groups = new_groups(0, 1);
+  for (int batch = 0; batch < rounds(100); batch++) {
+    held = acquire(groups.a);
+    cancelled_up_to = 0;
+    for (int i = 0; i < BATCH; i++) request(&racers[i]);
+    in_parallel(3, grant_or_cancel);
+    for (int i = 0; i < BATCH; i++)
+      CHECK(racers[i].calls == 1 && racers[i].status <= GATE_CANCELLED);
+    check_idle(groups.gate);
+  }
+  free_groups(groups);
+}
+
+static void close_or_cancel(int index) {
+  if (index == 0)
+    OK(gate_close(groups.gate));
+  else
+    gate_request_cancel(racers[1].request);
+}
+
+TEST(g9_close_racing_cancel_ends_every_request) {
+  for (int round = 0; round < rounds(200); round++) {
+    groups = new_groups(0, 1);
+    held = acquire(groups.a);
+    for (int i = 0; i < 3; i++) request(&racers[i]);
+    in_parallel(2, close_or_cancel);
+    for (int i = 0; i < 3; i++) {
+      CHECK(racers[i].calls == 1);
+      CHECK(racers[i].status == GATE_CLOSED || (i == 1 && racers[i].status == GATE_CANCELLED));
+    }
+    OK(gate_permit_release(held));
+    free_groups(groups);
+  }
+}
+
+static void release_then_cancel_the_next(void *next, gate_status status, gate_permit_t permit) {
+  OK(status);
+  OK(gate_permit_release(permit));
+  OK(gate_request_cancel(((record *)next)->request));
+}
+
+TEST(x3_a_grant_that_is_cancelled_before_delivery_passes_on) {
+  groups = new_groups(0, 1);
+  held = acquire(groups.a);
+  OK(gate_group_acquire_async(groups.b, release_then_cancel_the_next, &racers[0], NULL));
+  request(&racers[0]);
+  request(&racers[1]);
+  OK(gate_permit_release(held));
+  CHECK(racers[0].calls == 1 && racers[0].status == GATE_CANCELLED);
+  CHECK(racers[1].calls == 1 && racers[1].status == GATE_OK);
+  free_groups(groups);
+}
+
+static intptr_t served;
+
+static void serve_in_order(void *place, gate_status status, gate_permit_t permit) {
+  CHECK(status == GATE_OK && (intptr_t)place == served++);
+  OK(gate_permit_release(permit));
+}
+
+TEST(g5_a_long_queue_of_callbacks_drains_in_order_without_recursion) {
+  groups = new_groups(GATE_DEFAULT_PATIENCE_NS, 1);
+  held = acquire(groups.a);
+  for (intptr_t place = 0; place < rounds(200000); place++)
+    OK(gate_group_acquire_async(groups.b, serve_in_order, (void *)place, NULL));
+  OK(gate_permit_release(held));
+  CHECK(served == rounds(200000));
+  free_groups(groups);
+}
