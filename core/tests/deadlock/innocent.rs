@@ -2,8 +2,8 @@
 
 use crate::gate_support::*;
 use crate::watch_and_detect_at_once;
-use gate_core::{CancelToken, ErrorKind, Group, Permit, Result, Wait};
-use std::sync::Barrier;
+use gate_core::{Blocker, CancelToken, ErrorKind, Group, Permit, Result, Wait};
+use std::sync::{Barrier, Mutex, OnceLock};
 use std::thread;
 
 type Ask<'a> = &'a (dyn Fn(Wait<'_>) -> Result<Permit> + Sync);
@@ -55,7 +55,7 @@ fn a_full_group_with_a_spare_holder_who_will_leave() {
 fn a_detached_permit_that_another_thread_will_release() {
     let _watchdog = watch_and_detect_at_once();
     let (x, y, unrelated) = (lone(1), lone(1), lone(1));
-    let handed_over = std::sync::Mutex::new(None);
+    let handed_over = Mutex::new(None);
     let detached = |wait: Wait<'_>| {
         *handed_over.lock().unwrap() = Some(x.acquire()?);
         unrelated.enter_owned(wait)
@@ -69,7 +69,7 @@ fn a_detached_permit_that_another_thread_will_release() {
 fn a_scope_that_has_ended_on_another_thread() {
     let _watchdog = watch_and_detect_at_once();
     let ((gate, [x]), y, unrelated) = (gate_of(STRICT, [1]), lone(1), lone(1));
-    let (slices, scope_id) = (Slices::default(), std::sync::OnceLock::new());
+    let (slices, scope_id) = (Slices::default(), OnceLock::new());
     let inside = y.enter().unwrap();
     thread::scope(|scope| {
         let former_holder = scope.spawn(|| {
@@ -125,7 +125,7 @@ fn a_reader_behind_a_writer_that_may_give_up() {
     let ((gate, [reads, writes]), lock) = (gate_of(STRICT, [ANY, 1]), lone(1));
     let token = CancelToken::new();
     thread::scope(|scope| {
-        let future = std::sync::Mutex::new(None);
+        let future = Mutex::new(None);
         let read_with_writers_waiting = |wait: Wait<'_>| {
             let reading = reads.enter_owned(wait);
             spawn_waiter(scope, &gate, || {
@@ -142,6 +142,75 @@ fn a_reader_behind_a_writer_that_may_give_up() {
                 *future.lock().unwrap() = None;
             },
         );
+        assert_eq!(ends, [None, None]);
+    });
+}
+
+#[test]
+fn a_reader_behind_a_writer_but_queued_before_its_own_turn_began() {
+    let _watchdog = watch_and_detect_at_once();
+    let ((gate, [reads, writes]), lock) = (gate_of(STRICT, [2, 1]), lone(1));
+    let slices = [Slices::default(), Slices::default()];
+    let sliced = |side: usize| Wait::forever().through(&slices[side]);
+    thread::scope(|scope| {
+        let writing = writes.enter().unwrap();
+        let first = spawn_waiter(scope, &gate, || {
+            let _reading = reads.enter()?;
+            lock.enter_with(sliced(0)).map(drop)
+        });
+        let spare = queued(&reads);
+        spawn_waiter(scope, &gate, || drop(writes.enter().unwrap()));
+        let last = spawn_waiter(scope, &gate, || {
+            let _locked = lock.enter()?;
+            reads.enter_with(sliced(1)).map(drop)
+        });
+        drop(writing);
+        for slices in &slices {
+            slices.wait_for_a_whole_one(|| first.is_finished() || last.is_finished());
+        }
+        drop(spare);
+        assert_eq!([first, last].map(|t| t.join().unwrap()), [Ok(()), Ok(())]);
+    });
+}
+
+#[test]
+fn a_reader_behind_a_victim_that_has_yet_to_withdraw() {
+    /// Stalls on waking, as a thread does that must get an interpreter's lock back.
+    #[derive(Default)]
+    struct SlowToReturn {
+        woke: OnceLock<()>,
+        may_return: OnceLock<()>,
+    }
+    impl Blocker for SlowToReturn {
+        fn interrupted(&self) -> bool {
+            false
+        }
+        fn block(&self, sleep: &mut (dyn FnMut() + Send)) {
+            sleep();
+            self.woke.get_or_init(|| ());
+            self.may_return.wait();
+        }
+        fn is_interruptible(&self) -> bool {
+            false
+        }
+    }
+    let _watchdog = watch_and_detect_at_once();
+    let ((_gate, [reads, writes]), lock) = (gate_of(STRICT, [ANY, 1]), lone(1));
+    let slow = SlowToReturn::default();
+    thread::scope(|scope| {
+        let read_with_a_victim_queued = |wait: Wait<'_>| {
+            let reading = reads.enter_owned(wait);
+            scope.spawn(|| {
+                let _reading = reads.enter().unwrap();
+                let upgrade = writes.acquire_with(Wait::forever().through(&slow));
+                assert_eq!(failure(upgrade), ErrorKind::Deadlock);
+            });
+            slow.woke.wait();
+            reading
+        };
+        let (lock, read) = (scoped(&lock), scoped(&reads));
+        let sides: [(Ask<'_>, Ask<'_>); 2] = [(&read_with_a_victim_queued, &lock), (&lock, &read)];
+        let ends = crossed(sides, || slow.may_return.set(()).unwrap());
         assert_eq!(ends, [None, None]);
     });
 }
