@@ -7,7 +7,7 @@ use crate::request::{self, gate_request_t};
 use crate::status::{Fault, GATE_OK, Result, call, free, gate_bool, gate_status, produce};
 use crate::wait::{duration, gate_wait_options, waiting};
 use gate_core::host::{Shortcut, Table};
-use gate_core::{Group, GroupOptions, Permit, PermitId};
+use gate_core::{Group, GroupOptions, Permit, PermitId, Wait};
 use std::ffi::{c_char, c_void};
 
 /// A group option that is left out: an existing group keeps its own, and a new one gets the default.
@@ -160,6 +160,27 @@ fn quickly(
     take(Shortcut::from_words(notes)).map(Into::into)
 }
 
+/// Only a cancel token can fail a call that need not wait, so all others may go the quick way.
+#[inline(always)]
+fn take_with(
+    group: gate_group_t,
+    wait: In<gate_wait_options>,
+    out: Out<gate_permit_t>,
+    quick: impl FnOnce(Shortcut) -> Option<Permit>,
+    slow: impl FnOnce(&Group, Wait<'_>) -> gate_core::Result<Permit>,
+) -> gate_status {
+    if wait.read().is_ok_and(|wait| wait.cancel.id == 0)
+        && let Some(permit) = quickly(group, &out, quick)
+    {
+        out.put(permit);
+        return GATE_OK;
+    }
+    produce(out, || {
+        let group = GROUPS.get(group.id)?;
+        waiting(wait, |wait| slow(&group, wait)).map(Into::into)
+    })
+}
+
 /// Waits for a seat, which belongs to this thread: if it enters the same gate again it gets
 /// GATE_DEADLOCK, unless the group is reentrant. Any thread may release it.
 ///
@@ -192,9 +213,8 @@ pub extern "C" fn gate_group_enter_with(
     wait: In<gate_wait_options>,
     out: Out<gate_permit_t>,
 ) -> gate_status {
-    produce(out, || {
-        let group = GROUPS.get(group.id)?;
-        waiting(wait, |wait| group.enter_owned(wait)).map(Into::into)
+    take_with(group, wait, out, Shortcut::enter, |group, wait| {
+        group.enter_owned(wait)
     })
 }
 
@@ -224,9 +244,8 @@ pub extern "C" fn gate_group_acquire_with(
     wait: In<gate_wait_options>,
     out: Out<gate_permit_t>,
 ) -> gate_status {
-    produce(out, || {
-        let group = GROUPS.get(group.id)?;
-        waiting(wait, |wait| group.acquire_with(wait)).map(Into::into)
+    take_with(group, wait, out, Shortcut::acquire, |group, wait| {
+        group.acquire_with(wait)
     })
 }
 

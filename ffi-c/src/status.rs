@@ -213,3 +213,17 @@ pub extern "C" fn gate_last_error_copy(buffer: Out<c_char>, capacity: usize) -> 
 pub extern "C" fn gate_last_callback_code() -> i32 {
     LAST_CODE.get()
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_panic_becomes_a_status_of_its_own_and_a_c_string() {
+        assert_eq!(call(|| panic!("broken\0{}", 7)), GATE_INTERNAL);
+        assert_eq!(
+            with_last_error(str::to_owned),
+            "a fault in libgate: broken\\07; please report it\0"
+        );
+    }
+}

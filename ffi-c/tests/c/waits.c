@@ -164,6 +164,14 @@ TEST(x3_a_token_cancels_every_wait_now_or_later) {
   wait.cancel = token;
   end_every_wait(wait, cancel, GATE_CANCELLED);
   end_every_wait(wait, NULL, GATE_CANCELLED);
+
+  /* Also at an idle gate that this thread knows the quick way into. */
+  groups = new_groups(0, 1);
+  for (int call = 0; call < 2; call++) {
+    OK(block(call, NULL));
+    EXPECT(GATE_CANCELLED, block(call, &wait));
+  }
+  free_groups(groups);
   OK(gate_cancel_token_free(token));
 }
 
