@@ -42,14 +42,15 @@ fn unwrap_pointers(source: &str, wrapper: &str, pointer: &str) -> String {
 fn flattened_source(package: &Path) -> String {
     let read = |module| fs::read_to_string(package.join(format!("src/{module}.rs"))).unwrap();
     let source: String = MODULES.iter().map(read).collect();
+    let is_module = |line: &&str| line.starts_with("mod ") && line.ends_with(';');
     let is_item = |line: &&str| {
-        !["mod ", "//!", "#![", "pub(crate) type "]
+        !["//!", "#![", "pub(crate) type "]
             .iter()
             .any(|start| line.starts_with(start))
     };
     let source = source
         .lines()
-        .filter(is_item)
+        .filter(|line| is_item(line) && !is_module(line))
         .collect::<Vec<_>>()
         .join("\n");
     unwrap_pointers(

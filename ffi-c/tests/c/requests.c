@@ -75,6 +75,30 @@ TEST(x3_cancel_racing_grant_gives_a_permit_or_an_error_each_time) {
   free_groups(groups);
 }
 
+/* The canceller acts as soon as the handle is written, which is before the request has queued. */
+static void start_or_cancel(int index) {
+  for (int i = 0; i < rounds(BATCH); i++) {
+    if (index == 0) {
+      OK(gate_group_acquire_async(groups.b, note_and_release, &racers[i], &racers[i].request));
+      AWAIT(racers[i].calls == 1);
+      CHECK(racers[i].status == GATE_CANCELLED);
+    } else {
+      for (int spins = 0; !__atomic_load_n(&racers[i].request.id, __ATOMIC_ACQUIRE); spins++)
+        if (spins > 10000) sched_yield();
+      OK(gate_request_cancel(racers[i].request));
+    }
+  }
+}
+
+TEST(x3_a_cancel_that_races_the_start_of_its_request_is_not_lost) {
+  groups = new_groups(0, 1);
+  held = acquire(groups.a);
+  memset(racers, 0, sizeof racers);
+  in_parallel(2, start_or_cancel);
+  OK(gate_permit_release(held));
+  free_groups(groups);
+}
+
 static void close_or_cancel(int index) {
   if (index == 0)
     OK(gate_close(groups.gate));
