@@ -99,6 +99,11 @@
 #define GATE_KEY_STRING 3
 
 /**
+ * 0 or 1.
+ */
+typedef int32_t gate_bool;
+
+/**
  * GATE_OK, or why a call failed. The numbers never change.
  */
 typedef int32_t gate_status;
@@ -138,11 +143,6 @@ typedef struct {
 typedef struct {
   uint64_t id;
 } gate_t;
-
-/**
- * 0 or 1.
- */
-typedef int32_t gate_bool;
 
 /**
  * The settings of a group. Start from GATE_GROUP_OPTIONS_INIT, which leaves each GATE_AS_IS.
@@ -605,6 +605,12 @@ size_t gate_last_error_copy(char *buffer, size_t capacity);
  * Otherwise 0.
  */
 int32_t gate_last_callback_code(void);
+
+/**
+ * A ready-made gate_interrupt, whose context is NULL or points to an `int32_t`. It ends the wait once
+ * that is not 0. A signal handler may set it, or another thread with an atomic store.
+ */
+gate_bool gate_interrupt_on_flag(void *flag);
 
 /**
  * Makes a token that is not cancelled.

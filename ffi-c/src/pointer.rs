@@ -6,7 +6,8 @@
 use crate::status::{Fault, Result};
 use gate_core::limits::MAX_NAME_BYTES;
 use gate_core::{Error, ErrorKind};
-use std::ffi::{CStr, c_char};
+use std::ffi::{CStr, c_char, c_void};
+use std::sync::atomic::{AtomicI32, Ordering::Acquire};
 use std::{ptr, slice};
 
 /// A pointer that the call may write through.
@@ -62,6 +63,15 @@ pub(crate) struct In<T>(*const T);
 
 impl<T> In<T> {
     pub const NULL: Self = Self(ptr::null());
+}
+
+impl Out<c_void> {
+    /// Whether this points to an `int32_t` other than 0, which another thread may be writing.
+    pub fn is_raised(&self) -> bool {
+        // SAFETY: the caller gave NULL or an `int32_t`, and so an aligned one.
+        let flag = unsafe { self.0.cast::<AtomicI32>().as_ref() };
+        flag.is_some_and(|flag| flag.load(Acquire) != 0)
+    }
 }
 
 impl In<c_char> {

@@ -91,6 +91,13 @@ pub(crate) fn waiting<T, E: Into<Fault>>(
     block(wait).map_err(Into::into)
 }
 
+/// A ready-made gate_interrupt, whose context is NULL or points to an `int32_t`. It ends the wait once
+/// that is not 0. A signal handler may set it, or another thread with an atomic store.
+#[unsafe(no_mangle)]
+pub extern "C" fn gate_interrupt_on_flag(flag: Out<c_void>) -> gate_bool {
+    flag.is_raised().into()
+}
+
 /// Makes a token that is not cancelled.
 #[unsafe(no_mangle)]
 pub extern "C" fn gate_cancel_token_new(out: Out<gate_cancel_token_t>) -> gate_status {

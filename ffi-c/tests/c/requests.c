@@ -75,11 +75,16 @@ TEST(x3_cancel_racing_grant_gives_a_permit_or_an_error_each_time) {
   free_groups(groups);
 }
 
-/* The canceller acts as soon as the handle is written, which is before the request has queued. */
+static gate_keyed_lock_t lock;
+static gate_key long_key;
+
+/* The canceller acts as soon as the handle is written. A long key makes queueing slow enough for
+ * that to fall in the middle of it. */
 static void start_or_cancel(int index) {
   for (int i = 0; i < rounds(BATCH); i++) {
     if (index == 0) {
-      OK(gate_group_acquire_async(groups.b, note_and_release, &racers[i], &racers[i].request));
+      OK(gate_keyed_lock_acquire_async(lock, long_key, GATE_READ, note_and_release, &racers[i],
+                                       &racers[i].request));
       AWAIT(racers[i].calls == 1);
       CHECK(racers[i].status == GATE_CANCELLED);
     } else {
@@ -91,12 +96,14 @@ static void start_or_cancel(int index) {
 }
 
 TEST(x3_a_cancel_that_races_the_start_of_its_request_is_not_lost) {
-  groups = new_groups(0, 1);
-  held = acquire(groups.a);
+  static const char text[GATE_MAX_NAME_BYTES];
+  long_key = gate_key_string_n(text, sizeof text);
+  OK(gate_keyed_lock_new(NULL, &lock));
+  OK(gate_keyed_lock_acquire(lock, long_key, GATE_WRITE, NULL, &held));
   memset(racers, 0, sizeof racers);
   in_parallel(2, start_or_cancel);
   OK(gate_permit_release(held));
-  free_groups(groups);
+  OK(gate_keyed_lock_free(lock));
 }
 
 static void close_or_cancel(int index) {

@@ -1,4 +1,6 @@
 /* X2, X3 and X4 for every wait of every tool: each is made to block, and ended in each way. */
+#include <signal.h>
+
 #include "harness.h"
 
 #pragma GCC diagnostic ignored "-Wunused-parameter"
@@ -175,11 +177,17 @@ TEST(x3_a_token_cancels_every_wait_now_or_later) {
   OK(gate_cancel_token_free(token));
 }
 
-static gate_bool interrupt(void *context) { return 1; }
+static atomic_int flag;
+
+static void on_signal(int number) { flag = number; }
 
 TEST(x4_every_wait_can_be_interrupted) {
   gate_wait_options wait = GATE_WAIT_OPTIONS_INIT;
-  wait.interrupt = interrupt;
+  wait.interrupt = gate_interrupt_on_flag;
+  wait.context = &flag;
+  CHECK(!gate_interrupt_on_flag(NULL) && !gate_interrupt_on_flag(&flag));
+  signal(SIGUSR1, on_signal);
+  raise(SIGUSR1);
   end_every_wait(wait, NULL, GATE_CANCELLED);
 }
 
