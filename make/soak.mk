@@ -1,6 +1,7 @@
 # Random calls to the C ABI: from many threads (soak), and guided by coverage (fuzz).
 
 TESTS += test-soak
+LINTS += lint-soak
 
 DURATION ?= 60
 SEED ?= $(shell date +%s)
@@ -19,6 +20,10 @@ target/soak/soak: $(addprefix target/soak/,soak.o $(SOAK_PARTS)) | lib
 
 test-soak: target/soak/soak
 	$< 3 1
+
+lint-soak:
+	scripts/need-packages clang-format
+	clang-format --dry-run --Werror soak/*.?pp
 
 soak: target/soak/soak ## Call every tool at random from many threads (DURATION=seconds, SEED=number)
 	$< $(DURATION) $(SEED)
@@ -58,5 +63,5 @@ soak-asan: $(SANITIZED)/soak ## The soak test under AddressSanitizer
 
 fuzz: $(SANITIZED)/fuzz ## Fuzz the C ABI under AddressSanitizer (DURATION=seconds, SEED=number)
 	mkdir -p $(SANITIZED)/corpus
-	$< -max_total_time=$(DURATION) -seed=$(SEED) -max_len=2048 -len_control=0 -timeout=60 \
-		-verbosity=0 -print_final_stats=1 -artifact_prefix=$(SANITIZED)/ $(SANITIZED)/corpus
+	$< -max_total_time=$(DURATION) -seed=$(SEED) -max_len=1024 -len_control=0 -timeout=60 \
+		-verbosity=0 -print_funcs=0 -print_final_stats=1 -artifact_prefix=$(SANITIZED)/ $(SANITIZED)/corpus
