@@ -52,7 +52,7 @@ lint-python: $(PY)/wheel/ready
 	$(PY_BIN)/ruff format --check $(PY_RUFF)
 	$(PY_BIN)/ruff check $(PY_RUFF)
 	$(PY_BIN)/mypy --strict --cache-dir $(PY)/mypy bindings-python/libgate bindings-python/bench.py examples/python
-	cd $(PY) && tools/bin/stubtest --concise libgate._native
+	cd $(PY) && tools/bin/stubtest --concise libgate
 
 bench-python: $(PY)/wheel/ready
 	mkdir -p target/bench

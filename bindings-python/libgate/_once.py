@@ -96,10 +96,12 @@ class _Method(Generic[Bound]):
 
     _bound_type: Callable[[Callable[[], Any], Once[Any]], Bound]
 
-    def __init__(self, function: Callable[[Any], Any], new_cell: Callable[[], Once[Any]]) -> None:
+    def __init__(
+        self, function: Callable[[Any], Any], new_cell: Callable[[], Once[Any]], takes_class: bool
+    ) -> None:
         self._function = function
         self._new_cell = new_cell
-        self._takes_class = False
+        self._takes_class = takes_class
 
     def __get__(self, instance: object, owner: type | None = None) -> Bound:
         if self._takes_class:
@@ -138,7 +140,7 @@ class _Decorator(Protocol):
     def __call__(self, f: Callable[[Any], T], /) -> OnceMethod[T]: ...
 
 
-def _is_method(function: Callable[..., Any]) -> bool:
+def _is_method(function: Callable[..., Any], is_static: bool) -> bool:
     """Whether it takes `self`, as opposed to nothing. Anything else is refused."""
     try:
         parameters = inspect.signature(function).parameters.values()
@@ -146,12 +148,13 @@ def _is_method(function: Callable[..., Any]) -> bool:
         return False
     scope = getattr(function, "__qualname__", "").rpartition(".")[0]
     in_class = bool(scope) and not scope.endswith("<locals>")
+    may_take_self = in_class and not is_static and not inspect.ismethod(function)
     required = [
         it
         for it in parameters
         if it.default is it.empty and it.kind not in (it.VAR_POSITIONAL, it.VAR_KEYWORD)
     ]
-    if len(required) > in_class:
+    if len(required) > may_take_self:
         raise TypeError(
             f"@once cannot decorate {name_of(function)}, which needs the argument "
             f"{required[-1].name!r}; for one result per argument, use a OnceMap"
@@ -181,10 +184,9 @@ def once(function: Any = None, /, *, cache_errors: bool = False) -> Any:
 
 
 def _decorate(function: Any, cache_errors: bool) -> Any:
-    if isinstance(function, (staticmethod, classmethod)):
-        inner = _decorate(function.__func__, cache_errors)
-        inner._takes_class = isinstance(function, classmethod)
-        return inner
+    is_static, takes_class = isinstance(function, staticmethod), isinstance(function, classmethod)
+    if is_static or takes_class:
+        function = function.__func__
     if not callable(function):
         raise TypeError(f"@once cannot decorate {function!r}; put it directly on a function")
     if is_generator(function):
@@ -197,8 +199,9 @@ def _decorate(function: Any, cache_errors: bool) -> Any:
         return Once(cache_errors=cache_errors, name=name_of(function))
 
     wrapper: Any
-    if _is_method(function):
-        wrapper = (AsyncOnceMethod if is_async(function) else OnceMethod)(function, new_cell)
+    if _is_method(function, is_static):
+        kind = AsyncOnceMethod if is_async(function) else OnceMethod
+        wrapper = kind(function, new_cell, takes_class)
     else:
         wrapper = (AsyncOnceFunction if is_async(function) else OnceFunction)(function, new_cell())
     return functools.update_wrapper(wrapper, function, updated=())

@@ -137,7 +137,10 @@ impl Entry {
         _traceback: &Bound<'_, PyAny>,
     ) -> PyResult<()> {
         let permit = self.scopes.close_for_thread(self.block(py));
-        permit.map(drop).ok_or_else(|| self.not_inside(py))
+        permit
+            .ok_or_else(|| self.not_inside(py))?
+            .release()
+            .or_raise()
     }
 
     fn __aenter__(slf: &Bound<'_, Self>) -> PyResult<Object> {

@@ -21,6 +21,7 @@ mod request;
 mod run;
 mod scopes;
 mod task_scopes;
+mod thread_scopes;
 
 use args::Seconds;
 use pyo3::prelude::*;

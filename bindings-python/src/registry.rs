@@ -18,8 +18,16 @@ struct Member {
     on_finalize: Option<Object>,
 }
 
-// `is_alive` is left as it is: Python reports a death before it reuses the address.
 impl host::Member for Member {
+    /// A death goes unreported if it happens at the recursion limit.
+    fn is_alive(&self) -> bool {
+        // SAFETY: only the methods of `Registry` ask, and those run attached. `Python::attach`
+        // could run destructors, under the registry's lock.
+        let py = unsafe { Python::assume_attached() };
+        // An object that is alive is the one the caller holds, so this is not its last reference.
+        self.object.bind(py).upgrade().is_some()
+    }
+
     fn finalize(self, id: u64) -> Result<(), BoxError> {
         self.on_finalize.map_or(Ok(()), |callback| {
             call_back(|py| args::call(callback.bind(py), (id,)))

@@ -9,12 +9,12 @@
 
 use crate::interpreter::Site;
 use crate::task_scopes::{Holder, TaskScope, TaskScopes};
+use crate::thread_scopes::{Slot, ThreadScope, this_thread};
 use gate_core::host::Lock;
 use gate_core::{Permit, PermitId};
 use pyo3::prelude::*;
 use pyo3::types::PyWeakrefReference;
-use std::cell::Cell;
-use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 /// Which block of which `Entry`.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -23,24 +23,16 @@ pub struct Block {
     pub site: Site,
 }
 
-struct ThreadScope {
-    block: Block,
-    thread: u64,
-    key_hash: u64,
-    permit: Permit,
-    /// The address of the task that opened it, or zero for none, once somebody has found out.
-    task: Option<usize>,
-}
-
 #[derive(Default)]
 struct Open {
-    /// Oldest first. There are about as many as threads, so a search will do.
+    /// Those that are not in the slot. There are about as many as threads, so a search will do.
     of_threads: Vec<ThreadScope>,
     of_tasks: TaskScopes,
 }
 
 #[derive(Default)]
 pub struct Scopes {
+    slot: Slot,
     open: Lock<Open>,
     has_tasks: AtomicBool,
 }
@@ -51,19 +43,6 @@ pub enum Outer {
     OfTask(PermitId, Py<PyWeakrefReference>),
     /// It is unless another task opened it, here.
     OfThread(PermitId, Site, Option<usize>),
-}
-
-/// Unlike the system's id, it is never given to another thread.
-#[inline]
-fn this_thread() -> u64 {
-    static LAST: AtomicU64 = AtomicU64::new(0);
-    thread_local!(static THREAD: Cell<u64> = const { Cell::new(0) });
-    THREAD.with(|thread| {
-        if thread.get() == 0 {
-            thread.set(LAST.fetch_add(1, Relaxed) + 1);
-        }
-        thread.get()
-    })
 }
 
 impl Scopes {
@@ -78,24 +57,35 @@ impl Scopes {
             block,
             thread: this_thread(),
             key_hash,
-            permit,
+            permit: permit.into_id(),
             task: None,
         };
-        self.open.lock().of_threads.push(scope);
+        if !self.slot.put(&scope) {
+            self.open.lock().of_threads.push(scope);
+        }
     }
 
+    /// Gives the permit to release.
     #[inline]
-    pub fn close_for_thread(&self, block: Block) -> Option<Permit> {
+    pub fn close_for_thread(&self, block: Block) -> Option<PermitId> {
+        let scope = self.slot.take_if(|scope| scope.block == block);
+        Some(scope.or_else(|| self.search_threads(block))?.permit)
+    }
+
+    #[inline(never)]
+    fn search_threads(&self, block: Block) -> Option<ThreadScope> {
         let scopes = &mut self.open.lock().of_threads;
-        if scopes.last()?.block == block {
-            return scopes.pop().map(|scope| scope.permit);
-        }
-        let of_entry = |scope: &ThreadScope| scope.block.entry == block.entry;
-        let own = |scope: &ThreadScope| of_entry(scope) && scope.thread == this_thread();
-        let place = (scopes.iter().rposition(|scope| scope.block == block))
-            .or_else(|| scopes.iter().rposition(own))
-            .or_else(|| scopes.iter().position(of_entry))?;
-        Some(scopes.remove(place).permit)
+        let place = scopes
+            .iter()
+            .rposition(|it| it.block == block)
+            .or_else(|| {
+                // Under the lock, so that its own `__exit__` finds it in one place or the other.
+                scopes.extend(self.slot.take_if(|_| true));
+                let of_entry = |scope: &ThreadScope| scope.block.entry == block.entry;
+                let own = |scope: &ThreadScope| of_entry(scope) && scope.thread == this_thread();
+                (scopes.iter().rposition(own)).or_else(|| scopes.iter().position(of_entry))
+            })?;
+        Some(scopes.remove(place))
     }
 
     #[inline]
@@ -120,7 +110,8 @@ impl Scopes {
 
     /// The scopes of `holder`, and then those of this thread on the same key.
     pub fn outers(&self, py: Python<'_>, holder: Holder) -> Vec<Outer> {
-        let open = self.open.lock();
+        let mut open = self.open.lock();
+        (open.of_threads).extend(self.slot.take_if(|scope| scope.thread == this_thread()));
         if open.of_tasks.is_empty() && open.of_threads.is_empty() {
             return Vec::new();
         }
@@ -128,14 +119,14 @@ impl Scopes {
             .map(|scope| Outer::OfTask(scope.permit.id(), scope.task.clone_ref(py)));
         let of_thread = (open.of_threads.iter())
             .filter(|scope| scope.key_hash == holder.key_hash && scope.thread == this_thread())
-            .map(|scope| Outer::OfThread(scope.permit.id(), scope.block.site, scope.task));
+            .map(|scope| Outer::OfThread(scope.permit, scope.block.site, scope.task));
         of_task.chain(of_thread).collect()
     }
 
     /// Remembers which task opened a thread's scope.
     pub fn attribute(&self, permit: PermitId, task: usize) {
         let scopes = &mut self.open.lock().of_threads;
-        if let Some(scope) = scopes.iter_mut().find(|it| it.permit.id() == permit) {
+        if let Some(scope) = scopes.iter_mut().find(|it| it.permit == permit) {
             scope.task = Some(task);
         }
     }

@@ -1,5 +1,6 @@
 import asyncio
 import builtins
+import os
 import subprocess
 import sys
 import textwrap
@@ -95,19 +96,27 @@ async def visit_async(entry):
         return True
 
 
+def signal_when_waiting(gate, number):
+    def send():
+        until(lambda: gate.snapshot().waiting)
+        os.kill(os.getpid(), number)
+
+    spawn(send)
+
+
 def run_python(*arguments):
     """Gives the output of a process that must succeed, with nothing on stderr."""
     done = subprocess.run(
-        [sys.executable, "-I", *arguments], capture_output=True, text=True, timeout=3 * PATIENCE
+        [sys.executable, *arguments], capture_output=True, text=True, timeout=3 * PATIENCE
     )
     assert (done.returncode, done.stderr) == (0, "")
     return done.stdout
 
 
-def run_script(source, *arguments):
+def run_script(source):
     prelude = (
         f"import sys; sys.path.insert(0, {str(Path(__file__).parent)!r})\n"
         "import asyncio, os, signal, threading, time, libgate\n"
         "from support import *\n"
     )
-    return run_python("-c", prelude + textwrap.dedent(source), *arguments)
+    return run_python("-c", prelude + textwrap.dedent(source))
