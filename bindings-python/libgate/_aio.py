@@ -13,7 +13,7 @@ from ._errors import GateTimeoutError
 
 # Takes a loop. Before 3.12 asyncio's own is this very lookup, in a Python function that would cost
 # a fifth of an `async with`.
-current_task = asyncio.current_task
+current_task: Callable[[asyncio.AbstractEventLoop], object] = asyncio.current_task
 if sys.version_info < (3, 12):
     current_task = vars(asyncio.tasks)["_current_tasks"].get
 

@@ -1,4 +1,4 @@
-from collections.abc import Awaitable, Callable, Coroutine, Hashable, Iterator
+from collections.abc import Awaitable, Callable, Coroutine, Iterator
 from types import GenericAlias
 from typing import Any, Generic, TypeAlias, TypeVar, final, overload
 
@@ -28,7 +28,7 @@ __all__ = [
 
 _T = TypeVar("_T")
 _D = TypeVar("_D")
-_K = TypeVar("_K", bound=Hashable)
+_K = TypeVar("_K")
 _F = TypeVar("_F", bound=Callable[..., Any])
 _Number = TypeVar("_Number", int, float)
 _Async: TypeAlias = Coroutine[Any, Any, _T]
