@@ -402,3 +402,19 @@ fn churn_never_overlaps_factories_and_drops_each_value_and_error_once() {
     }
     ledger.assert_each_dropped_once();
 }
+
+#[test]
+fn o3_a_waiter_polled_again_on_the_running_thread_is_not_taken_for_the_factory() {
+    let _watchdog = watchdog();
+    let once = Once::<u32>::new();
+    let run = once.begin(Wait::forever()).unwrap();
+    let mut waiter = Box::pin(once.begin_async());
+    thread::scope(|threads| {
+        threads.spawn(|| assert!(support::poll_once(&mut waiter).is_pending()));
+    });
+    once.set(1);
+    once.reset();
+    assert!(support::poll_once(&mut waiter).is_pending());
+    drop(run);
+    assert!(matches!(block_on(waiter), Ok(Begin::Run(_))));
+}

@@ -48,13 +48,17 @@ impl<T, E> Once<T, E> {
 
     /// [`begin_detached`](Self::begin_detached) as a future. Dropping it cancels it.
     pub async fn begin_async(&self) -> Result<Begin<T, E>> {
+        // Only the first poll is surely the caller's own: a later one may run inside any waker.
+        let mut stored = self.stored_result()?;
         loop {
-            if let Some(result) = self.stored_result()? {
+            if let Some(result) = stored {
                 return Ok(result);
             }
             if let Some(begun) = self.begun(hold::acquire_async(&*self.cell).await)? {
                 return Ok(begun);
             }
+            let content = self.cell.layers.lock().top().cloned();
+            stored = content.map(Begin::from);
         }
     }
 
