@@ -7,27 +7,32 @@ use crate::limits::MAX_HANDLES;
 use crate::sync::{Lock, global};
 use std::collections::VecDeque;
 
+/// Records are made in batches, which packs them one to a cache line.
+const BATCH: usize = if cfg!(gate_loom) { 1 } else { 64 };
+
 struct Pool {
+    /// How many records have ever been handed out.
+    issued: usize,
     vacant: Vec<Vacant>,
     /// Residents that were still in use when their thread ended.
     orphans: VecDeque<&'static Record>,
 }
 
 global! {
-    static RECORDS: boxcar::Vec<Record> = boxcar::Vec::new();
+    static RECORDS: boxcar::Vec<Box<[Record; BATCH]>> = boxcar::Vec::new();
 }
 
 global! {
-    static POOL: Lock<Pool> = Lock::new(Pool { vacant: Vec::new(), orphans: VecDeque::new() });
+    static POOL: Lock<Pool> = Lock::new(Pool { issued: 0, vacant: Vec::new(), orphans: VecDeque::new() });
 }
 
 #[inline]
 pub fn get(index: usize) -> Option<&'static Record> {
-    RECORDS.get(index)
+    Some(&RECORDS.get(index / BATCH)?[index % BATCH])
 }
 
 pub fn all() -> impl Iterator<Item = &'static Record> {
-    RECORDS.iter().map(|(_, record)| record)
+    RECORDS.iter().flat_map(|(_, batch)| batch.iter())
 }
 
 #[cold]
@@ -41,15 +46,22 @@ pub fn take() -> Result<Vacant> {
             None => pool.orphans.push_back(orphan),
         }
     }
-    let brand_new = || {
-        let index = (RECORDS.count() < MAX_HANDLES).then(|| RECORDS.push_with(Record::new))?;
-        // SAFETY: we have just made it.
+    let vacant = pool.vacant.pop().or_else(|| pool.issue());
+    vacant.ok_or_else(|| Kind::PERMIT.exhausted())
+}
+
+impl Pool {
+    fn issue(&mut self) -> Option<Vacant> {
+        let index = Some(self.issued).filter(|&index| index < MAX_HANDLES)?;
+        if get(index).is_none() {
+            RECORDS.push(Box::new(std::array::from_fn(|offset| {
+                Record::new(index + offset)
+            })));
+        }
+        self.issued += 1;
+        // SAFETY: it has never been handed out.
         unsafe { get(index)?.vacant() }
-    };
-    pool.vacant
-        .pop()
-        .or_else(brand_new)
-        .ok_or_else(|| Kind::PERMIT.exhausted())
+    }
 }
 
 #[cold]
