@@ -4,11 +4,13 @@
 //! lost wake-up shows as loom's "deadlock", and a missing ordering as a race on a `Room`.
 #![cfg(gate_loom)]
 
+mod loom_support;
+
 use gate_core::ErrorKind::{Cancelled, Closed, Deadlock};
 use gate_core::{Acquire, CancelToken, Gate, GateOptions, Group, GroupOptions, Permit, Wait};
 use loom::cell::UnsafeCell;
 use loom::future::block_on;
-use loom::thread::{self, JoinHandle};
+use loom::thread::JoinHandle;
 use std::pin::Pin;
 use std::sync::Arc;
 use std::task::{Context, Waker};
@@ -24,14 +26,13 @@ struct Room {
     reads: Group,
     nests: Group,
     data: UnsafeCell<u32>,
-    new_threads_go_first: bool,
 }
 
 // SAFETY: loom fails the model if accesses to the cell race.
 unsafe impl Sync for Room {}
 
 impl Room {
-    fn new(patience: Duration, new_threads_go_first: bool) -> Arc<Self> {
+    fn new(patience: Duration) -> Arc<Self> {
         let gate = Gate::with_options(GateOptions::new().patience(patience)).unwrap();
         let group = |name, limit| {
             let options = GroupOptions::new().limit(limit);
@@ -44,7 +45,6 @@ impl Room {
             nests: group("nests", 1).unwrap(),
             data: UnsafeCell::new(0),
             gate,
-            new_threads_go_first,
         })
     }
 
@@ -67,11 +67,7 @@ impl Room {
         work: impl FnOnce(&Self) -> R + 'static,
     ) -> JoinHandle<R> {
         let room = self.clone();
-        let thread = thread::spawn(move || work(&room));
-        if self.new_threads_go_first {
-            thread::yield_now();
-        }
-        thread
+        loom_support::spawn(move || work(&room))
     }
 
     #[track_caller]
@@ -81,15 +77,11 @@ impl Room {
     }
 }
 
-/// Tries every schedule with up to `preemptions`, or as many as `LOOM_MAX_PREEMPTIONS` says, with
-/// each kind of patience. loom does not move a load past another thread's load-then-store, so the
-/// search starts from both orders.
+/// Checks `scenario` with each kind of patience.
 fn model(preemptions: usize, scenario: fn(&Arc<Room>)) {
-    for (seconds, new_threads_go_first) in [(0, false), (0, true), (1, false), (1, true)] {
-        let mut builder = loom::model::Builder::new();
-        builder.preemption_bound.get_or_insert(preemptions);
-        builder.check(move || {
-            let room = Room::new(Duration::from_secs(seconds), new_threads_go_first);
+    for seconds in [0, 1] {
+        loom_support::model(preemptions, move || {
+            let room = Room::new(Duration::from_secs(seconds));
             // The first use of a loom static would order the threads, so it is made here.
             drop(room.writes.acquire());
             scenario(&room);

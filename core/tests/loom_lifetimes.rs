@@ -1,6 +1,8 @@
 //! loom models of handles, registries and the handle table.
 #![cfg(gate_loom)]
 
+mod loom_support;
+
 use gate_core::host::{self, Kind, Table};
 use gate_core::{ErrorKind, Handle, Lease, Registry};
 use loom::cell::UnsafeCell;
@@ -8,11 +10,8 @@ use loom::thread;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
-/// Tries every schedule with up to four preemptions, or as many as `LOOM_MAX_PREEMPTIONS` says.
 fn model(scenario: fn()) {
-    let mut builder = loom::model::Builder::new();
-    builder.preemption_bound.get_or_insert(4);
-    builder.check(scenario);
+    loom_support::model(4, scenario);
 }
 
 /// Counts with an atomic that loom does not see, and that so orders nothing.
@@ -61,7 +60,7 @@ fn spawn_with<S: Clone + 'static, R: 'static>(
     work: impl FnOnce(S) -> R + 'static,
 ) -> thread::JoinHandle<R> {
     let shared = shared.clone();
-    thread::spawn(move || work(shared))
+    loom_support::spawn(move || work(shared))
 }
 
 #[test]
@@ -139,7 +138,7 @@ fn h5_racing_unpins_redeem_once() {
         let token = handle.pin().unwrap();
         drop(handle);
         let redeem = move || Handle::<Probe>::unpin(token).is_ok();
-        let rival = thread::spawn(redeem);
+        let rival = loom_support::spawn(redeem);
         assert_ne!(redeem(), rival.join().unwrap());
         assert_eq!(drops.get(), 1);
     });
@@ -208,7 +207,7 @@ fn r3_broadcast_against_the_last_release() {
         let (registry, (handle, drops), calls) = (Registry::new(), probed(), Count::default());
         let counted = calls.clone();
         registry.add_with(&handle, move |_| counted.bump()).unwrap();
-        let dropper = thread::spawn(move || drop(handle));
+        let dropper = loom_support::spawn(move || drop(handle));
         let visit = |value: &Probe| {
             value.read();
             assert_eq!(calls.get(), 0);

@@ -1,27 +1,23 @@
 //! loom models of Once, OnceMap, Property and KeyedLock.
 #![cfg(gate_loom)]
 
+mod loom_support;
+
 use gate_core::{Access, Begin, ErrorKind, KeyedLock, Once, OnceMap, OnceOptions, Property};
 use loom::cell::UnsafeCell;
 use loom::future::block_on;
-use loom::thread::{self, JoinHandle};
+use loom::thread::JoinHandle;
+use loom_support::model;
 use std::sync::{Arc, Mutex};
 use std::task::{Context, Waker};
 use std::time::Duration;
-
-/// Tries every schedule with up to this many preemptions, or as many as `LOOM_MAX_PREEMPTIONS` says.
-fn model(preemptions: usize, scenario: impl Fn() + Send + Sync + 'static) {
-    let mut builder = loom::model::Builder::new();
-    builder.preemption_bound.get_or_insert(preemptions);
-    builder.check(scenario);
-}
 
 fn spawn<S: Clone + 'static, R: 'static>(
     shared: &S,
     work: impl FnOnce(&S) -> R + 'static,
 ) -> JoinHandle<R> {
     let shared = shared.clone();
-    thread::spawn(move || work(&shared))
+    loom_support::spawn(move || work(&shared))
 }
 
 /// Plain data, so that loom fails the model unless libgate orders every use of it.
