@@ -36,7 +36,7 @@ def blocked(request):
     with writes.acquire(), locks.read(1).acquire():
         join = spawn(once.get, lambda: onces.get(1, lambda _: value.update(hold)))
         assert holding.wait(PATIENCE)
-        yield {
+        begin = {
             "scope": lambda timeout: visit_async(writes.enter(timeout)),
             "permit": writes.acquire_async,
             "key": lambda timeout: visit_async(locks.write(1, timeout)),
@@ -45,6 +45,17 @@ def blocked(request):
             "change": lambda timeout: value.wait_changed_async(0, timeout),
             "update": lambda timeout: value.update_async(fail, timeout),
         }[request.param]
+
+        async def wait(timeout):
+            try:
+                await begin(timeout)
+            except BaseException as error:
+                # Its traceback keeps the request alive, which must have left the queue anyway.
+                errors.append(error)
+                raise
+
+        errors = []
+        yield wait
         over.set()
         join()
         assert occupancy(gate) == (1, 0)
@@ -167,6 +178,25 @@ async def test_a_waiting_task_is_not_collected():
         gc.collect()
         assert occupancy(gate) == (1, 1)
     await until_async(lambda: occupancy(gate) == (0, 0))
+
+
+async def test_many_tasks_are_inside_at_once_and_leave_in_any_order():
+    gate, rng = libgate.Gate(), random.Random(1)
+    cues = [asyncio.Future() for _ in range(5000)]
+
+    async def read(cue):
+        async with gate.group("reads"):
+            await cue
+
+    async with gate.group("writes"):
+        tasks = await start(asyncio.gather(*map(read, cues)))
+        assert occupancy(gate) == (1, len(cues))
+    await asyncio.sleep(0)
+    assert occupancy(gate) == (len(cues), 0)
+    for cue in rng.sample(cues, len(cues)):
+        cue.set_result(None)
+    await tasks
+    assert occupancy(gate) == (0, 0)
 
 
 async def test_k2_timeouts_and_cancellations_leave_no_key_behind():

@@ -124,8 +124,8 @@ FORKING = """
 
         def in_child(check):
             if (child := os.fork()) == 0:
-                signal.alarm(PATIENCE)
                 try:
+                    signal.alarm(PATIENCE)
                     check()
                 except BaseException:
                     sys.excepthook(*sys.exc_info())
@@ -246,6 +246,10 @@ def test_x7_exit_is_clean_while_daemons_wait():
             registry.add(member, lambda _: None)
             until(lambda: rounds.get() > 20)
         """)
+
+
+def test_x7_exit_is_quiet_with_a_permit_still_held():
+    run_script("permit = seat()[1].acquire()")
 
 
 def test_g8_the_warning_for_a_dropped_permit_shows_by_default():
