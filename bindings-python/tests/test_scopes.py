@@ -185,22 +185,22 @@ async def test_a_new_task_is_not_taken_for_a_dead_one_that_left_a_block_open(sha
 
 
 class Wrapper:
-    """Its frames come and go, so an `__exit__` runs at the address of somebody's `__enter__`."""
+    """Its methods have one shape, so an exit's frame gets the address that an entry's had."""
 
     def __init__(self, entry):
         self.entry = entry
 
-    def __enter__(self, _type=None, _error=None, _traceback=None):
-        self.entry.__enter__()
+    def __enter__(self, *arguments):
+        self.entry.__enter__(*arguments)
 
-    def __exit__(self, _type, _error, _traceback):
-        self.entry.__exit__(None, None, None)
+    def __exit__(self, *arguments):
+        self.entry.__exit__(*arguments)
 
-    async def __aenter__(self, _type=None, _error=None, _traceback=None):
-        await self.entry.__aenter__()
+    async def __aenter__(self, *arguments):
+        await self.entry.__aenter__(*arguments)
 
-    async def __aexit__(self, _type, _error, _traceback):
-        await self.entry.__aexit__(None, None, None)
+    async def __aexit__(self, *arguments):
+        await self.entry.__aexit__(*arguments)
 
 
 @pytest.mark.parametrize("leaver", [0, 1, 2])
