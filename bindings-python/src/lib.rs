@@ -5,6 +5,7 @@
 
 mod args;
 mod blocking;
+mod chain;
 mod door;
 mod entry;
 mod gate;

@@ -1,6 +1,7 @@
 //! `Once`.
 
 use crate::args::{Callable, Timeout, shown_name};
+use crate::chain::NextLinks;
 use crate::package::OrRaise;
 use crate::run::{Call, Cell, Override, visit_stored};
 use crate::{Object, Traversal};
@@ -17,6 +18,7 @@ use pyo3::types::PyTuple;
 pub struct Once {
     cell: Cell,
     factory: Option<Object>,
+    next_links: NextLinks,
 }
 
 fn call<'a, 'py>(
@@ -43,6 +45,7 @@ impl Once {
         Ok(Self {
             cell: Cell::with_options(options).or_raise()?,
             factory: factory.map(|factory| factory.0),
+            next_links: NextLinks::default(),
         })
     }
 
@@ -113,5 +116,13 @@ impl Once {
 
     fn __clear__(&self) {
         self.cell.reset();
+    }
+}
+
+impl Drop for Once {
+    fn drop(&mut self) {
+        if let Some(value) = self.cell.peek() {
+            self.next_links.keep(&value);
+        }
     }
 }

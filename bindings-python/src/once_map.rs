@@ -1,6 +1,7 @@
 //! `OnceMap`.
 
 use crate::args::{Callable, Timeout, shown_name};
+use crate::chain::NextLinks;
 use crate::package::OrRaise;
 use crate::run::{Cached, Call, Cell, Override, visit_stored};
 use crate::{Object, Traversal};
@@ -17,6 +18,7 @@ use pyo3::types::PyTuple;
 pub struct OnceMap {
     core: gate_core::OnceMap<Object, Object, Cached>,
     factory: Option<Object>,
+    next_links: NextLinks,
 }
 
 impl OnceMap {
@@ -51,6 +53,7 @@ impl OnceMap {
         Ok(Self {
             core: gate_core::OnceMap::with_options(options).or_raise()?,
             factory: factory.map(|factory| factory.0),
+            next_links: NextLinks::default(),
         })
     }
 
@@ -144,5 +147,14 @@ impl OnceMap {
 
     fn __clear__(&self) {
         self.core.clear();
+    }
+}
+
+impl Drop for OnceMap {
+    fn drop(&mut self) {
+        self.core.for_each_stored(|key, stored| {
+            self.next_links.keep(key);
+            (stored.iter().flatten()).for_each(|value| self.next_links.keep(value));
+        });
     }
 }

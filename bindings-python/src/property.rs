@@ -2,6 +2,7 @@
 
 use crate::args::{self, Callable, Timeout, shown_name};
 use crate::blocking::block;
+use crate::chain::NextLinks;
 use crate::interpreter::report;
 use crate::package::{OrRaise, error};
 use crate::request::Request;
@@ -30,6 +31,7 @@ pub struct Property {
     /// Replaced only by the collector, which has no other way to empty a frozen property.
     core: ArcSwap<Core>,
     subscribers: Arc<Subscribers>,
+    next_links: NextLinks,
 }
 
 impl Property {
@@ -102,6 +104,7 @@ impl Property {
         Ok(Self {
             core: ArcSwap::from_pointee(Core::named(name, Arc::new(value)).or_raise()?),
             subscribers: Arc::default(),
+            next_links: NextLinks::default(),
         })
     }
 
@@ -263,6 +266,12 @@ impl Property {
     fn __clear__(&self, py: Python<'_>) {
         let _subscribers = std::mem::take(&mut *self.subscribers.lock());
         self.core.store(Arc::new(Core::new(Arc::new(py.None()))));
+    }
+}
+
+impl Drop for Property {
+    fn drop(&mut self) {
+        self.next_links.keep(&self.core.load().get());
     }
 }
 

@@ -129,11 +129,25 @@ def test_h5_a_pinned_callback_survives_until_it_is_triggered():
     assert callback() is None
 
 
-def test_a_long_chain_of_handles_is_freed_without_overflowing_the_stack():
+def stored(tool, *arguments):
+    tool.set(*arguments)
+    return tool
+
+
+LINKS = {
+    "handle": libgate.Handle,
+    "property": libgate.Property,
+    "once": lambda value: stored(libgate.Once(), value),
+    "map": lambda value: stored(libgate.OnceMap(), 1, value),
+}
+
+
+@pytest.mark.parametrize("link", LINKS.values(), ids=LINKS)
+def test_a_long_chain_of_tools_is_freed_without_overflowing_the_stack(link):
     canary = Thing()
-    gone, chain = weakref.ref(canary), libgate.Handle(canary)
+    gone, chain = weakref.ref(canary), link(canary)
     for _ in range(100_000):
-        chain = libgate.Handle(chain)
+        chain = link(chain)
     del canary, chain
     assert gone() is None
 
