@@ -1,0 +1,84 @@
+using System;
+using System.Text;
+using System.Threading;
+
+namespace LibGate.Interop
+{
+    /// <summary>Converts times, text and options.</summary>
+    internal static class Arguments
+    {
+        private const ulong NanosecondsPerTick = 100;
+
+        // The default encoder would turn every lone surrogate into U+FFFD, and so make distinct keys equal.
+        private static readonly Encoding Strict = new UTF8Encoding(false, true);
+
+        public delegate Status Constructor(ref Options options, out ulong id);
+        public delegate Status OnceConstructor(ref OnceOptions options, out ulong id);
+
+        public static ulong Nanoseconds(TimeSpan time, string name)
+        {
+            if (time == Timeout.InfiniteTimeSpan)
+                return Constants.Forever;
+            if (time < TimeSpan.Zero)
+            {
+                throw new ArgumentOutOfRangeException(
+                    name, time, $"the {name} is negative; give zero or more, or Timeout.InfiniteTimeSpan");
+            }
+            var ticks = (ulong)time.Ticks;
+            return ticks > Constants.Forever / NanosecondsPerTick ? Constants.Forever : ticks * NanosecondsPerTick;
+        }
+
+        public static TimeSpan Time(ulong nanoseconds)
+        {
+            var ticks = (long)(nanoseconds / NanosecondsPerTick);
+            return nanoseconds == Constants.Forever ? Timeout.InfiniteTimeSpan : TimeSpan.FromTicks(ticks);
+        }
+
+        /// <summary>The UTF-8 of a name or key, and then a NUL, so that even an empty one has an address.</summary>
+        public static byte[] Exact(string text, string name)
+        {
+            Errors.NotNull(text, name);
+            try
+            {
+                var bytes = new byte[Strict.GetByteCount(text) + 1];
+                Strict.GetBytes(text, 0, text.Length, bytes, 0);
+                return bytes;
+            }
+            catch (EncoderFallbackException)
+            {
+                throw new ArgumentException(
+                    $"the {name} holds half of a surrogate pair, which is not Unicode text; escape or remove it", name);
+            }
+        }
+
+        /// <summary>A tool's name, which only appears in messages.</summary>
+        public static byte[] Label(string name) =>
+            name == null ? null : Encoding.UTF8.GetBytes(name.Replace("\0", "\\0") + "\0");
+
+        public static string Describe(string tool, string name) =>
+            name == null ? $"an unnamed {tool}" : $"{tool} \"{name}\"";
+
+        public static unsafe Owned New(Constructor construct, Kind kind, TimeSpan? patience, string name)
+        {
+            var patienceNs =
+                patience.HasValue ? Nanoseconds(patience.Value, nameof(patience)) : Constants.DefaultPatienceNs;
+            fixed (byte* label = Label(name))
+            {
+                var options = new Options { Size = (UIntPtr)sizeof(Options), Name = label, PatienceNs = patienceNs };
+                Errors.Check(construct(ref options, out var id));
+                return new Owned(id, kind);
+            }
+        }
+
+        public static unsafe Owned NewOnce(OnceConstructor construct, Kind kind, bool cacheErrors, string name)
+        {
+            fixed (byte* label = Label(name))
+            {
+                var options = new OnceOptions { Size = (UIntPtr)sizeof(OnceOptions), Name = label };
+                options.CacheErrors = cacheErrors ? 1 : 0;
+                Errors.Check(construct(ref options, out var id));
+                return new Owned(id, kind);
+            }
+        }
+    }
+}

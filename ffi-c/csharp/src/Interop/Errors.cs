@@ -1,0 +1,58 @@
+using System;
+using System.Text;
+
+namespace LibGate.Interop
+{
+    /// <summary>Turns statuses into exceptions.</summary>
+    internal static class Errors
+    {
+        public static void Check(Status status)
+        {
+            if (status != Status.Ok)
+                throw From(status, LastMessage());
+        }
+
+        public static Exception From(Status status, string message)
+        {
+            switch (status)
+            {
+                case Status.Timeout:
+                    return new TimeoutException(message);
+                case Status.Cancelled:
+                    return new OperationCanceledException(message);
+                case Status.Closed:
+                    return new ObjectDisposedException(null, message);
+                case Status.Deadlock:
+                    return new DeadlockException(message);
+                case Status.Frozen:
+                    return new FrozenException(message);
+                case Status.Forked:
+                    return new ForkedException(message);
+                case Status.InvalidArgument:
+                    return new ArgumentException(message);
+                case Status.InvalidHandle:
+                    return new InvalidHandleException(message);
+                case Status.LimitExceeded:
+                    return new LimitExceededException(message);
+                default:
+                    return new GateException(message);
+            }
+        }
+
+        public static unsafe string LastMessage()
+        {
+            var length = (int)Native.gate_last_error_copy(null, UIntPtr.Zero);
+            var message = new byte[length + 1];
+            fixed (byte* buffer = message)
+                Native.gate_last_error_copy(buffer, (UIntPtr)message.Length);
+            return Encoding.UTF8.GetString(message, 0, length);
+        }
+
+        public static T NotNull<T>(T argument, string name)
+        {
+            if (argument == null)
+                throw new ArgumentNullException(name);
+            return argument;
+        }
+    }
+}

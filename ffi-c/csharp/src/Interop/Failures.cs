@@ -1,0 +1,57 @@
+using System;
+using System.Collections.Generic;
+using System.Diagnostics;
+
+namespace LibGate.Interop
+{
+    /// <summary>
+    /// Carries exceptions round native frames. A callback adds what it caught, and the caller takes whatever was
+    /// added since its own <see cref="Mark"/>, so calls may nest.
+    /// </summary>
+    internal struct Failures
+    {
+        [ThreadStatic]
+        private static List<Exception> caught;
+
+        private int start;
+
+        public static Failures Mark() => new Failures { start = caught?.Count ?? 0 };
+
+        public static void Add(Exception error) => (caught ?? (caught = new List<Exception>())).Add(error);
+
+        /// <summary>Null if there are none.</summary>
+        public List<Exception> Take()
+        {
+            if (caught == null || caught.Count == start)
+                return null;
+            var taken = caught.GetRange(start, caught.Count - start);
+            caught.RemoveRange(start, taken.Count);
+            return taken;
+        }
+
+        public void Throw(string message)
+        {
+            var taken = Take();
+            if (taken != null)
+                throw new AggregateException(message, taken);
+        }
+
+        /// <summary>For when there is no caller to tell.</summary>
+        public void Report()
+        {
+            Take()?.ForEach(error => Warn($"a callback failed while a collected object was finalized: {error}"));
+        }
+
+        public static void Warn(string message)
+        {
+            try
+            {
+                Trace.TraceWarning("libgate: " + message);
+            }
+            catch (Exception)
+            {
+                // A faulty listener must not end the process from the finalizer thread.
+            }
+        }
+    }
+}

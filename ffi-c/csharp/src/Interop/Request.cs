@@ -1,0 +1,121 @@
+using System;
+using System.Threading;
+using System.Threading.Tasks;
+
+namespace LibGate.Interop
+{
+    internal delegate Status Starting(IntPtr callback, IntPtr context, out ulong request);
+
+    /// <summary>
+    /// One async request as a task. A token or timer only asks libgate to stop it, and the one callback decides the
+    /// outcome, so a grant is never lost to a cancellation.
+    /// </summary>
+    internal abstract class Request
+    {
+        private const double LongestTimerMs = uint.MaxValue - 1;
+
+        private static readonly IntPtr OnId = Callbacks.Pointer<PermitCallback>(End);
+        private static readonly IntPtr OnBegun = Callbacks.Pointer<BegunCallback>(End);
+
+        private CancellationTokenRegistration registration;
+        private Timer timer;
+        private Owned abandonment;
+
+        /// <summary>Counts the callback and the end of <see cref="Supervise"/>. Whichever is second cleans up.</summary>
+        private int arrivals;
+
+        public static Task<T> ForId<T>(object tool, Wait wait, Starting start, Func<ulong, T> accept, Vault vault = null) =>
+            new Typed<ulong, T>(tool, wait.Token, accept).Start(OnId, wait, start, vault);
+
+        public static Task<T> ForBegun<T>(object tool, Wait wait, Starting start, Func<Begun, T> accept) =>
+            new Typed<Begun, T>(tool, wait.Token, accept).Start(OnBegun, wait, start, null);
+
+        private static void End<TGrant>(IntPtr context, Status status, TGrant grant)
+        {
+            try
+            {
+                var request = (Receiver<TGrant>)Vault.Find(context);
+                request?.Complete(status, grant);
+                request?.Arrive();
+            }
+            catch (Exception error)
+            {
+                Callbacks.Defer(error);
+            }
+            Vault.Forget(context);
+        }
+
+        private void Supervise(ulong id, Wait wait, bool isCollectable)
+        {
+            if (isCollectable)
+                abandonment = new Owned(id, Kind.Request);
+            if (wait.Token.CanBeCanceled)
+                registration = wait.Token.Register(request => Native.gate_request_cancel((ulong)request), id);
+            var milliseconds = Math.Ceiling(wait.TimeoutNs / 1e6);
+            if (milliseconds == 0)
+                Native.gate_request_time_out(id);
+            else if (milliseconds <= LongestTimerMs)
+                timer = new Timer(request => Native.gate_request_time_out((ulong)request), id, (long)milliseconds, -1);
+            Arrive();
+        }
+
+        private void Arrive()
+        {
+            if (Interlocked.Increment(ref arrivals) != 2)
+                return;
+            Callbacks.Dispose(registration);
+            Callbacks.Dispose(timer);
+            abandonment?.Disown();
+        }
+
+        private abstract class Receiver<TGrant> : Request
+        {
+            public abstract void Complete(Status status, TGrant grant);
+        }
+
+        private sealed class Typed<TGrant, T> : Receiver<TGrant>
+        {
+            // Continuations must not run inside the call that freed the seat.
+            private readonly TaskCompletionSource<T> source =
+                new TaskCompletionSource<T>(TaskCreationOptions.RunContinuationsAsynchronously);
+
+            private readonly object tool;
+            private readonly CancellationToken token;
+            private readonly Func<TGrant, T> accept;
+
+            public Typed(object tool, CancellationToken token, Func<TGrant, T> accept)
+            {
+                this.tool = tool;
+                this.token = token;
+                this.accept = accept;
+            }
+
+            /// <summary>With a vault, the request lives only as long as that, and is cancelled when collected.</summary>
+            public Task<T> Start(IntPtr callback, Wait wait, Starting start, Vault vault)
+            {
+                if (token.IsCancellationRequested)
+                    return Task.FromCanceled<T>(token);
+                var context = vault == null ? Vault.Root(this) : vault.Lend(this);
+                var status = start(callback, context, out var id);
+                if (status != Status.Ok)
+                    End(context, status, default(TGrant));
+                else if (!source.Task.IsCompleted)
+                    Supervise(id, wait, vault != null);
+                GC.KeepAlive(tool);
+                return source.Task;
+            }
+
+            public override void Complete(Status status, TGrant grant)
+            {
+                if (status == Status.Ok)
+                    source.SetResult(accept(grant));
+                else if (status == Status.Cancelled)
+                    source.TrySetCanceled(token);
+                else if (status == Status.Timeout)
+                    source.SetException(Errors.From(status, $"{tool}: {Errors.LastMessage()}"));
+                else
+                    source.SetException(Errors.From(status, Errors.LastMessage()));
+            }
+        }
+    }
+}

@@ -1,0 +1,179 @@
+using System;
+using System.Collections.Generic;
+using System.Threading;
+using System.Threading.Tasks;
+using LibGate.Interop;
+
+namespace LibGate
+{
+    /// <summary>A value made by one run of a factory, however many threads and tasks ask for it.</summary>
+    /// <remarks>
+    /// If the factory fails, its caller gets the exception and one waiter tries again. A cancellation is never cached.
+    /// A factory that needs its own value gets <see cref="DeadlockException"/>. A timeout limits only the wait for
+    /// somebody else's run; a token does too, and is also passed to an async factory.
+    /// </remarks>
+    public sealed class Once<T>
+    {
+        private readonly OnceCell<T> cell;
+        private readonly Func<T> factory;
+        private readonly Func<CancellationToken, Task<T>> asyncFactory;
+        private readonly HashSet<OverrideScope> overrides = new HashSet<OverrideScope>();
+
+        // The value that libgate last showed, so that a ready Once needs no native call. Only a reset or an override
+        // can outdate it, and it is not filled by a look that overlapped one.
+        private readonly object cacheLock = new object();
+        private volatile OnceCell<T>.Box ready;
+        private int changesUnderWay;
+        private long changesEnded;
+
+        /// <summary>Makes an empty Once, whose factory is given at each call.</summary>
+        /// <param name="cacheErrors">Whether a factory's exception goes to every caller until a reset.</param>
+        /// <param name="name">Used in messages.</param>
+        public Once(bool cacheErrors = false, string name = null)
+        {
+            var native = Arguments.NewOnce(Native.gate_once_new, Kind.Once, cacheErrors, name);
+            cell = new OnceCell<T>(native, new Vault(), this);
+            Name = name;
+        }
+
+        /// <summary>Makes an empty Once with a factory of its own.</summary>
+        public Once(Func<T> factory, bool cacheErrors = false, string name = null) : this(cacheErrors, name)
+        {
+            this.factory = Errors.NotNull(factory, nameof(factory));
+            asyncFactory = token => Task.FromResult(factory());
+        }
+
+        /// <summary>Makes an empty Once with an async factory, which only <c>GetAsync</c> can start.</summary>
+        public Once(Func<CancellationToken, Task<T>> factory, bool cacheErrors = false, string name = null)
+            : this(cacheErrors, name)
+        {
+            asyncFactory = Errors.NotNull(factory, nameof(factory));
+        }
+
+        /// <summary>The name that it was given, or null.</summary>
+        public string Name { get; }
+
+        /// <summary>Whether there is a value. It never waits.</summary>
+        public bool IsSet => Ready != null;
+
+        private OnceCell<T>.Box Ready => ready ?? Look();
+
+        /// <summary>The value, made on this thread if there is none and nobody else is making it.</summary>
+        /// <exception cref="ArgumentException">It is empty, and has no factory or only an async one.</exception>
+        public T Get(CancellationToken cancellationToken = default(CancellationToken))
+        {
+            var box = ready;
+            return box != null ? box.Value : Get(factory, new Wait(cancellationToken));
+        }
+
+        /// <summary><see cref="Get(CancellationToken)"/>, waiting for a limited time.</summary>
+        public T Get(TimeSpan timeout, CancellationToken cancellationToken = default(CancellationToken)) =>
+            Get(factory, new Wait(timeout, cancellationToken));
+
+        /// <summary><see cref="Get(CancellationToken)"/> with this factory.</summary>
+        public T Get(Func<T> factory, CancellationToken cancellationToken = default(CancellationToken)) =>
+            Get(Errors.NotNull(factory, nameof(factory)), new Wait(cancellationToken));
+
+        /// <summary><see cref="Get(CancellationToken)"/> with this factory, waiting for a limited time.</summary>
+        public T Get(
+            Func<T> factory, TimeSpan timeout, CancellationToken cancellationToken = default(CancellationToken)) =>
+            Get(Errors.NotNull(factory, nameof(factory)), new Wait(timeout, cancellationToken));
+
+        /// <summary>The value. Waiting for it blocks no thread; a factory that had to wait runs on the pool.</summary>
+        public Task<T> GetAsync(CancellationToken cancellationToken = default(CancellationToken)) =>
+            GetAsync(asyncFactory, new Wait(cancellationToken));
+
+        /// <summary><see cref="GetAsync(CancellationToken)"/>, waiting for a limited time.</summary>
+        public Task<T> GetAsync(TimeSpan timeout, CancellationToken cancellationToken = default(CancellationToken)) =>
+            GetAsync(asyncFactory, new Wait(timeout, cancellationToken));
+
+        /// <summary><see cref="GetAsync(CancellationToken)"/> with this factory.</summary>
+        public Task<T> GetAsync(
+            Func<CancellationToken, Task<T>> factory, CancellationToken cancellationToken = default(CancellationToken)) =>
+            GetAsync(Errors.NotNull(factory, nameof(factory)), new Wait(cancellationToken));
+
+        /// <summary><see cref="GetAsync(CancellationToken)"/> with this factory, waiting for a limited time.</summary>
+        public Task<T> GetAsync(
+            Func<CancellationToken, Task<T>> factory, TimeSpan timeout,
+            CancellationToken cancellationToken = default(CancellationToken)) =>
+            GetAsync(Errors.NotNull(factory, nameof(factory)), new Wait(timeout, cancellationToken));
+
+        /// <summary>Gives the value if there is one. It never waits.</summary>
+        public bool TryPeek(out T value) => OnceCell<T>.Box.TryRead(Ready, out value);
+
+        /// <summary>Stores a value if it is empty, and says whether it did.</summary>
+        public bool Set(T value) => cell.Set(value);
+
+        /// <summary>Empties it. A run under way still answers its own caller, but is not stored.</summary>
+        public void Reset() => Change(() => cell.Reset());
+
+        /// <summary>Makes a value stand in, for every thread, until the result is disposed. Overrides nest.</summary>
+        public IDisposable Override(T value)
+        {
+            var scope = new OverrideScope { Once = this };
+            Change(() => scope.Native = cell.Override(value));
+            // The collector must not end an override that is meant to last.
+            lock (overrides)
+                overrides.Add(scope);
+            return scope;
+        }
+
+        /// <summary>Names the Once as messages do.</summary>
+        public override string ToString() => Arguments.Describe("Once", Name);
+
+        private T Get(Func<T> make, Wait wait)
+        {
+            var box = Ready;
+            return box != null ? box.Value : cell.Get(make, wait);
+        }
+
+        private Task<T> GetAsync(Func<CancellationToken, Task<T>> make, Wait wait) =>
+            Ready?.Completed ?? cell.GetAsync(make, wait);
+
+        private OnceCell<T>.Box Look()
+        {
+            var endedBefore = Interlocked.Read(ref changesEnded);
+            var box = cell.Peek();
+            if (box == null)
+                return null;
+            lock (cacheLock)
+            {
+                if (Volatile.Read(ref changesUnderWay) == 0 && Interlocked.Read(ref changesEnded) == endedBefore)
+                    ready = box;
+            }
+            return box;
+        }
+
+        private void Change(Action change)
+        {
+            lock (cacheLock)
+            {
+                Interlocked.Increment(ref changesUnderWay);
+                ready = null;
+            }
+            try
+            {
+                change();
+            }
+            finally
+            {
+                // In this order, so that a look sees the change as under way or as ended.
+                Interlocked.Increment(ref changesEnded);
+                Interlocked.Decrement(ref changesUnderWay);
+            }
+        }
+
+        private sealed class OverrideScope : IDisposable
+        {
+            public Once<T> Once;
+            public Owned Native;
+
+            public void Dispose()
+            {
+                Once.Change(Native.Dispose);
+                lock (Once.overrides)
+                    Once.overrides.Remove(this);
+            }
+        }
+    }
+}

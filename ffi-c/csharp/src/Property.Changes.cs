@@ -1,0 +1,179 @@
+using System;
+using System.Collections.Generic;
+using System.ComponentModel;
+using System.Threading;
+using System.Threading.Tasks;
+using LibGate.Interop;
+
+namespace LibGate
+{
+    // Waiting for changes, and being told of them.
+    public sealed partial class Property<T>
+    {
+        private static readonly PropertyChangedEventArgs ValueChanged = new PropertyChangedEventArgs(nameof(Value));
+
+        private readonly Vault vault = new Vault();
+        private readonly List<KeyValuePair<PropertyChangedEventHandler, Subscription>> handlers =
+            new List<KeyValuePair<PropertyChangedEventHandler, Subscription>>();
+
+        private int subscriberCount;
+
+        /// <summary>Raised for <see cref="Value"/> after each write. A handler is called as a subscriber is.</summary>
+        public event PropertyChangedEventHandler PropertyChanged
+        {
+            add
+            {
+                foreach (PropertyChangedEventHandler handler in value?.GetInvocationList() ?? new Delegate[0])
+                    AddHandler(handler);
+            }
+            remove
+            {
+                foreach (PropertyChangedEventHandler handler in value?.GetInvocationList() ?? new Delegate[0])
+                    RemoveHandler(handler);
+            }
+        }
+
+        /// <summary>Waits until the version differs from this one, and gives the version that it then has.</summary>
+        /// <exception cref="FrozenException">It is frozen at that version.</exception>
+        public long WaitChanged(long version, CancellationToken cancellationToken = default(CancellationToken)) =>
+            WaitChanged(version, new Wait(cancellationToken));
+
+        /// <summary><see cref="WaitChanged(long, CancellationToken)"/>, for a limited time.</summary>
+        public long WaitChanged(
+            long version, TimeSpan timeout, CancellationToken cancellationToken = default(CancellationToken)) =>
+            WaitChanged(version, new Wait(timeout, cancellationToken));
+
+        /// <summary><see cref="WaitChanged(long, CancellationToken)"/>, blocking no thread.</summary>
+        public Task<long> WaitChangedAsync(
+            long version, CancellationToken cancellationToken = default(CancellationToken)) =>
+            WaitChangedAsync(version, new Wait(cancellationToken));
+
+        /// <summary><see cref="WaitChangedAsync(long, CancellationToken)"/>, for a limited time.</summary>
+        public Task<long> WaitChangedAsync(
+            long version, TimeSpan timeout, CancellationToken cancellationToken = default(CancellationToken)) =>
+            WaitChangedAsync(version, new Wait(timeout, cancellationToken));
+
+        /// <summary>Calls a subscriber with the new value of each later write, until that is cancelled.</summary>
+        /// <remarks>
+        /// Subscribers see writes in order, one call at a time, and may themselves write. They are called by a writing
+        /// thread, so a write that races another may return before it is delivered.
+        /// </remarks>
+        public Subscription Subscribe(Action<T> subscriber)
+        {
+            Errors.NotNull(subscriber, nameof(subscriber));
+            Interlocked.Increment(ref subscriberCount);
+            var feed = new Feed { Property = this, Subscriber = subscriber, Last = Current };
+            var context = vault.Lend(new Action<long>(feed.Deliver));
+            native.Check(
+                Native.gate_property_subscribe_int(native.Id, Callbacks.Subscriber, context, Vault.Destroy, out var id));
+            // The vault keeps the feed, so the subscription lasts as long as the property.
+            feed.Native = new Owned(id, Kind.Subscription);
+            return new Subscription(feed.Cancel);
+        }
+
+        private long WaitChanged(long version, Wait wait)
+        {
+            CheckChangeIsPossible(version);
+            Blocking<ulong, ulong> call = (ulong id, ref WaitOptions options, out ulong result) =>
+                Native.gate_property_wait_changed(id, unchecked((ulong)version), ref options, out result);
+            native.Check(wait.Block(call, native.Id, out var changed));
+            return (long)changed;
+        }
+
+        private Task<long> WaitChangedAsync(long version, Wait wait)
+        {
+            try
+            {
+                CheckChangeIsPossible(version);
+            }
+            catch (DeadlockException error)
+            {
+                return Task.FromException<long>(error);
+            }
+            Starting start = (IntPtr callback, IntPtr context, out ulong request) =>
+                Native.gate_property_wait_changed_async(native.Id, unchecked((ulong)version), callback, context, out request);
+            // Only a writer can end an endless wait, so that must not keep an unreachable property alive.
+            var isEndless = wait.TimeoutNs == Constants.Forever && !wait.Token.CanBeCanceled;
+            return Request.ForId(this, wait, start, changed => (long)changed, isEndless ? vault : null);
+        }
+
+        private void CheckChangeIsPossible(long version)
+        {
+            if (version == Current.Number)
+                Flow.Writes.CheckNotInside(native);
+        }
+
+        private void AddHandler(PropertyChangedEventHandler handler)
+        {
+            var subscription = Subscribe(value => handler(this, ValueChanged));
+            lock (handlers)
+                handlers.Add(new KeyValuePair<PropertyChangedEventHandler, Subscription>(handler, subscription));
+        }
+
+        private void RemoveHandler(PropertyChangedEventHandler handler)
+        {
+            Subscription subscription;
+            lock (handlers)
+            {
+                var index = handlers.FindLastIndex(entry => entry.Key == handler);
+                if (index < 0)
+                    return;
+                subscription = handlers[index].Value;
+                handlers.RemoveAt(index);
+            }
+            subscription.Cancel();
+        }
+
+        /// <summary>Turns the revision numbers that libgate delivers into values.</summary>
+        private sealed class Feed
+        {
+            public Property<T> Property;
+            public Action<T> Subscriber;
+            public Revision Last;
+            public Owned Native;
+            private int isCancelled;
+
+            public void Deliver(long number)
+            {
+                if (Volatile.Read(ref isCancelled) != 0)
+                    return;
+                while (Last.Number != number)
+                    Last = Last.Next;
+                Subscriber(Last.Value);
+            }
+
+            public void Cancel()
+            {
+                if (Interlocked.Exchange(ref isCancelled, 1) != 0)
+                    return;
+                Native.Dispose();
+                Interlocked.Decrement(ref Property.subscriberCount);
+            }
+        }
+    }
+
+    /// <summary>A subscriber's place in a <see cref="Property{T}"/>. Dropping this does not cancel it.</summary>
+    public sealed class Subscription : IDisposable
+    {
+        private volatile Action cancel;
+
+        internal Subscription(Action cancel)
+        {
+            this.cancel = cancel;
+        }
+
+        /// <summary>
+        /// Ends the subscription. It is safe anywhere and never waits: a call under way may finish, and no later write
+        /// is delivered.
+        /// </summary>
+        public void Cancel()
+        {
+            cancel?.Invoke();
+            // Lets go of the subscriber, and of the last value that it was given.
+            cancel = null;
+        }
+
+        /// <summary>The same as <see cref="Cancel"/>.</summary>
+        public void Dispose() => Cancel();
+    }
+}

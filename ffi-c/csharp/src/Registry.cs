@@ -1,0 +1,178 @@
+using System;
+using System.Collections;
+using System.Collections.Generic;
+using System.Runtime.CompilerServices;
+using LibGate.Interop;
+
+namespace LibGate
+{
+    /// <summary>A set of objects, by identity and in order of joining, that keeps none of them alive.</summary>
+    /// <remarks>
+    /// A member leaves by itself once it has been collected; a <see cref="Handle{T}"/> also leaves when it is closed.
+    /// Members may join and leave during a broadcast or an enumeration, on any thread.
+    /// </remarks>
+    public sealed class Registry<T> : IReadOnlyCollection<T> where T : class
+    {
+        /// <summary>A native handle for each plain member, whose finalization reports the member's death.</summary>
+        private static readonly ConditionalWeakTable<T, Owned> Shadows = new ConditionalWeakTable<T, Owned>();
+
+        private readonly Owned native;
+        private readonly Vault callbacks = new Vault();
+
+        /// <summary>Makes an empty registry.</summary>
+        public Registry()
+        {
+            Errors.Check(Native.gate_registry_new(out var id));
+            native = new Owned(id, Kind.Registry);
+        }
+
+        /// <summary>The number of members. One that was collected counts until the finalizer thread reaches it.</summary>
+        public int Count
+        {
+            get
+            {
+                native.Check(Native.gate_registry_len(native.Id, out var count));
+                return (int)count;
+            }
+        }
+
+        /// <summary>Adds a member, and gives its membership id. Adding it again changes nothing.</summary>
+        /// <param name="member">Any object, or an open handle.</param>
+        /// <param name="onFinalize">
+        /// Called once with the membership id after the member has been collected or finalized, while the registry
+        /// lives. The registry keeps this delegate, so it must not capture the member.
+        /// </param>
+        /// <exception cref="ObjectDisposedException">The member is a closed handle.</exception>
+        public long Add(T member, Action<long> onFinalize = null)
+        {
+            var handle = Errors.NotNull(member, nameof(member)) as IHandle;
+            var id = (handle?.Native ?? Shadows.GetValue(member, NewShadow)).Id;
+            ulong membership;
+            var status = onFinalize == null
+                ? Native.gate_registry_add(native.Id, id, IntPtr.Zero, IntPtr.Zero, IntPtr.Zero, out membership)
+                : Native.gate_registry_add(
+                    native.Id, id, Callbacks.Member, callbacks.Lend(onFinalize), Vault.Destroy, out membership);
+            GC.KeepAlive(member);
+            handle?.Check(status);
+            native.Check(status);
+            return (long)membership;
+        }
+
+        /// <summary>Removes a member and cancels its callback. Says whether it was one.</summary>
+        public bool Remove(T member) => Ask(Native.gate_registry_remove, member);
+
+        /// <summary>Whether this very object is a member.</summary>
+        public bool Contains(T member) => Ask(Native.gate_registry_contains, member);
+
+        /// <summary>Visits each member. It stays alive during its visit, and a handle is not finalized.</summary>
+        /// <exception cref="AggregateException">Visits failed, or finalizers that they set off. The rest ran.</exception>
+        public void Broadcast(Action<T> visit)
+        {
+            Errors.NotNull(visit, nameof(visit));
+            var failures = Failures.Mark();
+            using (var members = Walk())
+            {
+                while (members.MoveNext())
+                {
+                    try
+                    {
+                        visit(members.Current);
+                    }
+                    catch (Exception error)
+                    {
+                        Failures.Add(error);
+                    }
+                }
+            }
+            failures.Throw("visits of a broadcast failed; every other member was visited");
+        }
+
+        /// <summary>Walks over the members as <see cref="Broadcast"/> does.</summary>
+        public IEnumerator<T> GetEnumerator()
+        {
+            var members = Walk();
+            try
+            {
+                while (Reporting(members.MoveNext))
+                    yield return members.Current;
+            }
+            finally
+            {
+                Reporting(() =>
+                {
+                    members.Dispose();
+                    return false;
+                });
+            }
+        }
+
+        IEnumerator IEnumerable.GetEnumerator() => GetEnumerator();
+
+        private static bool Reporting(Func<bool> step)
+        {
+            var failures = Failures.Mark();
+            var result = step();
+            failures.Throw("finalizers failed of a handle that was closed while it was enumerated; the rest ran");
+            return result;
+        }
+
+        private static Owned NewShadow(T member)
+        {
+            Errors.Check(Native.gate_handle_new(Vault.Watch(member), Vault.Destroy, out var id));
+            return new Owned(id, Kind.Handle);
+        }
+
+        private delegate Status Question(ulong registry, ulong handle, out int answer);
+
+        private bool Ask(Question question, T member)
+        {
+            var handle = (Errors.NotNull(member, nameof(member)) as IHandle)?.Native;
+            if (handle == null && !Shadows.TryGetValue(member, out handle))
+                return false;
+            var status = question(native.Id, handle.Id, out var answer);
+            GC.KeepAlive(member);
+            if (status == Status.InvalidHandle && handle.IsDisposed)
+                return false;
+            native.Check(status);
+            return answer != 0;
+        }
+
+        private Owned NewCursor()
+        {
+            native.Check(Native.gate_registry_iterate(native.Id, out var id));
+            return new Owned(id, Kind.Cursor);
+        }
+
+        /// <summary>Leaves what finalizers throw in <see cref="Failures"/>, when a step ends a handle's last lease.</summary>
+        private IEnumerator<T> Walk()
+        {
+            using (var cursor = NewCursor())
+            {
+                while (true)
+                {
+                    View view;
+                    cursor.Check(Native.gate_cursor_next(cursor.Id, out view));
+                    if (view.Lease == 0)
+                        break;
+                    var found = Vault.Find(view.Value);
+                    var member = (T)(found is HandleContents ? ((HandleContents)found).Handle.Target : found);
+                    if (member is IHandle)
+                    {
+                        using (new Owned(view.Lease, Kind.Lease))
+                            yield return member;
+                    }
+                    else
+                    {
+                        // If it has just died, this runs its callbacks, whose failures are not the caller's.
+                        var failures = Failures.Mark();
+                        Native.gate_lease_release(view.Lease);
+                        failures.Report();
+                        if (member != null)
+                            yield return member;
+                    }
+                }
+            }
+            GC.KeepAlive(this);
+        }
+    }
+}

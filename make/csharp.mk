@@ -1,0 +1,69 @@
+# The C# wrapper. It is built with Mono's compiler, and run on both Mono and CoreCLR.
+
+TESTS += test-csharp
+LINTS += lint-csharp
+BENCHES += bench-csharp
+DISTS += dist-csharp
+
+CS := target/csharp
+CS_SOURCES := $(shell find ffi-c/csharp/src -name '*.cs')
+CS_EXAMPLES := $(patsubst examples/csharp/%.cs,$(CS)/%.exe,$(wildcard examples/csharp/*.cs))
+# The reference assemblies that Mono's netstandard2.0 facade forwards to.
+CS_API := /usr/lib/mono/4.7.1-api
+MCS := mcs -langversion:7.2 -optimize -warn:4 -warnaserror -define:TRACE -nostdlib -noconfig \
+	$(foreach name,mscorlib System System.Core,-r:$(CS_API)/$(name).dll)
+# There is no .NET SDK in Debian, but a PyPI package carries the runtime.
+CORECLR_VERSION := 3.1.23
+DOTNET := $(CURDIR)/$(CS)/coreclr/dotnetcore2/bin/dotnet
+
+.PHONY: csharp csharp-tools
+
+csharp-tools:
+	scripts/need-packages mono-mcs mono-devel
+
+csharp: $(CS)/LibGate.dll lib ## Build target/csharp/LibGate.dll, with libgate.so beside it
+	ln -sf ../release/libgate.so $(CS)/libgate.so
+
+$(CS)/Version.cs: Cargo.toml
+	mkdir -p $(@D)
+	printf '[assembly: System.Reflection.Assembly%sVersion("%s")]\n' \
+		'' $(firstword $(subst -, ,$(VERSION))) Informational $(VERSION) > $@
+
+$(CS)/LibGate.dll: $(CS_SOURCES) $(CS)/Version.cs | csharp-tools
+	$(MCS) -unsafe -target:library -doc:$(CS)/LibGate.xml -out:$@ $^
+
+$(DOTNET):
+	python3 -m pip --version >/dev/null || scripts/need-packages python3-pip
+	PIP_ROOT_USER_ACTION=ignore python3 -m pip install --quiet --disable-pip-version-check --no-deps --upgrade \
+		--target $(CS)/coreclr dotnetcore2==$(CORECLR_VERSION)
+	chmod +x $@
+
+# A program, and the file with which CoreCLR runs it.
+define cs-program
+$(MCS) -r:$(CS)/LibGate.dll -out:$@ $(filter %.cs,$^)
+cp ffi-c/csharp/tests/runtimeconfig.json $(@:.exe=.runtimeconfig.json)
+endef
+
+$(CS)/%.exe: examples/csharp/%.cs $(CS)/LibGate.dll
+	$(cs-program)
+
+$(CS)/tests.exe: $(wildcard ffi-c/csharp/tests/*.cs ffi-c/csharp/tests/*/*.cs) $(CS)/LibGate.dll
+	$(cs-program)
+
+$(CS)/bench.exe: $(wildcard ffi-c/csharp/bench/*.cs) $(CS)/LibGate.dll
+	$(cs-program)
+
+# CS_FILTER picks the tests whose names contain it.
+test-csharp: csharp dist-csharp $(DOTNET) $(CS)/tests.exe $(CS_EXAMPLES)
+	CS_API=$(CS_API) ffi-c/csharp/tests/check-package $(DOTNET)
+	mono $(CS)/tests.exe $(CURDIR) $(CS_FILTER)
+	$(DOTNET) $(CS)/tests.exe $(CURDIR) $(CS_FILTER)
+
+lint-csharp: $(CS)/LibGate.dll $(CS)/tests.exe $(CS)/bench.exe $(CS_EXAMPLES)
+
+bench-csharp: csharp $(DOTNET) $(CS)/bench.exe
+	mkdir -p target/bench
+	$(DOTNET) $(CS)/bench.exe > target/bench/csharp.jsonl
+
+dist-csharp: $(CS)/LibGate.dll
+	install -Dm644 -t target/dist $(CS)/LibGate.dll $(CS)/LibGate.xml
