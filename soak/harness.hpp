@@ -218,8 +218,8 @@ struct Pending : Model {
   (pending).start(call, #expression, [&](gate_request_t *request) { return expression; })
 
 // What callbacks do now and then: call back in. Only one that libgate runs for its own caller may
-// then wait without end.
-void interfere(bool may_block = false);
+// then wait without end. `favourite` is done more often than other steps, to make cycles of waits.
+void interfere(bool may_block = false, void (*favourite)() = nullptr);
 
 // Values, which every tool stores through a handle.
 // A reference for a factory or an update to hand over, now and then a bad one.

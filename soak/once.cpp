@@ -39,11 +39,13 @@ struct Get {
 };
 thread_local Get *current_get;
 
+void get_key();
+
 int32_t produce(void *factory, gate_handle_t *out) {
   CHECK(!factory || !from<Factory>(factory).destroyed);
   Get &get = *current_get;
   get.once.begin_run();
-  interfere(true);
+  interfere(true, get_key);
   int32_t code = Call::verdict();
   if (code == 0) *out = made_value();
   get.made = true;

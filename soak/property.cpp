@@ -83,9 +83,11 @@ N any_amount(Call &call, const Property &property) {
   return any_number<N>();
 }
 
+void write_at_once();
+
 int32_t hold_write(Property &property) {
   property.begin_write();
-  interfere(true);
+  interfere(true, write_at_once);
   property.writers--;
   return Call::verdict();
 }

@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <cstdio>
 #include <cstdlib>
+#include <thread>
 
 #include "harness.hpp"
 
@@ -126,11 +127,14 @@ bool enough(Kind kind, size_t wanted) {
   return living(kind).size() >= wanted;
 }
 
-void interfere(bool may_block) {
+void interfere(bool may_block, void (*favourite)()) {
   if (actor.depth == DEEPEST_CALLBACK) return;
   bool outer = actor.may_block;
   actor.may_block = outer && may_block;
   actor.depth++;
+  // With few cores, threads would otherwise seldom meet inside a callback.
+  if (actor.seeded && one_in(4)) std::this_thread::yield();
+  if (favourite && one_in(2)) favourite();
   while (one_in(may_block ? 2 : 4)) step();
   actor.depth--;
   actor.may_block = outer;
