@@ -1,6 +1,10 @@
-// Prints one JSON object a line: the cost of one awaited task, through libgate and through its peers.
+// Prints one JSON object a line: the cost of one awaited task, through libgate and through its peers,
+// and how long a blocked worker takes to end.
 
 import { readFileSync } from 'node:fs'
+import { setTimeout } from 'node:timers/promises'
+import { fileURLToPath } from 'node:url'
+import { Worker } from 'node:worker_threads'
 import { Mutex } from 'async-mutex'
 import { Sema } from 'async-sema'
 import pLimit from 'p-limit'
@@ -15,6 +19,8 @@ const [OURS, LIMIT, SEMA, MUTEX] = [
   'await group.run(task)',
   ...['p-limit', 'async-sema', 'async-mutex'].map((name) => `${name} ${versions[name]}`),
 ]
+
+const median = (values) => values.toSorted((a, b) => a - b)[values.length >> 1]
 
 let finished = 0
 const task = async () => void finished++
@@ -73,7 +79,7 @@ async function report(title, workload, targets) {
     for (const { run, times } of rows) times.push(await nanosecondsPerTask(workload, run))
   }
   for (const { name, times } of rows) {
-    const value = times.sort((a, b) => a - b)[ROUNDS >> 1]
+    const value = median(times)
     for (const target of name === OURS ? targets : [{}]) {
       console.log(JSON.stringify({ table, name, value, unit: 'ns', ...target }))
     }
@@ -85,3 +91,23 @@ await report('one task at a time', alone, [
   { peer: LIMIT, at_most: 1.0 },
 ])
 await report(`${QUEUED.toLocaleString('en')} tasks queued`, queued, [{ peer: LIMIT, at_most: 1.0 }])
+
+async function millisecondsToTerminate() {
+  const gate = Gate.shared('terminate')
+  const entry = JSON.stringify(fileURLToPath(new URL('../lib/index.js', import.meta.url)))
+  const source = `require(${entry}).Gate.shared('terminate').group('worker').acquireSync()`
+  return gate.group('main').run(async () => {
+    const worker = new Worker(source, { eval: true })
+    // It has just begun a slice of its wait, which is the worst moment.
+    while (gate.snapshot().waiting === 0) await setTimeout(1)
+    const start = performance.now()
+    await worker.terminate()
+    return performance.now() - start
+  })
+}
+
+const times = []
+for (let round = 0; round < ROUNDS; round++) times.push(await millisecondsToTerminate())
+const table = `Node ${process.versions.node}, a worker blocked in a sync wait`
+const row = { table, name: 'await worker.terminate()', value: median(times), unit: 'ms' }
+console.log(JSON.stringify({ ...row, at_most: 100 }))

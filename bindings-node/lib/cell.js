@@ -5,7 +5,7 @@ const { gateError, typeError } = require('./errors.js')
 const { native } = require('./native.js')
 const { Frame, enclosing, isThenable } = require('./scope.js')
 const { deliverAll, free } = require('./slots.js')
-const { waitFor } = require('./waiting.js')
+const { whenAnswered } = require('./waiting.js')
 
 /** @import { Slot } from './addon.js' */
 /** @import { Shelf } from './shelf.js' */
@@ -66,13 +66,12 @@ class Cell {
    * @param {Factory | undefined} factory
    * @param {Limits} limits
    */
-  async get(factory, limits) {
+  get(factory, limits) {
     const packed = native.oncePeek(this.slot)
     if (packed !== null) return this.shelf.unpack(packed)
     this.#checkReentry()
-    let begin = native.onceAsk(this.slot)
-    if (begin < 0) begin = await waitFor(begin, limits, this)
-    return this.#answer(begin, factory, limits.signal)
+    const answer = (/** @type {Slot} */ begin) => this.#answer(begin, factory, limits.signal)
+    return whenAnswered(native.onceAsk(this.slot), limits, this, answer)
   }
 
   /**

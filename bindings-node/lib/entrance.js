@@ -5,7 +5,7 @@ const { checkFunction } = require('./checks.js')
 const { warn } = require('./errors.js')
 const { Frame, enclosing, within } = require('./scope.js')
 const { free } = require('./slots.js')
-const { limitsOf, timeoutOf, waitFor } = require('./waiting.js')
+const { limitsOf, timeoutOf, whenAnswered } = require('./waiting.js')
 
 /** @import { Asked, Slot } from './addon.js' */
 
@@ -60,11 +60,27 @@ class Permit {
  * @param {Door} door
  */
 function reenter(door) {
+  if (!door.detectsReentry) return null
   for (const outer of enclosing('seat')) {
     const nested = door.reenter(outer)
     if (nested !== null) return nested
   }
   return null
+}
+
+/**
+ * @param {Slot} seat
+ * @param {Door} door
+ * @param {() => unknown} task
+ */
+async function runSeated(seat, door, task) {
+  const frame = door.detectsReentry ? new Frame('seat', seat) : null
+  try {
+    return await (frame === null ? task() : frame.run(task))
+  } finally {
+    frame?.close()
+    free(seat)
+  }
 }
 
 class Entrance {
@@ -80,18 +96,15 @@ class Entrance {
    * @param {() => R} task
    * @param {unknown} [options]
    */
-  async run(task, options) {
-    checkFunction('the task to run', task)
-    const door = this.#door
-    const limits = limitsOf(options)
-    let seat = (door.detectsReentry ? reenter(door) : null) ?? door.ask()
-    if (seat < 0) seat = await waitFor(seat, limits, door)
-    const frame = door.detectsReentry ? new Frame('seat', seat) : null
+  run(task, options) {
+    // Not an async function, whose frame would be retained for as long as it was queued.
     try {
-      return await (frame === null ? task() : frame.run(task))
-    } finally {
-      frame?.close()
-      free(seat)
+      checkFunction('the task to run', task)
+      const door = this.#door
+      const limits = limitsOf(options)
+      return whenAnswered(reenter(door) ?? door.ask(), limits, door, runSeated, task)
+    } catch (error) {
+      return Promise.reject(error)
     }
   }
 
@@ -104,7 +117,7 @@ class Entrance {
     checkFunction('the task to run', task)
     const door = this.#door
     const timeout = timeoutOf(options)
-    const seat = (door.detectsReentry ? reenter(door) : null) ?? door.block(timeout, true)
+    const seat = reenter(door) ?? door.block(timeout, true)
     const frame = door.detectsReentry ? new Frame('seat', seat) : null
     return within(frame === null ? task : () => frame.run(task), () => {
       frame?.close()
@@ -116,8 +129,7 @@ class Entrance {
   async acquire(options) {
     const door = this.#door
     const limits = limitsOf(options)
-    const seat = door.ask()
-    return new Permit(seat < 0 ? await waitFor(seat, limits, door) : seat, door)
+    return whenAnswered(door.ask(), limits, door, (seat) => new Permit(seat, door))
   }
 
   /** @param {unknown} [options] */

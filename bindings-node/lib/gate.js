@@ -125,7 +125,8 @@ class Gate {
    * @param {unknown} [options]
    */
   static shared(name, options) {
-    return intern(sharedGates, name, new Gate(options, new Sharing(name)))
+    const gate = new Gate(options, new Sharing(name))
+    return intern(sharedGates, name, gate, gate, gate.#opened.slot)
   }
 
   get name() {
@@ -162,7 +163,9 @@ class Gate {
       return known
     }
     const door = new GroupDoor(slot, subject, this.#opened.detectReentry)
-    return intern(this.#groups, name, new Group(door, { name, limit, reentrant }))
+    const group = new Group(door, { name, limit, reentrant })
+    this.#groups.set(name, group)
+    return group
   }
 
   close() {

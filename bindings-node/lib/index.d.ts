@@ -250,7 +250,8 @@ export class Registry<T extends object = object> implements Iterable<T> {
    * Gives the membership id, with which `onFinalize` is called once if the member dies. Adding twice
    * is adding once. `onFinalize` must not refer to the member, or that never dies.
    */
-  add(member: T, onFinalize?: (id: number) => void): number
+  add(member: T, options?: { onFinalize?: ((id: number) => void) | undefined }): number
+  add(member: T, onFinalize: (id: number) => void): number
   has(member: T): boolean
   /** Cancels its callback, and says whether it was a member. */
   remove(member: T): boolean

@@ -92,7 +92,8 @@ class KeyedLock {
    * @param {unknown} [options]
    */
   static shared(name, options) {
-    return intern(sharedLocks, name, new KeyedLock(options, new Sharing(name)))
+    const locks = new KeyedLock(options, new Sharing(name))
+    return intern(sharedLocks, name, locks, locks.#locks, locks.#locks.slot)
   }
 
   get name() {

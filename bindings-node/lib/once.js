@@ -6,7 +6,7 @@ const { label } = require('./errors.js')
 const { native } = require('./native.js')
 const { within } = require('./scope.js')
 const { LocalShelf, SharedShelf } = require('./shelf.js')
-const { disown, free, intern, own } = require('./slots.js')
+const { discard, free, intern, own } = require('./slots.js')
 const { toCore } = require('./text.js')
 const { limitsOf, timeoutOf } = require('./waiting.js')
 
@@ -60,8 +60,7 @@ class Override {
 
   restore() {
     if (!overrides.get(this.#cell)?.delete(this)) return
-    disown(this)
-    free(this.#slot)
+    discard(this, this.#slot)
     this.#cell.changed()
   }
 
@@ -96,7 +95,7 @@ class Once {
       : new Cell(native.onceNew(toCore(name), cacheErrors), new LocalShelf(), subject)
     own(cell, cell.slot)
     this.#name = name
-    this.#cell = isShared ? intern(sharedCells, name, cell) : cell
+    this.#cell = isShared ? intern(sharedCells, name, cell, cell, cell.slot) : cell
   }
 
   /**
@@ -122,7 +121,7 @@ class Once {
    */
   async get(factory, options) {
     const [given, limits] = factoryAndOptions(factory, options)
-    return await this.#cell.get(given ?? this.#factory, limitsOf(limits))
+    return this.#cell.get(given ?? this.#factory, limitsOf(limits))
   }
 
   /**

@@ -8,7 +8,7 @@ const { LocalShelf, SharedShelf } = require('./shelf.js')
 const { deliver, deliverAll, free, intern, own } = require('./slots.js')
 const { Subscribers } = require('./subscribers.js')
 const { toCore } = require('./text.js')
-const { limitsOf, timeoutOf, waitFor } = require('./waiting.js')
+const { limitsOf, timeoutOf, whenAnswered } = require('./waiting.js')
 
 /** @import { Slot } from './addon.js' */
 
@@ -66,7 +66,8 @@ class Property {
    * @param {unknown} [initial]
    */
   static shared(name, initial) {
-    return intern(sharedProperties, name, new Property(initial, undefined, new Sharing(name)))
+    const property = new Property(initial, undefined, new Sharing(name))
+    return intern(sharedProperties, name, property, property, property.#slot)
   }
 
   get name() {
@@ -151,13 +152,23 @@ class Property {
     checkFunction('the update', change)
     const limits = limitsOf(options)
     this.#checkReentry()
-    let write = native.writeAsk(this.#slot)
-    if (write < 0) write = await waitFor(write, limits, { describe: () => this.#subject })
+    const subject = { describe: () => this.#subject }
+    const update = (/** @type {Slot} */ write) => this.#updateHolding(write, change)
+    return whenAnswered(native.writeAsk(this.#slot), limits, subject, update)
+  }
+
+  /**
+   * @param {Slot} write
+   * @param {(value: any) => unknown} change
+   */
+  async #updateHolding(write, change) {
     const frame = new Frame('write', write)
     /** @type {unknown} */
     let value
     try {
-      value = await frame.run(() => change(this.get()))
+      value = frame.run(() => change(this.get()))
+      // Otherwise it ends in this tick, and cannot get in the way of the thread's next write.
+      if (isThenable(value)) value = await value
     } catch (error) {
       free(write)
       throw error
@@ -181,9 +192,8 @@ class Property {
   async waitChanged(version, options) {
     const seen = checkInteger('the version', version, 0)
     const limits = limitsOf(options)
-    const change = native.changeAsk(this.#slot, seen)
     const subject = { describe: () => `a change to ${this.#subject}` }
-    return native.changeTake(change < 0 ? await waitFor(change, limits, subject) : change)
+    return whenAnswered(native.changeAsk(this.#slot, seen), limits, subject, native.changeTake)
   }
 
   /**

@@ -1,6 +1,6 @@
 'use strict'
 
-const { checkFunction, refusal } = require('./checks.js')
+const { checkFunction, checkOptions, refusal } = require('./checks.js')
 const { throwAll } = require('./errors.js')
 const { farewells, finalizeCollected } = require('./finalization.js')
 const { Handle, slotOf } = require('./handle.js')
@@ -67,10 +67,15 @@ class Registry {
 
   /**
    * @param {unknown} member
-   * @param {(id: number) => void} [onFinalize]
+   * @param {unknown} [options] `{ onFinalize }`, or that function alone.
    */
-  add(member, onFinalize) {
+  add(member, options) {
     if (!isObject(member)) throw refusal('the member to add', 'an object or a function', member)
+    const onFinalize = /** @type {Entry['onFinalize']} */ (
+      typeof options === 'function'
+        ? options
+        : checkOptions('add', options, ['onFinalize']).onFinalize
+    )
     if (onFinalize !== undefined) checkFunction('onFinalize', onFinalize)
     const id = native.registryAdd(this.#slot, ...keyOf(member))
     if (!this.#entries.has(id)) {

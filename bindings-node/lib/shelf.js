@@ -29,6 +29,12 @@ class LocalShelf {
     return this.#values.get(token)
   }
 
+  /** @param {Packed} token */
+  unpackLater(token) {
+    const value = this.unpack(token)
+    return () => value
+  }
+
   /** @param {unknown} error */
   packError(error) {
     return this.pack(error)
@@ -117,6 +123,14 @@ class SharedShelf {
   /** @param {Packed} packed */
   unpack(packed) {
     return typeof packed === 'number' ? packed : v8.deserialize(packed)
+  }
+
+  /**
+   * Puts off what can fail: a value may be too deep for this thread's stack.
+   * @param {Packed} packed
+   */
+  unpackLater(packed) {
+    return () => this.unpack(packed)
   }
 
   /**

@@ -10,17 +10,27 @@ const NO_MAIL = -1
 
 /**
  * Who is told of each slot's news. News can be false, and `wake` runs none of the user's code.
- * @type {Map<Slot, { wake(): void }>}
+ * @type {({ wake(): void } | undefined)[]}
  */
-const listeners = new Map()
+const listeners = []
+
+/**
+ * @param {Slot} slot
+ * @param {{ wake(): void } | undefined} listener
+ */
+function listen(slot, listener) {
+  // An array with gaps would become a slower kind.
+  while (listeners.length < slot) listeners.push(undefined)
+  listeners[slot] = listener
+}
 
 function deliverAll() {
-  for (const slot of native.takeMail()) listeners.get(slot)?.wake()
+  for (const slot of native.takeMail()) listeners[slot]?.wake()
 }
 
 /** @param {Mail} mail */
 function deliver(mail) {
-  if (mail >= 0) listeners.get(mail)?.wake()
+  if (mail >= 0) listeners[mail]?.wake()
   else if (mail !== NO_MAIL) deliverAll()
 }
 
@@ -31,14 +41,14 @@ function free(slot) {
 
 /** @type {FinalizationRegistry<Slot>} */
 const reaper = new FinalizationRegistry((slot) => {
-  listeners.delete(slot)
+  listen(slot, undefined)
   free(slot)
   // The shelf that these were on has been collected too.
   native.takeForgotten()
 })
 
 /**
- * Frees `slot` when `owner` is collected, unless `disown` comes first.
+ * Frees `slot` when `owner` is collected, unless `discard` comes first.
  * @param {object} owner
  * @param {Slot} slot
  */
@@ -47,21 +57,31 @@ function own(owner, slot) {
   return slot
 }
 
-/** @param {object} owner */
-function disown(owner) {
+/**
+ * Frees an owned slot now.
+ * @param {object} owner
+ * @param {Slot} slot
+ */
+function discard(owner, slot) {
   reaper.unregister(owner)
+  listen(slot, undefined)
+  free(slot)
 }
 
 /**
- * The object that this thread already has for a name, or else `fresh`.
+ * The object that this thread already has for a shared name, or else `fresh`. One that is not needed
+ * gives up its slot at once, since a worker that never yields never hears from the collector.
  * @template T
  * @param {Map<string, T>} known
  * @param {string} name
  * @param {T} fresh
+ * @param {object} owner What owns the slot of `fresh`.
+ * @param {Slot} slot
  * @returns {T}
  */
-function intern(known, name, fresh) {
-  if (!known.has(name)) known.set(name, fresh)
+function intern(known, name, fresh, owner, slot) {
+  if (known.has(name)) discard(owner, slot)
+  else known.set(name, fresh)
   return /** @type {T} */ (known.get(name))
 }
 
@@ -69,4 +89,4 @@ native.start(deliverAll, (kind, message) => {
   throw gateError(kind, message)
 })
 
-module.exports = { deliver, deliverAll, disown, free, intern, listeners, own }
+module.exports = { deliver, deliverAll, discard, free, intern, listen, own }

@@ -3,7 +3,7 @@
 
 const { throwAll } = require('./errors.js')
 const { native } = require('./native.js')
-const { disown, free, listeners, own } = require('./slots.js')
+const { discard, listen, own } = require('./slots.js')
 
 /** @import { Slot } from './addon.js' */
 /** @import { Shelf } from './shelf.js' */
@@ -29,7 +29,7 @@ class Subscribers {
   #subject
   /** @type {Set<Feed>} */
   #feeds = new Set()
-  /** @type {{ feed: Feed, value: unknown }[]} */
+  /** @type {{ feed: Feed, read: () => unknown }[]} */
   #inbox = []
   #isScheduled = false
   #isCalling = false
@@ -50,23 +50,20 @@ class Subscribers {
   add(property, callback) {
     const feed = { slot: native.feedOpen(property), callback, subscribers: this }
     this.#feeds.add(feed)
-    listeners.set(own(feed, feed.slot), new FeedListener(feed))
+    listen(own(feed, feed.slot), new FeedListener(feed))
     return new Subscription(feed)
   }
 
   /** @param {Feed} feed */
   remove(feed) {
-    if (!this.#feeds.delete(feed)) return
-    disown(feed)
-    listeners.delete(feed.slot)
-    free(feed.slot)
+    if (this.#feeds.delete(feed)) discard(feed, feed.slot)
   }
 
   /** @param {Feed} feed */
   receive(feed) {
     const packed = native.feedNext(feed.slot)
     if (packed === null) return
-    this.#inbox.push({ feed, value: this.#shelf.unpack(packed) })
+    this.#inbox.push({ feed, read: this.#shelf.unpackLater(packed) })
     if (this.#isScheduled) return
     this.#isScheduled = true
     queueMicrotask(() => {
@@ -81,10 +78,10 @@ class Subscribers {
     this.#isCalling = true
     const errors = []
     while (this.#inbox.length > 0) {
-      for (const { feed, value } of this.#inbox.splice(0)) {
+      for (const { feed, read } of this.#inbox.splice(0)) {
         const { callback } = feed
         try {
-          if (this.#feeds.has(feed)) callback(value)
+          if (this.#feeds.has(feed)) callback(read())
         } catch (error) {
           errors.push(error)
         }

@@ -5,7 +5,7 @@ const { addAbortListener } = require('node:events')
 const { checkMilliseconds, checkOptions, refusal } = require('./checks.js')
 const { gateError } = require('./errors.js')
 const { native } = require('./native.js')
-const { free, listeners } = require('./slots.js')
+const { free, listen } = require('./slots.js')
 
 /** @import { Asked, Slot } from './addon.js' */
 /** @typedef {{ timeout: number, signal: AbortSignal | undefined }} Limits */
@@ -41,7 +41,10 @@ function limitsOf(options) {
   const given = checkOptions('an async call', options, ['timeout', 'signal'])
   const timeout = checkTimeout(given.timeout)
   const signal = /** @type {AbortSignal | undefined} */ (given.signal ?? undefined)
-  if (signal !== undefined && typeof signal.addEventListener !== 'function') {
+  if (
+    signal !== undefined &&
+    (typeof signal.addEventListener !== 'function' || !('aborted' in signal))
+  ) {
     throw refusal('the signal', 'an AbortSignal', signal)
   }
   if (signal?.aborted) throw signal.reason
@@ -83,23 +86,35 @@ function unwatch(signal, wait) {
   }
 }
 
+/** Thousands may be queued, and what each retains is most of its cost: hence no closures. */
 class Wait {
+  /** @type {NodeJS.Timeout | undefined} */
+  timer = undefined
+  /** @type {{ reason: unknown } | undefined} */
+  failure = undefined
+
   /**
    * @param {Slot} slot
    * @param {AbortSignal | undefined} signal
-   * @param {(slot: Slot) => void} resolve
-   * @param {(error: unknown) => void} reject
+   * @param {Subject} subject
+   * @param {(slot: Slot, subject: any, argument: any) => unknown} next
+   * @param {unknown} argument
    */
-  constructor(slot, signal, resolve, reject) {
+  constructor(slot, signal, subject, next, argument) {
     this.slot = slot
     this.signal = signal
-    this.resolve = resolve
-    this.reject = reject
-    this.isOver = false
-    /** @type {NodeJS.Timeout | undefined} */
-    this.timer = undefined
-    listeners.set(slot, this)
-    if (signal !== undefined) watch(signal, this)
+    this.subject = subject
+    this.next = next
+    this.argument = argument
+    /** Unset once the wait is over. @type {((wait: Wait) => void) | undefined} */
+    this.resolve = undefined
+  }
+
+  /** @returns {Promise<Wait>} */
+  start() {
+    listen(this.slot, this)
+    if (this.signal !== undefined) watch(this.signal, this)
+    return new Promise((resolve) => (this.resolve = resolve))
   }
 
   wake() {
@@ -109,62 +124,72 @@ class Wait {
   }
 
   poll() {
-    if (this.isOver) return
+    if (this.resolve === undefined) return
     try {
       if (!native.poll(this.slot)) return
-      this.resolve(this.slot)
-    } catch (error) {
-      this.reject(error)
+    } catch (reason) {
+      this.failure = { reason }
     }
     this.end()
   }
 
   /** @param {unknown} reason */
   cancel(reason) {
+    this.failure = { reason }
     this.end()
-    this.reject(reason)
     free(this.slot)
   }
 
   /**
-   * @param {number} left
-   * @param {() => Error} makeError
+   * @param {number} timeout
+   * @param {number} [left]
    */
-  expireAfter(left, makeError) {
+  expireAfter(timeout, left = timeout) {
     if (left > 0) {
       const step = Math.min(Math.ceil(left), LONGEST_TIMER)
-      this.timer = setTimeout(() => this.expireAfter(left - step, makeError), step)
+      this.timer = setTimeout(() => this.expireAfter(timeout, left - step), step)
       return
     }
     // The news of a grant from another thread may still be on its way.
     this.poll()
-    if (!this.isOver) this.cancel(makeError())
+    if (this.resolve === undefined) return
+    const cause = `timed out after ${timeout} ms waiting for ${this.subject.describe()}`
+    this.cancel(gateError('Timeout', `${cause}; try again, or allow more time`))
   }
 
   end() {
-    this.isOver = true
-    listeners.delete(this.slot)
+    this.resolve?.(this)
+    this.resolve = undefined
+    listen(this.slot, undefined)
     if (this.timer !== undefined) clearTimeout(this.timer)
     if (this.signal !== undefined) unwatch(this.signal, this)
   }
 }
 
-/**
- * Waits for a request that was not answered at once, and gives the slot of its result.
- * @param {Asked} asked
- * @param {Limits} limits
- * @param {Subject} subject
- * @returns {Promise<Slot>}
- */
-function waitFor(asked, { timeout, signal }, subject) {
-  return new Promise((resolve, reject) => {
-    const wait = new Wait(~asked, signal, resolve, reject)
-    if (timeout === Infinity) return
-    wait.expireAfter(timeout, () => {
-      const cause = `timed out after ${timeout} ms waiting for ${subject.describe()}`
-      return gateError('Timeout', `${cause}; try again, or allow more time`)
-    })
-  })
+/** @param {Wait} wait */
+function proceed({ failure, next, slot, subject, argument }) {
+  if (failure !== undefined) throw failure.reason
+  return next(slot, subject, argument)
 }
 
-module.exports = { limitsOf, timeoutOf, waitFor }
+/**
+ * Calls `next`, in the caller's async context, with the slot of what was asked for: at once if the
+ * core has answered already, and otherwise when it does.
+ * @template {Subject} S
+ * @template A, R
+ * @param {Asked} asked
+ * @param {Limits} limits
+ * @param {S} subject
+ * @param {(slot: Slot, subject: S, argument: A) => R} next
+ * @param {A} [argument]
+ * @returns {R | Promise<Awaited<R>>}
+ */
+function whenAnswered(asked, { timeout, signal }, subject, next, argument) {
+  if (asked >= 0) return next(asked, subject, /** @type {A} */ (argument))
+  const wait = new Wait(~asked, signal, subject, next, argument)
+  const ended = wait.start()
+  if (timeout !== Infinity) wait.expireAfter(timeout)
+  return /** @type {Promise<Awaited<R>>} */ (ended.then(proceed))
+}
+
+module.exports = { limitsOf, timeoutOf, whenAnswered }

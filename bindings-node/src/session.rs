@@ -5,13 +5,13 @@ use crate::mailbox::{Mail, Mailbox};
 use crate::object::{Kind, Object, Request, internal, wrong_slot};
 use gate_core::{Error, Result, host};
 use napi::bindgen_prelude::{FnArgs, Function, FunctionRef};
-use napi::{Env, Status};
+use napi::{Env, Status, sys};
 use napi_derive::napi;
 use slab::Slab;
 use std::cell::RefCell;
 use std::collections::HashMap;
+use std::mem::ManuallyDrop;
 use std::panic::{AssertUnwindSafe, catch_unwind};
-use std::rc::Rc;
 use std::sync::Arc;
 use std::task::{Context, Poll, Waker};
 
@@ -28,8 +28,18 @@ pub struct Session {
     pub pins: HashMap<i64, Pin>,
 }
 
-/// Emptied by the cleanup hook.
-type Shared = Rc<RefCell<Option<(Session, Raise)>>>;
+struct Loaded {
+    env: sys::napi_env,
+    session: Session,
+    raise: Raise,
+}
+
+thread_local! {
+    /// Nearly always one. Each is removed by its cleanup hook, and never by the thread's exit: the
+    /// main thread skips the hooks in `process.exit`, when Node is in no state to be called.
+    static LOADED: RefCell<ManuallyDrop<Vec<Loaded>>> =
+        const { RefCell::new(ManuallyDrop::new(Vec::new())) };
+}
 
 /// Starts the session. `on_mail` is called from the event loop when there may be mail.
 #[napi(catch_unwind)]
@@ -41,30 +51,41 @@ fn start(env: Env, on_mail: Function<(), ()>, raise: Raise) -> napi::Result<()> 
         mailbox: Mailbox::open(&env, on_mail)?,
         pins: HashMap::new(),
     };
-    let shared: Shared = Rc::new(RefCell::new(Some((session, raise))));
-    env.add_env_cleanup_hook(shared.clone(), |shared| {
-        if let Some((session, _)) = shared.take() {
-            session.mailbox.close();
+    env.add_env_cleanup_hook(env.raw(), stop)?;
+    let env = env.raw();
+    LOADED.with_borrow_mut(|all| {
+        all.push(Loaded {
+            env,
+            session,
+            raise,
+        })
+    });
+    Ok(())
+}
+
+fn stop(env: sys::napi_env) {
+    LOADED.with_borrow_mut(|all| {
+        for loaded in all.extract_if(.., |loaded| loaded.env == env) {
+            loaded.session.mailbox.close();
         }
-    })?;
-    env.set_instance_data(shared, (), |_| ())
+        all.shrink_to_fit();
+    });
 }
 
 /// Runs one call from JavaScript, and turns its error or panic into an exception.
 #[inline]
 pub fn call<R>(env: &Env, work: impl FnOnce(&mut Session) -> Result<R>) -> napi::Result<R> {
-    let not_started = || napi::Error::from_reason("libgate is not running in this environment");
-    let shared = env.get_instance_data::<Shared>()?.ok_or_else(not_started)?;
-    let mut borrowed = shared.borrow_mut();
-    let (session, raise) = borrowed.as_mut().ok_or_else(not_started)?;
-    let error = match catch_unwind(AssertUnwindSafe(|| work(session))) {
-        Ok(Ok(result)) => return Ok(result),
-        Ok(Err(error)) => error,
-        Err(_) => internal("it panicked, as shown on standard error"),
-    };
-    let raise = raise.borrow_back(env)?;
-    drop(borrowed);
-    Err(throw(&raise, &error))
+    let outcome = LOADED.with_borrow_mut(|all| {
+        let loaded = all.iter_mut().rfind(|loaded| loaded.env == env.raw());
+        let Loaded { session, raise, .. } = loaded.ok_or(None)?;
+        catch_unwind(AssertUnwindSafe(|| work(session)))
+            .unwrap_or_else(|_| Err(internal("it panicked, as shown on standard error")))
+            .map_err(|error| raise.borrow_back(env).ok().map(|raise| (raise, error)))
+    });
+    outcome.map_err(|failure| match failure {
+        Some((raise, error)) => throw(&raise, &error),
+        None => napi::Error::from_reason("libgate is not running in this environment"),
+    })
 }
 
 #[cold]

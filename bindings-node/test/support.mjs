@@ -72,7 +72,7 @@ export function spawn(body, data = {}) {
     const { parentPort, workerData } = require('node:worker_threads')
     const say = (message) => parentPort.postMessage(message)
     const heard = () => new Promise((resolve) => parentPort.once('message', resolve))
-    ${sourceOf(body, '...workerData, say, heard')}`
+    ;${sourceOf(body, '...workerData, say, heard')}`
   const worker = new Worker(source, { eval: true, workerData: data, execArgv: [] })
   const said = []
   worker.on('message', (message) => said.push(message))
