@@ -59,7 +59,9 @@ test-csharp: csharp dist-csharp $(DOTNET) $(CS)/tests.exe $(CS_EXAMPLES)
 	mono $(CS)/tests.exe $(CURDIR) $(CS_FILTER)
 	$(DOTNET) $(CS)/tests.exe $(CURDIR) $(CS_FILTER)
 
+# The compiler is the linter. The formatters for C# need the SDK, so only width and white space are checked.
 lint-csharp: $(CS)/LibGate.dll $(CS)/tests.exe $(CS)/bench.exe $(CS_EXAMPLES)
+	! grep -rnP --include='*.cs' '.{121}|\t|\s$$' ffi-c/csharp examples/csharp
 
 bench-csharp: csharp $(DOTNET) $(CS)/bench.exe
 	mkdir -p target/bench

@@ -9,7 +9,7 @@ using System.Threading;
 using System.Threading.Tasks;
 using LibGate;
 
-/// <summary>The usual hand-made gate: a monitor round the active group and a count, then a semaphore for each.</summary>
+/// <summary>The usual hand-made gate: a monitor round the active group and a count, then a semaphore each.</summary>
 sealed class Recipe
 {
     readonly object monitor = new object();
@@ -199,7 +199,7 @@ static class Bench
         }
     }
 
-    /// <summary>One call for each entry, as in a real method, so that no P/Invoke set-up is hoisted out of a loop.</summary>
+    /// <summary>One call for each entry, so that no P/Invoke set-up is hoisted out of the loop.</summary>
     static Action<int> Repeat(Action operation) => count =>
     {
         for (var i = 0; i < count; i++)

@@ -38,7 +38,9 @@ namespace LibGate
             }
         }
 
-        /// <summary>Finds or creates a group, which lives as long as the gate. An option left out stays as it is.</summary>
+        /// <summary>
+        /// Finds or creates a group, which lives as long as the gate. An option left out stays as it is.
+        /// </summary>
         /// <param name="name">Compared exactly.</param>
         /// <param name="limit">How many may be inside at once. A new group has no limit.</param>
         /// <param name="reentrant">Whether a thread that is inside may enter again, on the same seat.</param>

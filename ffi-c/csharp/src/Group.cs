@@ -62,7 +62,7 @@ namespace LibGate
             new Scope(Take(EnterCall, new Wait(cancellationToken)));
 
         /// <summary><see cref="Enter()"/>, for a limited time.</summary>
-        public Scope Enter(TimeSpan timeout, CancellationToken cancellationToken = default(CancellationToken)) =>
+        public Scope Enter(TimeSpan timeout, CancellationToken cancellationToken = default) =>
             new Scope(Take(EnterCall, new Wait(timeout, cancellationToken)));
 
         /// <summary>Enters if that needs no wait.</summary>
@@ -78,11 +78,11 @@ namespace LibGate
         }
 
         /// <summary>Waits for a seat that has no owner. A thread may hold several, and any may release them.</summary>
-        public Permit Acquire(CancellationToken cancellationToken = default(CancellationToken)) =>
+        public Permit Acquire(CancellationToken cancellationToken = default) =>
             new Permit(Take(AcquireCall, new Wait(cancellationToken)));
 
         /// <summary><see cref="Acquire(CancellationToken)"/>, for a limited time.</summary>
-        public Permit Acquire(TimeSpan timeout, CancellationToken cancellationToken = default(CancellationToken)) =>
+        public Permit Acquire(TimeSpan timeout, CancellationToken cancellationToken = default) =>
             new Permit(Take(AcquireCall, new Wait(timeout, cancellationToken)));
 
         /// <summary>Takes a seat that has no owner, or gives null if that would need a wait.</summary>
@@ -99,12 +99,11 @@ namespace LibGate
         /// Waits for a seat that has no owner, and blocks no thread. It never overtakes an earlier request of its
         /// group. If a grant and a cancellation race, the task ends with exactly one of them.
         /// </summary>
-        public Task<Permit> AcquireAsync(CancellationToken cancellationToken = default(CancellationToken)) =>
+        public Task<Permit> AcquireAsync(CancellationToken cancellationToken = default) =>
             TakeAsync(new Wait(cancellationToken));
 
         /// <summary><see cref="AcquireAsync(CancellationToken)"/>, for a limited time.</summary>
-        public Task<Permit> AcquireAsync(
-            TimeSpan timeout, CancellationToken cancellationToken = default(CancellationToken)) =>
+        public Task<Permit> AcquireAsync(TimeSpan timeout, CancellationToken cancellationToken = default) =>
             TakeAsync(new Wait(timeout, cancellationToken));
 
         /// <summary>Names the group as messages do.</summary>

@@ -12,7 +12,8 @@ namespace LibGate
     /// </remarks>
     public sealed class Handle<T> : IDisposable, IHandle
     {
-        private static readonly ConcurrentDictionary<long, Handle<T>> Pins = new ConcurrentDictionary<long, Handle<T>>();
+        private static readonly ConcurrentDictionary<long, Handle<T>> Pins =
+            new ConcurrentDictionary<long, Handle<T>>();
 
         private readonly Owned native;
 

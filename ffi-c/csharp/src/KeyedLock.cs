@@ -40,45 +40,41 @@ namespace LibGate
         }
 
         /// <summary>Locks a key for this thread, together with any other readers.</summary>
-        public Scope Read(LockKey key, CancellationToken cancellationToken = default(CancellationToken)) =>
+        public Scope Read(LockKey key, CancellationToken cancellationToken = default) =>
             Enter(key, Constants.Read, new Wait(cancellationToken));
 
         /// <summary><see cref="Read(LockKey, CancellationToken)"/>, waiting for a limited time.</summary>
-        public Scope Read(
-            LockKey key, TimeSpan timeout, CancellationToken cancellationToken = default(CancellationToken)) =>
+        public Scope Read(LockKey key, TimeSpan timeout, CancellationToken cancellationToken = default) =>
             Enter(key, Constants.Read, new Wait(timeout, cancellationToken));
 
         /// <summary><see cref="Read(LockKey, CancellationToken)"/>, if that needs no wait.</summary>
         public bool TryRead(LockKey key, out Scope scope) => TryEnter(key, Constants.Read, out scope);
 
         /// <summary>Locks a key together with any other readers, and blocks no thread.</summary>
-        public Task<Permit> ReadAsync(LockKey key, CancellationToken cancellationToken = default(CancellationToken)) =>
+        public Task<Permit> ReadAsync(LockKey key, CancellationToken cancellationToken = default) =>
             Acquire(key, Constants.Read, new Wait(cancellationToken));
 
         /// <summary><see cref="ReadAsync(LockKey, CancellationToken)"/>, waiting for a limited time.</summary>
-        public Task<Permit> ReadAsync(
-            LockKey key, TimeSpan timeout, CancellationToken cancellationToken = default(CancellationToken)) =>
+        public Task<Permit> ReadAsync(LockKey key, TimeSpan timeout, CancellationToken cancellationToken = default) =>
             Acquire(key, Constants.Read, new Wait(timeout, cancellationToken));
 
         /// <summary>Locks a key for this thread, alone.</summary>
-        public Scope Write(LockKey key, CancellationToken cancellationToken = default(CancellationToken)) =>
+        public Scope Write(LockKey key, CancellationToken cancellationToken = default) =>
             Enter(key, Constants.Write, new Wait(cancellationToken));
 
         /// <summary><see cref="Write(LockKey, CancellationToken)"/>, waiting for a limited time.</summary>
-        public Scope Write(
-            LockKey key, TimeSpan timeout, CancellationToken cancellationToken = default(CancellationToken)) =>
+        public Scope Write(LockKey key, TimeSpan timeout, CancellationToken cancellationToken = default) =>
             Enter(key, Constants.Write, new Wait(timeout, cancellationToken));
 
         /// <summary><see cref="Write(LockKey, CancellationToken)"/>, if that needs no wait.</summary>
         public bool TryWrite(LockKey key, out Scope scope) => TryEnter(key, Constants.Write, out scope);
 
         /// <summary>Locks a key alone, and blocks no thread.</summary>
-        public Task<Permit> WriteAsync(LockKey key, CancellationToken cancellationToken = default(CancellationToken)) =>
+        public Task<Permit> WriteAsync(LockKey key, CancellationToken cancellationToken = default) =>
             Acquire(key, Constants.Write, new Wait(cancellationToken));
 
         /// <summary><see cref="WriteAsync(LockKey, CancellationToken)"/>, waiting for a limited time.</summary>
-        public Task<Permit> WriteAsync(
-            LockKey key, TimeSpan timeout, CancellationToken cancellationToken = default(CancellationToken)) =>
+        public Task<Permit> WriteAsync(LockKey key, TimeSpan timeout, CancellationToken cancellationToken = default) =>
             Acquire(key, Constants.Write, new Wait(timeout, cancellationToken));
 
         /// <summary>Names the lock as messages do.</summary>
@@ -123,7 +119,10 @@ namespace LibGate
             public Status Start(IntPtr callback, IntPtr context, out ulong request)
             {
                 fixed (byte* pinned = text)
-                    return Native.gate_keyed_lock_acquire_async(locks, ToKey(pinned), access, callback, context, out request);
+                {
+                    var key = ToKey(pinned);
+                    return Native.gate_keyed_lock_acquire_async(locks, key, access, callback, context, out request);
+                }
             }
 
             private Key ToKey(byte* pinned)

@@ -60,42 +60,41 @@ namespace LibGate
 
         /// <summary>The value, made on this thread if there is none and nobody else is making it.</summary>
         /// <exception cref="ArgumentException">It is empty, and has no factory or only an async one.</exception>
-        public T Get(CancellationToken cancellationToken = default(CancellationToken))
+        public T Get(CancellationToken cancellationToken = default)
         {
             var box = ready;
             return box != null ? box.Value : Get(factory, new Wait(cancellationToken));
         }
 
         /// <summary><see cref="Get(CancellationToken)"/>, waiting for a limited time.</summary>
-        public T Get(TimeSpan timeout, CancellationToken cancellationToken = default(CancellationToken)) =>
+        public T Get(TimeSpan timeout, CancellationToken cancellationToken = default) =>
             Get(factory, new Wait(timeout, cancellationToken));
 
         /// <summary><see cref="Get(CancellationToken)"/> with this factory.</summary>
-        public T Get(Func<T> factory, CancellationToken cancellationToken = default(CancellationToken)) =>
+        public T Get(Func<T> factory, CancellationToken cancellationToken = default) =>
             Get(Errors.NotNull(factory, nameof(factory)), new Wait(cancellationToken));
 
         /// <summary><see cref="Get(CancellationToken)"/> with this factory, waiting for a limited time.</summary>
-        public T Get(
-            Func<T> factory, TimeSpan timeout, CancellationToken cancellationToken = default(CancellationToken)) =>
+        public T Get(Func<T> factory, TimeSpan timeout, CancellationToken cancellationToken = default) =>
             Get(Errors.NotNull(factory, nameof(factory)), new Wait(timeout, cancellationToken));
 
         /// <summary>The value. Waiting for it blocks no thread; a factory that had to wait runs on the pool.</summary>
-        public Task<T> GetAsync(CancellationToken cancellationToken = default(CancellationToken)) =>
+        public Task<T> GetAsync(CancellationToken cancellationToken = default) =>
             GetAsync(asyncFactory, new Wait(cancellationToken));
 
         /// <summary><see cref="GetAsync(CancellationToken)"/>, waiting for a limited time.</summary>
-        public Task<T> GetAsync(TimeSpan timeout, CancellationToken cancellationToken = default(CancellationToken)) =>
+        public Task<T> GetAsync(TimeSpan timeout, CancellationToken cancellationToken = default) =>
             GetAsync(asyncFactory, new Wait(timeout, cancellationToken));
 
         /// <summary><see cref="GetAsync(CancellationToken)"/> with this factory.</summary>
         public Task<T> GetAsync(
-            Func<CancellationToken, Task<T>> factory, CancellationToken cancellationToken = default(CancellationToken)) =>
+            Func<CancellationToken, Task<T>> factory, CancellationToken cancellationToken = default) =>
             GetAsync(Errors.NotNull(factory, nameof(factory)), new Wait(cancellationToken));
 
         /// <summary><see cref="GetAsync(CancellationToken)"/> with this factory, waiting for a limited time.</summary>
         public Task<T> GetAsync(
             Func<CancellationToken, Task<T>> factory, TimeSpan timeout,
-            CancellationToken cancellationToken = default(CancellationToken)) =>
+            CancellationToken cancellationToken = default) =>
             GetAsync(Errors.NotNull(factory, nameof(factory)), new Wait(timeout, cancellationToken));
 
         /// <summary>Gives the value if there is one. It never waits.</summary>
@@ -111,10 +110,10 @@ namespace LibGate
         public IDisposable Override(T value)
         {
             var scope = new OverrideScope { Once = this };
-            Change(() => scope.Native = cell.Override(value));
             // The collector must not end an override that is meant to last.
             lock (overrides)
                 overrides.Add(scope);
+            Change(() => scope.Native = cell.Override(value));
             return scope;
         }
 

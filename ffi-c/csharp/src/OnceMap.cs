@@ -21,11 +21,12 @@ namespace LibGate
 
         /// <summary>Makes an empty map.</summary>
         /// <param name="factory">Makes the value of a key. It may ask for other keys.</param>
-        /// <param name="cacheErrors">Whether a factory's exception goes to every caller of its key until a reset.</param>
+        /// <param name="cacheErrors">Whether a factory's exception goes to its key's callers until a reset.</param>
         /// <param name="name">Used in messages.</param>
         /// <param name="comparer">Compares keys, under no lock. Left out, they compare themselves.</param>
         public OnceMap(
-            Func<TKey, T> factory, bool cacheErrors = false, string name = null, IEqualityComparer<TKey> comparer = null)
+            Func<TKey, T> factory, bool cacheErrors = false, string name = null,
+            IEqualityComparer<TKey> comparer = null)
             : this((key, token) => Task.FromResult(factory(key)), cacheErrors, name, comparer)
         {
             this.factory = Errors.NotNull(factory, nameof(factory));
@@ -56,20 +57,19 @@ namespace LibGate
         }
 
         /// <summary>The value of a key, made on this thread if there is none and nobody else is making it.</summary>
-        public T Get(TKey key, CancellationToken cancellationToken = default(CancellationToken)) =>
+        public T Get(TKey key, CancellationToken cancellationToken = default) =>
             Get(Wrap(key), new Wait(cancellationToken));
 
         /// <summary><see cref="Get(TKey, CancellationToken)"/>, waiting for a limited time.</summary>
-        public T Get(TKey key, TimeSpan timeout, CancellationToken cancellationToken = default(CancellationToken)) =>
+        public T Get(TKey key, TimeSpan timeout, CancellationToken cancellationToken = default) =>
             Get(Wrap(key), new Wait(timeout, cancellationToken));
 
         /// <summary>The value of a key. Waiting for it blocks no thread.</summary>
-        public Task<T> GetAsync(TKey key, CancellationToken cancellationToken = default(CancellationToken)) =>
+        public Task<T> GetAsync(TKey key, CancellationToken cancellationToken = default) =>
             GetAsync(Wrap(key), new Wait(cancellationToken));
 
         /// <summary><see cref="GetAsync(TKey, CancellationToken)"/>, waiting for a limited time.</summary>
-        public Task<T> GetAsync(
-            TKey key, TimeSpan timeout, CancellationToken cancellationToken = default(CancellationToken)) =>
+        public Task<T> GetAsync(TKey key, TimeSpan timeout, CancellationToken cancellationToken = default) =>
             GetAsync(Wrap(key), new Wait(timeout, cancellationToken));
 
         /// <summary>Gives the value of a key if there is one. It never waits.</summary>
@@ -135,9 +135,9 @@ namespace LibGate
         {
             var failures = Failures.Mark();
             var given = vault.Lend(key);
-            Check(
-                Native.gate_once_map_once_by(native.Id, key.Hash, given, Callbacks.Equality, Vault.Destroy, out var once),
-                failures);
+            var status = Native.gate_once_map_once_by(
+                native.Id, key.Hash, given, Callbacks.Equality, Vault.Destroy, out var once);
+            Check(status, failures);
             GC.KeepAlive(this);
             return new Owned(once, Kind.Once);
         }

@@ -35,22 +35,20 @@ namespace LibGate
 
         /// <summary>Waits until the version differs from this one, and gives the version that it then has.</summary>
         /// <exception cref="FrozenException">It is frozen at that version.</exception>
-        public long WaitChanged(long version, CancellationToken cancellationToken = default(CancellationToken)) =>
+        public long WaitChanged(long version, CancellationToken cancellationToken = default) =>
             WaitChanged(version, new Wait(cancellationToken));
 
         /// <summary><see cref="WaitChanged(long, CancellationToken)"/>, for a limited time.</summary>
-        public long WaitChanged(
-            long version, TimeSpan timeout, CancellationToken cancellationToken = default(CancellationToken)) =>
+        public long WaitChanged(long version, TimeSpan timeout, CancellationToken cancellationToken = default) =>
             WaitChanged(version, new Wait(timeout, cancellationToken));
 
         /// <summary><see cref="WaitChanged(long, CancellationToken)"/>, blocking no thread.</summary>
-        public Task<long> WaitChangedAsync(
-            long version, CancellationToken cancellationToken = default(CancellationToken)) =>
+        public Task<long> WaitChangedAsync(long version, CancellationToken cancellationToken = default) =>
             WaitChangedAsync(version, new Wait(cancellationToken));
 
         /// <summary><see cref="WaitChangedAsync(long, CancellationToken)"/>, for a limited time.</summary>
         public Task<long> WaitChangedAsync(
-            long version, TimeSpan timeout, CancellationToken cancellationToken = default(CancellationToken)) =>
+            long version, TimeSpan timeout, CancellationToken cancellationToken = default) =>
             WaitChangedAsync(version, new Wait(timeout, cancellationToken));
 
         /// <summary>Calls a subscriber with the new value of each later write, until that is cancelled.</summary>
@@ -64,8 +62,8 @@ namespace LibGate
             Interlocked.Increment(ref subscriberCount);
             var feed = new Feed { Property = this, Subscriber = subscriber, Last = Current };
             var context = vault.Lend(new Action<long>(feed.Deliver));
-            native.Check(
-                Native.gate_property_subscribe_int(native.Id, Callbacks.Subscriber, context, Vault.Destroy, out var id));
+            native.Check(Native.gate_property_subscribe_int(
+                native.Id, Callbacks.Subscriber, context, Vault.Destroy, out var id));
             // The vault keeps the feed, so the subscription lasts as long as the property.
             feed.Native = new Owned(id, Kind.Subscription);
             return new Subscription(feed.Cancel);
@@ -75,7 +73,7 @@ namespace LibGate
         {
             CheckChangeIsPossible(version);
             Blocking<ulong, ulong> call = (ulong id, ref WaitOptions options, out ulong result) =>
-                Native.gate_property_wait_changed(id, unchecked((ulong)version), ref options, out result);
+                Native.gate_property_wait_changed(id, (ulong)version, ref options, out result);
             native.Check(wait.Block(call, native.Id, out var changed));
             return (long)changed;
         }
@@ -91,7 +89,7 @@ namespace LibGate
                 return Task.FromException<long>(error);
             }
             Starting start = (IntPtr callback, IntPtr context, out ulong request) =>
-                Native.gate_property_wait_changed_async(native.Id, unchecked((ulong)version), callback, context, out request);
+                Native.gate_property_wait_changed_async(native.Id, (ulong)version, callback, context, out request);
             // Only a writer can end an endless wait, so that must not keep an unreachable property alive.
             var isEndless = wait.TimeoutNs == Constants.Forever && !wait.Token.CanBeCanceled;
             return Request.ForId(this, wait, start, changed => (long)changed, isEndless ? vault : null);

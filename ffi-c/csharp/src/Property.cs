@@ -108,22 +108,22 @@ namespace LibGate
         /// Replaces the value with what <paramref name="change"/> makes of it, and gives that. The function runs once,
         /// with other writers held off. If it throws, nothing changes.
         /// </summary>
-        public T Update(Func<T, T> change, CancellationToken cancellationToken = default(CancellationToken)) =>
+        public T Update(Func<T, T> change, CancellationToken cancellationToken = default) =>
             Update(change, new Wait(cancellationToken));
 
         /// <summary><see cref="Update(Func{T, T}, CancellationToken)"/>, waiting for a limited time.</summary>
-        public T Update(
-            Func<T, T> change, TimeSpan timeout, CancellationToken cancellationToken = default(CancellationToken)) =>
+        public T Update(Func<T, T> change, TimeSpan timeout, CancellationToken cancellationToken = default) =>
             Update(change, new Wait(timeout, cancellationToken));
 
         /// <summary>An update that blocks no thread. Other writers are held off until its task ends.</summary>
-        public Task<T> UpdateAsync(
-            Func<T, Task<T>> change, CancellationToken cancellationToken = default(CancellationToken)) =>
+        public Task<T> UpdateAsync(Func<T, Task<T>> change, CancellationToken cancellationToken = default) =>
             UpdateAsync(Errors.NotNull(change, nameof(change)), new Wait(cancellationToken));
 
-        /// <summary><see cref="UpdateAsync(Func{T, Task{T}}, CancellationToken)"/>, waiting for a limited time.</summary>
+        /// <summary>
+        /// <see cref="UpdateAsync(Func{T, Task{T}}, CancellationToken)"/>, waiting for a limited time.
+        /// </summary>
         public Task<T> UpdateAsync(
-            Func<T, Task<T>> change, TimeSpan timeout, CancellationToken cancellationToken = default(CancellationToken)) =>
+            Func<T, Task<T>> change, TimeSpan timeout, CancellationToken cancellationToken = default) =>
             UpdateAsync(Errors.NotNull(change, nameof(change)), new Wait(timeout, cancellationToken));
 
         /// <summary>Makes every later write fail. It waits for one under way, and may be repeated.</summary>

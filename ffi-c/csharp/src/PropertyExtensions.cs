@@ -40,7 +40,7 @@ namespace LibGate
 
         private static Exception Overflow(object property, object value, object amount) =>
             new LimitExceededException(
-                $"adding {amount} to {property}, which holds {value}, would overflow; it is unchanged, so add less or " +
-                "set it instead");
+                $"adding {amount} to {property}, which holds {value}, would overflow; it is unchanged, so add less " +
+                "or set it instead");
     }
 }

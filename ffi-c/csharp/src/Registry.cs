@@ -26,7 +26,9 @@ namespace LibGate
             native = new Owned(id, Kind.Registry);
         }
 
-        /// <summary>The number of members. One that was collected counts until the finalizer thread reaches it.</summary>
+        /// <summary>
+        /// The number of members. One that was collected counts until the finalizer thread reaches it.
+        /// </summary>
         public int Count
         {
             get
@@ -65,7 +67,7 @@ namespace LibGate
         public bool Contains(T member) => Ask(Native.gate_registry_contains, member);
 
         /// <summary>Visits each member. It stays alive during its visit, and a handle is not finalized.</summary>
-        /// <exception cref="AggregateException">Visits failed, or finalizers that they set off. The rest ran.</exception>
+        /// <exception cref="AggregateException">Visits or finalizers failed. The rest ran.</exception>
         public void Broadcast(Action<T> visit)
         {
             Errors.NotNull(visit, nameof(visit));
@@ -143,7 +145,9 @@ namespace LibGate
             return new Owned(id, Kind.Cursor);
         }
 
-        /// <summary>Leaves what finalizers throw in <see cref="Failures"/>, when a step ends a handle's last lease.</summary>
+        /// <summary>
+        /// Leaves what finalizers throw in <see cref="Failures"/>, when a step ends a handle's last lease.
+        /// </summary>
         private IEnumerator<T> Walk()
         {
             using (var cursor = NewCursor())

@@ -137,7 +137,7 @@ static class GateTests
         }
     }
 
-    public static void G9_a_finalizer_can_use_the_gate_that_dies_with_it()
+    public static void G9_a_finalizer_can_use_the_tools_that_die_with_it()
     {
         Aside(() => Enumerable.Range(0, 100).Select(_ => new LastUser()).Count());
         CollectUntil(() => LastUser.Finalized == 100);
@@ -300,13 +300,19 @@ static class GateTests
     {
         public static int Finalized, Entered;
         readonly Group group = OneSeat();
+        readonly OnceMap<int, int> map = new OnceMap<int, int>(key => 0);
+
+        public LastUser()
+        {
+            map.Set(0, 1);
+        }
 
         ~LastUser()
         {
             try
             {
                 using (group.Enter())
-                    Entered++;
+                    Entered += map.Get(0);
             }
             catch (InvalidHandleException)
             {

@@ -6,7 +6,7 @@ using System.Reflection;
 using System.Text.RegularExpressions;
 using static Check;
 
-/// <summary>Compares the P/Invoke layer with gate.h. Both sides are reduced to shapes such as `i32(u64,*u64)`.</summary>
+/// <summary>Compares the P/Invoke layer with gate.h, by reducing both to shapes such as `i32(u64,*u64)`.</summary>
 static class HeaderTests
 {
     const BindingFlags Statics = BindingFlags.Public | BindingFlags.Static;
@@ -58,10 +58,12 @@ static class HeaderTests
         {
             var name = "GATE_" + Snake(field.Name).ToUpperInvariant();
             var value = Find($@"#define {name} (\S+)").Groups[1].Value;
-            Equal($"{name} {(Macros.ContainsKey(value) ? Macros[value] : value)}", $"{name} {field.GetRawConstantValue()}");
+            var expected = Macros.ContainsKey(value) ? Macros[value] : value;
+            Equal($"{name} {expected}", $"{name} {field.GetRawConstantValue()}");
         }
         // The statuses are the one run of macros that counts up from GATE_OK.
-        var numbers = Regex.Matches(Header.Substring(Find("#define GATE_OK").Index), @"#define \w+ (\S+)").Cast<Match>();
+        var fromOk = Header.Substring(Find("#define GATE_OK").Index);
+        var numbers = Regex.Matches(fromOk, @"#define \w+ (\S+)").Cast<Match>();
         var statuses = numbers.TakeWhile((match, index) => match.Groups[1].Value == index.ToString());
         Equal(statuses.Count(), Enum.GetValues(Interop("Status")).Length);
     }
@@ -88,7 +90,8 @@ static class HeaderTests
     {
         var match = Find($@"(\w+) {name}\(([^)]*)\);");
         var parameters = match.Groups[2].Value.Split(',').Where(parameter => parameter != "void");
-        return $"{ShapeInC(match.Groups[1].Value)}({string.Join(",", parameters.Select(p => Declared(p, named: false)))})";
+        var shapes = parameters.Select(parameter => Declared(parameter, named: false));
+        return $"{ShapeInC(match.Groups[1].Value)}({string.Join(",", shapes)})";
     }
 
     static string Declared(string declaration, bool named)

@@ -76,7 +76,8 @@ static class HandleTests
         var inner = new Handle<int>(2);
         inner.OnFinalize(_ => throw new FormatException());
         outer.OnFinalize(_ => Planned.FailHere<int>());
-        outer.OnFinalize(_ => True(Throws<AggregateException>(inner.Close).InnerExceptions.Single() is FormatException));
+        outer.OnFinalize(_ =>
+            True(Throws<AggregateException>(inner.Close).InnerExceptions.Single() is FormatException));
         outer.OnFinalize(_ => Planned.FailHere<int>());
         var errors = Throws<AggregateException>(outer.Dispose).InnerExceptions.ToList();
         Equal(2, errors.Count);

@@ -171,7 +171,8 @@ static class OnceTests
         IsCollected(() =>
         {
             var once = new Once<int>(cacheErrors: true);
-            Throws<Planned>(() => once.Get(() => throw new Planned { Data = { ["owner"] = new Holder { Item = once } } }));
+            var error = new Planned { Data = { ["owner"] = new Holder { Item = once } } };
+            Throws<Planned>(() => once.Get(() => throw error));
             return once;
         });
         IsCollected(() =>

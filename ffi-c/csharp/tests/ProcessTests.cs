@@ -14,6 +14,9 @@ static class ProcessTests
     public static void X7_nor_do_they_hold_up_Environment_Exit() =>
         Equal("", Programs.Child(nameof(Children.ExitWhileThreadsWait)));
 
+    public static void X7_nor_does_a_first_wait_that_begins_during_the_exit() =>
+        Equal("", Programs.Child(nameof(Children.BeginToWaitDuringTheExit)));
+
     public static void X7_an_exit_handler_can_still_wait() =>
         Equal("timed out, then entered", Programs.Child(nameof(Children.WaitInAnExitHandler)));
 
@@ -76,12 +79,26 @@ static class Children
         Environment.Exit(0);
     }
 
+    public static void BeginToWaitDuringTheExit()
+    {
+        var gate = new Gate();
+        var group = gate.Group("one", limit: 1);
+        group.Enter();
+        AppDomain.CurrentDomain.ProcessExit += (sender, arguments) =>
+        {
+            Spawn(() => group.Enter());
+            Until(() => gate.Snapshot().Groups[0].LongestWait > Moment);
+            // Long enough for it to have run every type initializer that it needs.
+            Thread.Sleep(200);
+        };
+    }
+
     public static void WaitInAnExitHandler()
     {
         var gate = new Gate();
         var group = gate.Group("one", limit: 1);
         var permit = group.Acquire();
-        // On Mono the library's own handler is now registered, and so runs first.
+        // On Mono the library has its own handler by now, which therefore runs first.
         AppDomain.CurrentDomain.ProcessExit += (sender, arguments) =>
         {
             Throws<TimeoutException>(() => group.Enter(TimeSpan.FromMilliseconds(120)));

@@ -167,7 +167,7 @@ static class PropertyTests
         Equal("Value=b Value=b Value=c ", log);
     }
 
-    public static void A_value_subscriber_or_waiter_that_refers_to_its_property_is_collected_with_it() => IsCollected(() =>
+    public static void A_value_subscriber_or_waiter_that_refers_to_its_property_goes_with_it() => IsCollected(() =>
     {
         var property = new Property<object>(null);
         property.Subscribe(_ => GC.KeepAlive(property));

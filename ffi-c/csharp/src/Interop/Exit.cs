@@ -11,27 +11,28 @@ namespace LibGate.Interop
     {
         public static readonly bool WaitsForThreads = Type.GetType("Mono.Runtime") != null;
 
-        public static void Watch(ref WaitOptions wait)
-        {
-            wait.Interrupt = Signal.Interrupt;
-            wait.Context = Signal.Flag;
-        }
+        private static IntPtr flag;
+        private static IntPtr interrupt;
 
-        private static class Signal
+        /// <summary>Called once, before any wait.</summary>
+        public static void Listen()
         {
-            public static readonly IntPtr Flag = Marshal.AllocHGlobal(sizeof(int));
-
+            if (!WaitsForThreads)
+                return;
             // For an extern method Mono gives the native address itself. A managed callback would not do: the abort
             // would be raised in it, and unwind through libgate's frames.
-            public static readonly IntPtr Interrupt = Callbacks.Pointer<Interrupt>(Native.gate_interrupt_on_flag);
+            interrupt = Callbacks.Pointer<Interrupt>(Native.gate_interrupt_on_flag);
+            flag = Marshal.AllocHGlobal(sizeof(int));
+            Marshal.WriteInt32(flag, 0);
+            EventHandler raise = (sender, arguments) => Marshal.WriteInt32(flag, 1);
+            AppDomain.CurrentDomain.ProcessExit += raise;
+            AppDomain.CurrentDomain.DomainUnload += raise;
+        }
 
-            static Signal()
-            {
-                Marshal.WriteInt32(Flag, 0);
-                EventHandler raise = (sender, arguments) => Marshal.WriteInt32(Flag, 1);
-                AppDomain.CurrentDomain.ProcessExit += raise;
-                AppDomain.CurrentDomain.DomainUnload += raise;
-            }
+        public static void Watch(ref WaitOptions wait)
+        {
+            wait.Interrupt = interrupt;
+            wait.Context = flag;
         }
     }
 }

@@ -40,7 +40,8 @@ namespace LibGate.Interop
         [DllImport(Library, CallingConvention = C)]
         public static extern Status gate_snapshot_free(ulong snapshot);
         [DllImport(Library, CallingConvention = C)]
-        public static extern Status gate_group_get_n(ulong gate, byte[] name, UIntPtr length, ref GroupOptions options, out ulong group);
+        public static extern Status gate_group_get_n(
+            ulong gate, byte[] name, UIntPtr length, ref GroupOptions options, out ulong group);
         [DllImport(Library, CallingConvention = C)]
         public static extern Status gate_group_free(ulong group);
         [DllImport(Library, CallingConvention = C)]
@@ -54,7 +55,8 @@ namespace LibGate.Interop
         [DllImport(Library, CallingConvention = C)]
         public static extern Status gate_group_acquire_with(ulong group, ref WaitOptions wait, out ulong permit);
         [DllImport(Library, CallingConvention = C)]
-        public static extern Status gate_group_acquire_async(ulong group, IntPtr callback, IntPtr context, out ulong request);
+        public static extern Status gate_group_acquire_async(
+            ulong group, IntPtr callback, IntPtr context, out ulong request);
         [DllImport(Library, CallingConvention = C)]
         public static extern Status gate_permit_release(ulong permit);
         [DllImport(Library, CallingConvention = C)]
@@ -68,7 +70,8 @@ namespace LibGate.Interop
         [DllImport(Library, CallingConvention = C)]
         public static extern Status gate_handle_id(ulong handle, out ulong id);
         [DllImport(Library, CallingConvention = C)]
-        public static extern Status gate_handle_on_finalize(ulong handle, IntPtr finalizer, IntPtr context, IntPtr destroy);
+        public static extern Status gate_handle_on_finalize(
+            ulong handle, IntPtr finalizer, IntPtr context, IntPtr destroy);
         [DllImport(Library, CallingConvention = C)]
         public static extern Status gate_handle_lease(ulong handle, out View view);
         [DllImport(Library, CallingConvention = C)]
@@ -94,7 +97,8 @@ namespace LibGate.Interop
         [DllImport(Library, CallingConvention = C)]
         public static extern Status gate_once_begin(ulong once, ref WaitOptions wait, out Begun begun);
         [DllImport(Library, CallingConvention = C)]
-        public static extern Status gate_once_begin_async(ulong once, IntPtr callback, IntPtr context, out ulong request);
+        public static extern Status gate_once_begin_async(
+            ulong once, IntPtr callback, IntPtr context, out ulong request);
         [DllImport(Library, CallingConvention = C)]
         public static extern Status gate_once_check_reentry(ulong once, ulong run);
         [DllImport(Library, CallingConvention = C)]
@@ -108,9 +112,11 @@ namespace LibGate.Interop
         [DllImport(Library, CallingConvention = C)]
         public static extern Status gate_once_map_free(ulong map);
         [DllImport(Library, CallingConvention = C)]
-        public static extern Status gate_once_map_once_by(ulong map, ulong hash, IntPtr key, IntPtr equals, IntPtr destroy, out ulong once);
+        public static extern Status gate_once_map_once_by(
+            ulong map, ulong hash, IntPtr key, IntPtr equals, IntPtr destroy, out ulong once);
         [DllImport(Library, CallingConvention = C)]
-        public static extern Status gate_once_map_peek_by(ulong map, ulong hash, IntPtr key, IntPtr equals, out View view);
+        public static extern Status gate_once_map_peek_by(
+            ulong map, ulong hash, IntPtr key, IntPtr equals, out View view);
         [DllImport(Library, CallingConvention = C)]
         public static extern Status gate_once_map_clear(ulong map);
         [DllImport(Library, CallingConvention = C)]
@@ -120,7 +126,8 @@ namespace LibGate.Interop
         [DllImport(Library, CallingConvention = C)]
         public static extern Status gate_registry_free(ulong registry);
         [DllImport(Library, CallingConvention = C)]
-        public static extern Status gate_registry_add(ulong registry, ulong handle, IntPtr onFinalize, IntPtr context, IntPtr destroy, out ulong membership);
+        public static extern Status gate_registry_add(
+            ulong registry, ulong handle, IntPtr onFinalize, IntPtr context, IntPtr destroy, out ulong membership);
         [DllImport(Library, CallingConvention = C)]
         public static extern Status gate_registry_remove(ulong registry, ulong handle, out int wasMember);
         [DllImport(Library, CallingConvention = C)]
@@ -142,19 +149,23 @@ namespace LibGate.Interop
         [DllImport(Library, CallingConvention = C)]
         public static extern Status gate_property_is_frozen(ulong property, out int frozen);
         [DllImport(Library, CallingConvention = C)]
-        public static extern Status gate_property_wait_changed(ulong property, ulong version, ref WaitOptions wait, out ulong changed);
+        public static extern Status gate_property_wait_changed(
+            ulong property, ulong version, ref WaitOptions wait, out ulong changed);
         [DllImport(Library, CallingConvention = C)]
-        public static extern Status gate_property_wait_changed_async(ulong property, ulong version, IntPtr callback, IntPtr context, out ulong request);
+        public static extern Status gate_property_wait_changed_async(
+            ulong property, ulong version, IntPtr callback, IntPtr context, out ulong request);
         [DllImport(Library, CallingConvention = C)]
         public static extern Status gate_property_freeze(ulong property, ref WaitOptions wait);
         [DllImport(Library, CallingConvention = C)]
-        public static extern Status gate_property_subscribe_int(ulong property, IntPtr subscriber, IntPtr context, IntPtr destroy, out ulong subscription);
+        public static extern Status gate_property_subscribe_int(
+            ulong property, IntPtr subscriber, IntPtr context, IntPtr destroy, out ulong subscription);
         [DllImport(Library, CallingConvention = C)]
         public static extern Status gate_subscription_cancel(ulong subscription);
         [DllImport(Library, CallingConvention = C)]
         public static extern Status gate_property_write(ulong property, ref WaitOptions wait, out ulong write);
         [DllImport(Library, CallingConvention = C)]
-        public static extern Status gate_property_write_async(ulong property, IntPtr callback, IntPtr context, out ulong request);
+        public static extern Status gate_property_write_async(
+            ulong property, IntPtr callback, IntPtr context, out ulong request);
         [DllImport(Library, CallingConvention = C)]
         public static extern Status gate_property_check_reentry(ulong property, ulong write);
         [DllImport(Library, CallingConvention = C)]
@@ -168,8 +179,10 @@ namespace LibGate.Interop
         [DllImport(Library, CallingConvention = C)]
         public static extern Status gate_keyed_lock_len(ulong locks, out UIntPtr length);
         [DllImport(Library, CallingConvention = C)]
-        public static extern Status gate_keyed_lock_enter(ulong locks, Key key, uint access, ref WaitOptions wait, out ulong permit);
+        public static extern Status gate_keyed_lock_enter(
+            ulong locks, Key key, uint access, ref WaitOptions wait, out ulong permit);
         [DllImport(Library, CallingConvention = C)]
-        public static extern Status gate_keyed_lock_acquire_async(ulong locks, Key key, uint access, IntPtr callback, IntPtr context, out ulong request);
+        public static extern Status gate_keyed_lock_acquire_async(
+            ulong locks, Key key, uint access, IntPtr callback, IntPtr context, out ulong request);
     }
 }

@@ -36,7 +36,9 @@ namespace LibGate.Interop
 
         public bool IsDisposed => Volatile.Read(ref disposed) != 0;
 
-        /// <summary>Takes the status of a call that used <see cref="Id"/>, and so keeps this alive through it.</summary>
+        /// <summary>
+        /// Takes the status of a call that used <see cref="Id"/>, and so keeps this alive through it.
+        /// </summary>
         [MethodImpl(MethodImplOptions.AggressiveInlining)]
         public void Check(Status status)
         {
@@ -86,6 +88,12 @@ namespace LibGate.Interop
 
         public readonly Func<ulong, Status> Free;
         public readonly string LeakWarning;
+
+        // Every tool begins here. Its first wait might begin too late to hear of the exit.
+        static Kind()
+        {
+            Exit.Listen();
+        }
 
         private Kind(Func<ulong, Status> free, string leakWarning = null)
         {

@@ -21,10 +21,13 @@ namespace LibGate.Interop
         private Timer timer;
         private Owned abandonment;
 
-        /// <summary>Counts the callback and the end of <see cref="Supervise"/>. Whichever is second cleans up.</summary>
+        /// <summary>
+        /// Counts the callback and the end of <see cref="Supervise"/>. Whichever is second cleans up.
+        /// </summary>
         private int arrivals;
 
-        public static Task<T> ForId<T>(object tool, Wait wait, Starting start, Func<ulong, T> accept, Vault vault = null) =>
+        public static Task<T> ForId<T>(
+            object tool, Wait wait, Starting start, Func<ulong, T> accept, Vault vault = null) =>
             new Typed<ulong, T>(tool, wait.Token, accept).Start(OnId, wait, start, vault);
 
         public static Task<T> ForBegun<T>(object tool, Wait wait, Starting start, Func<Begun, T> accept) =>
@@ -90,7 +93,9 @@ namespace LibGate.Interop
                 this.accept = accept;
             }
 
-            /// <summary>With a vault, the request lives only as long as that, and is cancelled when collected.</summary>
+            /// <summary>
+            /// With a vault, the request lives only as long as that, and is cancelled when collected.
+            /// </summary>
             public Task<T> Start(IntPtr callback, Wait wait, Starting start, Vault vault)
             {
                 if (token.IsCancellationRequested)

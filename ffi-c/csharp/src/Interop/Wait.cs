@@ -86,6 +86,7 @@ namespace LibGate.Interop
         }
 
         private bool HasRunOut(long began) =>
-            TimeoutNs != Constants.Forever && (Stopwatch.GetTimestamp() - began) * 1e9 / Stopwatch.Frequency >= TimeoutNs;
+            TimeoutNs != Constants.Forever &&
+            (Stopwatch.GetTimestamp() - began) * 1e9 / Stopwatch.Frequency >= TimeoutNs;
     }
 }

@@ -26,7 +26,8 @@ sealed partial class Scenario
                 lock (log)
                     return List(log);
             case "state": return List(w.Skip(1).Select(name => Find(name).State));
-            case "held": return List(requests.Where(request => request.State == "held").Select(request => request.Name));
+            case "held":
+                return List(requests.Where(request => request.State == "held").Select(request => request.Name));
             case "release":
             case "release-again": return Ok(Find(w[1]).Release);
             case "cancel": return Ok(Find(w[1]).Cancel);
@@ -45,8 +46,10 @@ sealed partial class Scenario
             case "gate.new": return Keep(w[1], new Gate(Milliseconds(w[2])));
             case "gate.group":
                 var limit = w[3] == "-" ? (int?)null : int.Parse(w[3]);
-                return Keep(w[2], Get<Gate>(w[1]).Group(Text(w[2]), limit, w[4] == "-" ? (bool?)null : bool.Parse(w[4])));
-            case "gate.acquire": return Start(w[1], request => Get<Group>(w[2]).AcquireAsync(request.Cancellation.Token));
+                var reentrant = w[4] == "-" ? (bool?)null : bool.Parse(w[4]);
+                return Keep(w[2], Get<Gate>(w[1]).Group(Text(w[2]), limit, reentrant));
+            case "gate.acquire":
+                return Start(w[1], request => Get<Group>(w[2]).AcquireAsync(request.Cancellation.Token));
             case "gate.try":
                 var permit = Get<Group>(w[2]).TryAcquire();
                 if (permit == null)
@@ -88,7 +91,8 @@ sealed partial class Scenario
         {
             case "once.new": return Keep(w[1], new Once<long>(bool.Parse(w[2])));
             case "once.start":
-                return Start(w[1], request => Get<Once<long>>(w[2]).GetAsync(request.RunFactory, request.Cancellation.Token));
+                return Start(w[1], request =>
+                    Get<Once<long>>(w[2]).GetAsync(request.RunFactory, request.Cancellation.Token));
             case "once.finish":
                 if (w[2] == "fail")
                     return Ok(() => Find(w[1]).Factory.SetException(new Planned()));
@@ -243,7 +247,9 @@ sealed partial class Scenario
     static string Text(string word)
     {
         var star = word.LastIndexOf('*');
-        return star < 0 ? word : string.Concat(Enumerable.Repeat(word.Remove(star), int.Parse(word.Substring(star + 1))));
+        if (star < 0)
+            return word;
+        return string.Concat(Enumerable.Repeat(word.Remove(star), int.Parse(word.Substring(star + 1))));
     }
 
     static LockKey Key(string word) => long.TryParse(word, out var integer) ? (LockKey)integer : Text(word);
