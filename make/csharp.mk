@@ -14,7 +14,7 @@ MCS := mcs -langversion:7.2 -optimize -warn:4 -warnaserror -define:TRACE -nostdl
 	$(foreach name,mscorlib System System.Core,-r:$(CS_API)/$(name).dll)
 # There is no .NET SDK in Debian, but a PyPI package carries the runtime.
 CORECLR_VERSION := 3.1.23
-DOTNET := $(CURDIR)/$(CS)/coreclr/dotnetcore2/bin/dotnet
+DOTNET := $(CS)/coreclr/dotnetcore2/bin/dotnet
 
 .PHONY: csharp csharp-tools
 
@@ -53,11 +53,11 @@ $(CS)/tests.exe: $(wildcard ffi-c/csharp/tests/*.cs ffi-c/csharp/tests/*/*.cs) $
 $(CS)/bench.exe: $(wildcard ffi-c/csharp/bench/*.cs) $(CS)/LibGate.dll
 	$(cs-program)
 
-# CS_FILTER picks the tests whose names contain it.
+# CS_FILTER picks the tests whose names contain it. Without tiering, objects die as early as they may.
 test-csharp: csharp dist-csharp $(DOTNET) $(CS)/tests.exe $(CS_EXAMPLES)
 	CS_API=$(CS_API) ffi-c/csharp/tests/check-package $(DOTNET)
-	mono $(CS)/tests.exe $(CURDIR) $(CS_FILTER)
-	$(DOTNET) $(CS)/tests.exe $(CURDIR) $(CS_FILTER)
+	mono $(CS)/tests.exe . $(CS_FILTER)
+	COMPlus_TieredCompilation=0 $(DOTNET) $(CS)/tests.exe . $(CS_FILTER)
 
 # The compiler is the linter. The formatters for C# need the SDK, so only width and white space are checked.
 lint-csharp: $(CS)/LibGate.dll $(CS)/tests.exe $(CS)/bench.exe $(CS_EXAMPLES)

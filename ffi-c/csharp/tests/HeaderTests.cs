@@ -36,7 +36,7 @@ static class HeaderTests
         var functions = Interop("Native").GetMethods(Statics);
         True(functions.Length > 50);
         foreach (var function in functions)
-            Equal($"{function.Name} {Prototype($@"\b{function.Name}")}", $"{function.Name} {Shape(function)}");
+            Equal($"{function.Name} {Prototype(function.Name)}", $"{function.Name} {Shape(function)}");
     }
 
     public static void Callback_types_match()
@@ -88,7 +88,7 @@ static class HeaderTests
 
     static string Prototype(string name)
     {
-        var match = Find($@"(\w+) {name}\(([^)]*)\);");
+        var match = Find($@"\n(?:typedef )?(\w+) {name}\(([^)]*)\);");
         var parameters = match.Groups[2].Value.Split(',').Where(parameter => parameter != "void");
         var shapes = parameters.Select(parameter => Declared(parameter, named: false));
         return $"{ShapeInC(match.Groups[1].Value)}({string.Join(",", shapes)})";

@@ -1,5 +1,4 @@
 using System;
-using System.Diagnostics;
 using System.Linq;
 using System.Threading;
 using System.Threading.Tasks;
@@ -115,10 +114,10 @@ static class Children
 
     public static void ExitWhileThingsAreInUse()
     {
-        Trace.Listeners.Add(new TextWriterTraceListener(Console.Out));
         var handle = new Handle<int>(1);
+        // The console is first touched here, or its own stream would be finalized before.
         handle.OnFinalize(_ => Console.Write("finalized"));
-        InUse = new object[] { handle, new Gate().Group("any").Acquire() };
+        InUse = handle;
     }
 
     public static void UseASmallPool()
