@@ -102,8 +102,8 @@ bool Actor::holds_something() {
   return depth > 0 || !scopes.empty();
 }
 
-uint64_t Call::timeout() {
-  if (actor.may_block && one_in(3)) {
+uint64_t Call::timeout(bool may_be_endless) {
+  if (may_be_endless && actor.may_block && one_in(3)) {
     endless_ = true;
     endless_waits++;
     return one_of({GATE_FOREVER, GATE_FOREVER - 1});
@@ -112,10 +112,12 @@ uint64_t Call::timeout() {
   return actor.seeded ? one_of<uint64_t>({0, 0, 1, 20'000, 200'000}) : roll(2);
 }
 
-const gate_wait_options *Call::wait() {
-  wait_.timeout_ns = timeout();
+const gate_wait_options *Call::wait(bool may_be_endless) {
+  bool cancellable = one_in(8);
+  // A cycle through a wait that has a token is never reported, since that wait can still end.
+  wait_.timeout_ns = timeout(may_be_endless && !(cancellable && actor.depth > 0));
   if (wait_.timeout_ns == GATE_FOREVER && one_in(2)) return nullptr;
-  if (one_in(8)) {
+  if (cancellable) {
     // A null token is no token.
     if (Thing &token = pick(TOKEN); token.id != 0) {
       wait_.cancel = {use(token).id};

@@ -145,8 +145,8 @@ class Call {
   void hears_finalizers() { hears_finalizers_ = true; }
 
   // Arguments, now and then bad ones.
-  uint64_t timeout();
-  const gate_wait_options *wait();
+  uint64_t timeout(bool may_be_endless = true);
+  const gate_wait_options *wait(bool may_be_endless = true);
   const char *name();
   // One of KEYS keys.
   gate_key key(unsigned index);

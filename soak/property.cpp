@@ -317,9 +317,7 @@ void wait_changed() {
   uint64_t version = property.writes, changed;
   if (one_in(2)) {
     // Nobody is bound to write, so this wait must be able to end by itself.
-    bool outer = std::exchange(actor.may_block, false);
-    const gate_wait_options *wait = call.wait();
-    actor.may_block = outer;
+    const gate_wait_options *wait = call.wait(false);
     call.may_after(property.frozen, GATE_FROZEN);
     call.may_deadlock();
     if (CALL(call, gate_property_wait_changed({thing.id}, version, wait, &changed))) {
