@@ -1,0 +1,157 @@
+// Private: owning C handles, and keeping exceptions off C frames. Include <gate.hpp> rather than
+// this.
+
+#ifndef GATE_DETAIL_HPP
+#define GATE_DETAIL_HPP
+
+#include <memory>
+#include <type_traits>
+#include <utility>
+
+#include "errors.hpp"
+
+namespace libgate::detail {
+
+/// The sole owner of a C handle.
+template <class Id, gate_status (*Free)(Id)>
+class Owner {
+ public:
+  Owner() = default;
+  explicit Owner(Id id) noexcept : id_(id) {}
+  Owner(Owner &&other) noexcept : id_(other.take()) {}
+  Owner &operator=(Owner &&other) noexcept {
+    Owner old(std::exchange(id_, other.take()));
+    return *this;
+  }
+  ~Owner() { reset(); }
+
+  explicit operator bool() const noexcept { return id_.id != 0; }
+  Id get() const noexcept { return id_; }
+  Id take() noexcept { return std::exchange(id_, Id{}); }
+  void reset() noexcept {
+    if (*this) Free(take());
+  }
+
+ private:
+  Id id_{};
+};
+
+/// Gives a variable another value for a scope.
+template <class T>
+class Scoped {
+ public:
+  Scoped(T &variable, T value) noexcept
+      : variable_(variable), old_(std::exchange(variable, value)) {}
+  Scoped(const Scoped &) = delete;
+  Scoped &operator=(const Scoped &) = delete;
+  ~Scoped() { variable_ = old_; }
+
+ private:
+  T &variable_;
+  T old_;
+};
+
+using Exceptions = std::vector<std::exception_ptr>;
+
+/// Where stored callbacks leave their exceptions for the call that set them off. It is null while
+/// user code runs, so that a call is never blamed for what an unrelated destructor set off.
+inline thread_local Exceptions *collected = nullptr;
+
+/// Runs user code below a C frame. Its exception goes to `errors`, or if that is null to the
+/// handler.
+template <class Body>
+void shield(Exceptions *errors, Body &&body) noexcept {
+  const Scoped<Exceptions *> hidden(collected, nullptr);
+  try {
+    body();
+  } catch (...) {
+    errors ? errors->push_back(std::current_exception())
+           : report_unhandled(std::current_exception());
+  }
+}
+
+/// Makes a call that may set off stored callbacks, and then throws what they threw.
+template <class Call>
+void collect(Call &&call) {
+  Exceptions errors;
+  try {
+    const Scoped<Exceptions *> collecting(collected, &errors);
+    call();
+  } catch (...) {
+    for (const auto &error : errors) report_unhandled(error);
+    throw;
+  }
+  if (!errors.empty()) throw AggregateError(std::move(errors));
+}
+
+template <class T>
+void *erase(T *pointer) noexcept {
+  return const_cast<std::remove_cv_t<T> *>(pointer);
+}
+
+/// The gate_destructor of what `new T` made.
+template <class T>
+void destroy(void *pointer) noexcept {
+  shield(collected, [&] { delete static_cast<T *>(pointer); });
+}
+
+/// Calls a stored callback of type F.
+template <class F, class... Arguments>
+void call_stored(void *context, Arguments &&...arguments) noexcept {
+  shield(collected, [&] { (*static_cast<F *>(context))(std::forward<Arguments>(arguments)...); });
+}
+
+/// Makes a callable copyable, as std::function demands.
+template <class F>
+auto share(F function) {
+  return
+      [shared = std::make_shared<F>(std::move(function))](auto &&...arguments) -> decltype(auto) {
+        return (*shared)(std::forward<decltype(arguments)>(arguments)...);
+      };
+}
+
+/// Holds what a user's `==` threw below a C frame.
+class Comparison {
+ public:
+  template <class Equal>
+  int32_t run(Equal &&equal) noexcept {
+    int32_t result = -1;
+    shield(&errors_, [&] { result = equal() ? 1 : 0; });
+    return result;
+  }
+
+  void finish(gate_status status) const {
+    if (!errors_.empty()) std::rethrow_exception(errors_.front());
+    check(status);
+  }
+
+ private:
+  Exceptions errors_;
+};
+
+/// Marks this thread as working for a run or a write that has no owner. The core can then tell a
+/// nested request that it would wait for itself.
+template <class Id>
+class Inside {
+ public:
+  explicit Inside(Id id) noexcept : id_(id), outer_(innermost_), link_(innermost_, this) {}
+
+  template <class Tool>
+  static void check_reentry(gate_status (*ask)(Tool, Id), Tool tool) {
+    for (const Inside *at = innermost_; at; at = at->outer_) check(ask(tool, at->id_));
+  }
+
+ private:
+  static inline thread_local const Inside *innermost_ = nullptr;
+  Id id_;
+  const Inside *outer_;
+  Scoped<const Inside *> link_;
+};
+
+inline const char *name_or_null(const std::string &name) noexcept {
+  return name.empty() ? nullptr : name.c_str();
+}
+
+}  // namespace libgate::detail
+
+#endif
