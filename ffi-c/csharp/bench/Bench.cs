@@ -46,7 +46,9 @@ sealed class Recipe
 /// <summary>Prints one JSON row a figure. It needs CoreCLR, which can count a thread's allocations.</summary>
 static class Bench
 {
-    const int Runs = 15;
+    // Many short runs, so that the median is one that was not preempted.
+    const int TimedRuns = 301;
+    const int WeighedRuns = 15;
     const int Items = 100000;
 
     static readonly string Runtime = RuntimeInformation.FrameworkDescription;
@@ -72,7 +74,7 @@ static class Bench
     static void Entering()
     {
         var table = $"C# on {Runtime}, uncontended enter and leave";
-        var times = Nanoseconds(200000, Repeat(UseGroup), Repeat(UseSemaphore), Repeat(UseRecipe), Repeat(UseKey));
+        var times = Nanoseconds(10000, Repeat(UseGroup), Repeat(UseSemaphore), Repeat(UseRecipe), Repeat(UseKey));
         Row(table, "group.Enter", times[0], "ns", "SemaphoreSlim", atMost: 1.0);
         Row(table, "SemaphoreSlim", times[1], "ns");
         Row(table, "the recipe", times[2], "ns", "SemaphoreSlim");
@@ -88,7 +90,7 @@ static class Bench
     static void Awaiting()
     {
         var table = $"C# on {Runtime}, uncontended async enter and leave";
-        var times = Nanoseconds(20000, count => AwaitGroup(count).Wait(), count => AwaitSemaphore(count).Wait());
+        var times = Nanoseconds(2000, count => AwaitGroup(count).Wait(), count => AwaitSemaphore(count).Wait());
         Row(table, "group.AcquireAsync", times[0], "ns", "SemaphoreSlim.WaitAsync");
         Row(table, "SemaphoreSlim.WaitAsync", times[1], "ns");
     }
@@ -99,7 +101,7 @@ static class Bench
         Func<object>[] designs = { LockItemsByKey, LockItemsByObject };
         var bytes = designs.Select(_ => new List<double>()).ToArray();
         var pauses = designs.Select(_ => new List<double>()).ToArray();
-        for (var run = 0; run < Runs * designs.Length; run++)
+        for (var run = 0; run < WeighedRuns * designs.Length; run++)
             Weigh(designs[run % designs.Length], bytes[run % designs.Length], pauses[run % designs.Length]);
 
         var table = $"C# on {Runtime}, 100,000 items that each lock: managed memory";
@@ -213,7 +215,7 @@ static class Bench
         for (var warming = Stopwatch.StartNew(); warming.ElapsedMilliseconds < 1000;)
             Array.ForEach(loops, loop => loop(1000));
         var samples = loops.Select(_ => new List<double>()).ToArray();
-        for (var run = 0; run < Runs * loops.Length; run++)
+        for (var run = 0; run < TimedRuns * loops.Length; run++)
         {
             var clock = Stopwatch.StartNew();
             loops[run % loops.Length](count);
