@@ -7,8 +7,9 @@ use crate::context::Owned;
 use crate::kinds;
 use crate::pointer::{Out, missing};
 use crate::status::{GATE_OK, Result, call, gate_status, guarded};
-use gate_core::host::{Lock, Table};
+use gate_core::host::{Lock, Table, wake_in_turn};
 use gate_core::{Error, ErrorKind};
+use std::cell::Cell;
 use std::ffi::c_void;
 use std::future::poll_fn;
 use std::pin::{Pin, pin};
@@ -79,6 +80,30 @@ impl Request {
     }
 }
 
+/// A callback may start or cancel a request whose own callback does the same, without end. The first
+/// few nest as plain calls. Deeper ones take their turn among the core's wakers, off the stack.
+fn call_back(callback: impl FnOnce() + Send + 'static) {
+    const MAX_DEPTH: usize = 16;
+    thread_local!(static DEPTH: Cell<usize> = const { Cell::new(0) });
+
+    let depth = DEPTH.get();
+    if depth == MAX_DEPTH {
+        return wake_in_turn(Arc::new(PutOff(Lock::new(Some(callback)))).into());
+    }
+    DEPTH.set(depth + 1);
+    callback();
+    DEPTH.set(depth);
+}
+
+struct PutOff<F>(Lock<Option<F>>);
+
+impl<F: FnOnce()> Wake for PutOff<F> {
+    fn wake(self: Arc<Self>) {
+        let callback = self.0.lock().take();
+        callback.expect("it is woken once")();
+    }
+}
+
 /// Starts `wait`. If this succeeds, `callback` is called once: on failure with a zeroed `T`.
 pub(crate) fn start<T: Default + Send + 'static>(
     callback: Option<extern "C" fn(*mut c_void, gate_status, T)>,
@@ -98,10 +123,10 @@ pub(crate) fn start<T: Default + Send + 'static>(
     let job = Box::pin(async move {
         let outcome = own.outcome(wait).await;
         REQUESTS.remove(id).expect("only its job removes a request");
-        match outcome {
+        call_back(move || match outcome {
             Ok(grant) => callback(context.get(), GATE_OK, grant),
             Err(fault) => callback(context.get(), fault.report(), T::default()),
-        }
+        });
     });
     *request.job.lock() = Some(job);
     out.put(gate_request_t { id });

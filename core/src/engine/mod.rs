@@ -27,4 +27,4 @@ pub use inherit::note_survivors;
 pub use parker::Parker;
 pub use raw::{Census, DEFAULT_PATIENCE, RawGate};
 pub use ticket::{Place, Ticket, poll_for_seat};
-pub use wake::defer_wakers;
+pub use wake::{defer_wakers, wake_in_turn};

@@ -79,6 +79,13 @@ impl Deferred {
     }
 }
 
+/// Wakes `waker` on this thread: now, or if another waker is running, when that returns or blocks.
+pub fn wake_in_turn(waker: Waker) {
+    let mut wakes = Wakes::default();
+    wakes.extend(Some(Wake::Task(waker)));
+    wakes.deliver();
+}
+
 /// Puts wakers off until the result is dropped, so that they never see a change of several steps
 /// half made. Run no foreign code meanwhile.
 pub fn defer_wakers() -> impl Drop {

@@ -162,3 +162,56 @@ TEST(g5_a_long_queue_of_callbacks_drains_in_order_without_recursion) {
   CHECK(served == rounds(200000));
   free_groups(groups);
 }
+
+static int left_to_ask;
+
+static void release_and_ask_again(void *unused, gate_status status, gate_permit_t permit) {
+  OK(status);
+  OK(gate_permit_release(permit));
+  if (--left_to_ask) OK(gate_group_acquire_async(groups.b, release_and_ask_again, unused, NULL));
+}
+
+TEST(x1_a_callback_may_ask_again_any_number_of_times) {
+  groups = new_groups(0, 1);
+  left_to_ask = rounds(200000);
+  OK(gate_group_acquire_async(groups.b, release_and_ask_again, NULL, NULL));
+  CHECK(left_to_ask == 0);
+  free_groups(groups);
+}
+
+static void cancel_the_next(void *own, gate_status status, gate_permit_t permit) {
+  gate_request_t next = ((gate_request_t *)own)[1];
+  CHECK(status == GATE_CANCELLED && permit.id == 0);
+  CHECK_MESSAGE("cancelled");
+  if (next.id) OK(gate_request_cancel(next));
+  EXPECT(GATE_INVALID_HANDLE, gate_permit_release(permit));
+}
+
+TEST(x1_each_callback_of_a_long_queue_may_cancel_the_next) {
+  groups = new_groups(0, 1);
+  held = acquire(groups.a);
+  gate_request_t *queue = calloc(rounds(200000) + 1, sizeof *queue);
+  for (int i = 0; i < rounds(200000); i++)
+    OK(gate_group_acquire_async(groups.b, cancel_the_next, &queue[i], &queue[i]));
+  OK(gate_request_cancel(queue[0]));
+  CHECK(waiting_at(groups.gate) == 0);
+  OK(gate_permit_release(held));
+  free(queue);
+  free_groups(groups);
+}
+
+static void ask_again_then_block(void *unused, gate_status status, gate_permit_t permit) {
+  OK(status);
+  OK(gate_permit_release(permit));
+  if (--left_to_ask) OK(gate_group_acquire_async(groups.b, ask_again_then_block, unused, NULL));
+  OK(gate_group_enter(groups.a, GATE_FOREVER, &permit));
+  OK(gate_permit_release(permit));
+}
+
+TEST(x1_a_callback_that_blocks_does_not_wait_for_one_put_off_behind_it) {
+  groups = new_groups(0, 1);
+  left_to_ask = 100;
+  OK(gate_group_acquire_async(groups.b, ask_again_then_block, NULL, NULL));
+  CHECK(left_to_ask == 0);
+  free_groups(groups);
+}
