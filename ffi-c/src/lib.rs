@@ -15,6 +15,8 @@ mod key;
 mod keyed_lock;
 mod kinds;
 mod lease;
+#[cfg(target_os = "linux")]
+mod load;
 mod once;
 mod once_map;
 mod pointer;

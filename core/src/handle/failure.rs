@@ -4,7 +4,6 @@ use crate::sync::{Lock, global};
 use std::any::Any;
 use std::error::Error;
 use std::fmt;
-use std::io::Write;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 
 /// Any error. Its owner gets it back with `downcast`.
@@ -63,8 +62,10 @@ global! {
 }
 
 fn print_to_stderr(failures: Failures) {
-    // `eprintln!` would panic, inside a destructor, if stderr were closed.
-    let _ = writeln!(std::io::stderr(), "libgate: dropping a handle: {failures}");
+    let line = format!("libgate: dropping a handle: {failures}\n");
+    // Not through `std`, whose lock on standard error a forked child can inherit locked.
+    // SAFETY: the pointer and the length are those of `line`.
+    unsafe { libc::write(libc::STDERR_FILENO, line.as_ptr().cast(), line.len()) };
 }
 
 impl Failures {

@@ -98,6 +98,29 @@ TEST(x6_a_gate_that_another_thread_was_using_gives_forked) {
   free_groups(busy);
 }
 
+static bool handlers_armed;
+static int handler_calls;
+
+static void use_in_fork_handler(void) {
+  if (!handlers_armed) return;
+  use_new_objects();
+  handler_calls++;
+}
+
+__attribute__((constructor)) static void add_fork_handlers_before_first_use(void) {
+  pthread_atfork(use_in_fork_handler, use_in_fork_handler, use_in_fork_handler);
+}
+
+static void expect_both_handlers_ran(void) { CHECK(handler_calls == 2); }
+
+TEST(x6_the_programs_own_fork_handlers_may_use_the_library) {
+  use_new_objects();
+  handlers_armed = true;
+  in_child(expect_both_handlers_ran);
+  handlers_armed = false;
+  expect_both_handlers_ran();
+}
+
 static gate_handle_t inherited;
 static int finalized;
 
