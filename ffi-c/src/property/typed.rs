@@ -5,7 +5,7 @@ use crate::context::Owned;
 use crate::handle::gate_handle_t;
 use crate::lease::{Stored, gate_view};
 use crate::pointer::{In, Out, missing};
-use crate::status::{Fault, Result, call, gate_bool, gate_status, produce};
+use crate::status::{Fault, Result, call, gate_bool, gate_status, label, produce};
 use crate::wait::{gate_wait_options, waiting};
 use gate_core::{Number, Property, Ref, Value, Write};
 use std::ffi::{c_char, c_void};
@@ -49,9 +49,9 @@ impl<I, D, O> Any<I, D, O> {
 }
 
 #[cold]
-pub(super) fn wrong_type(index: usize) -> Fault {
+pub(super) fn wrong_type(property: &str, index: usize) -> Fault {
     Fault::invalid(format_args!(
-        "the property holds another type; use the functions that end in _{}",
+        "{property} holds another type; use the functions that end in _{}",
         SUFFIXES[index]
     ))
 }
@@ -164,7 +164,13 @@ fn with<V: Held, R>(
     body: impl FnOnce(&Property<V>) -> Result<R>,
 ) -> Result<R> {
     let any = PROPERTIES.get(property.id)?;
-    body(V::property(&any).ok_or_else(|| wrong_type(any.index()))?)
+    let refuse = || {
+        wrong_type(
+            &label("property", for_any!(&*any, it => it.name())),
+            any.index(),
+        )
+    };
+    body(V::property(&any).ok_or_else(refuse)?)
 }
 
 /// Runs `body` with the right to write, and the value that nobody else can now change.
@@ -261,12 +267,17 @@ pub(super) fn update<V: Held>(
 ) -> gate_status {
     call(|| {
         let change = change.ok_or_else(|| missing("the update function"))?;
-        writing(property, wait, |write, current: &V| {
+        with(property, |property| {
+            // Declared first, so that the write has ended when the old value is let go.
+            let current;
+            let write = waiting(wait, |wait| property.write(wait))?;
+            current = V::current(property);
             let mut made = V::Given::default();
             let code = change(context, current.show(), &raw mut made);
             if code != 0 {
                 let message = format!(
-                    "the update function of a property returned {code}; the value is unchanged, so mend the cause and try again"
+                    "the update function of {} returned {code}; the value is unchanged, so mend the cause and try again",
+                    label("property", property.name())
                 );
                 return Err(Fault::Callback { code, message });
             }

@@ -41,7 +41,9 @@ impl gate_write_t {
 
     fn take<V: Held>(self) -> Result<Write<V>> {
         match WRITES.notes(self.id) {
-            Some([index, _]) if index as usize != V::INDEX => Err(wrong_type(index as usize)),
+            Some([index, _]) if index as usize != V::INDEX => {
+                Err(wrong_type("the property of this write", index as usize))
+            }
             _ => Ok(V::write(self.take_any()?).expect("its type was checked")),
         }
     }

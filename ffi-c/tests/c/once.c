@@ -207,3 +207,20 @@ TEST(o7_each_key_runs_once_also_with_colliding_keys_of_the_callers_own) {
   CHECK(live_ints() == 1);
   OK(gate_once_map_free(map));
 }
+
+static int32_t refuse_key(void *context, gate_key key, gate_handle_t *out) { return 42; }
+static int32_t refuse(void *context, gate_handle_t *out) { return 42; }
+
+TEST(x5_the_failure_of_a_keys_factory_names_its_map) {
+  gate_once_options options = {sizeof options, "edges", 0};
+  gate_view view;
+  OK(gate_once_map_new(&options, &map));
+  EXPECT(GATE_CALLBACK_FAILED,
+         gate_once_map_get_or_init(map, gate_key_int(1), refuse_key, NULL, NULL, &view));
+  CHECK_MESSAGE("a key of OnceMap \"edges\" returned 42");
+  OK(gate_once_map_once(map, gate_key_int(1), &once));
+  EXPECT(GATE_CALLBACK_FAILED, gate_once_get_or_init(once, refuse, NULL, NULL, &view));
+  CHECK_MESSAGE("a key of OnceMap \"edges\" returned 42");
+  OK(gate_once_free(once));
+  OK(gate_once_map_free(map));
+}

@@ -213,3 +213,15 @@ TEST(p5_freezing_fails_a_writer_that_was_waiting) {
   CHECK(frozen && int_of(count) == 0);
   OK(gate_property_free(count));
 }
+
+static int32_t refuse_update(void *context, int64_t current, int64_t *out) { return 42; }
+
+TEST(x5_a_failed_update_and_a_wrong_type_name_the_property) {
+  gate_property_t volume;
+  OK(gate_property_new_int("volume", 0, &volume));
+  EXPECT(GATE_CALLBACK_FAILED, gate_property_update_int(volume, refuse_update, NULL, NULL, NULL));
+  CHECK_MESSAGE("property \"volume\" returned 42");
+  EXPECT(GATE_INVALID_ARGUMENT, gate_property_set_double(volume, 1, NULL));
+  CHECK_MESSAGE("property \"volume\" holds another type");
+  OK(gate_property_free(volume));
+}
