@@ -38,137 +38,87 @@
 #include <stdint.h>
 #include <string.h>
 
-/**
- * The version of this header.
- */
+/** The version of this header. */
 #define GATE_VERSION "0.1.0"
 
-/**
- * The most groups in one gate.
- */
+/** The most groups in one gate. */
 #define GATE_MAX_GROUPS 1048576
 
-/**
- * The largest limit of a group.
- */
+/** The largest limit of a group. */
 #define GATE_MAX_LIMIT 4294967294
 
-/**
- * The most live handles of one kind.
- */
+/** The most live handles of one kind. */
 #define GATE_MAX_HANDLES 16777216
 
-/**
- * The most bytes in a name or a key.
- */
+/** The most bytes in a name or a key. */
 #define GATE_MAX_NAME_BYTES 65536
 
-/**
- * The patience of a gate that is given none.
- */
+/** The patience of a gate that is given none. */
 #define GATE_DEFAULT_PATIENCE_NS 1000000
 
-/**
- * A timeout that never runs out.
- */
+/** A timeout that never runs out. */
 #define GATE_FOREVER UINT64_MAX
 
-/**
- * A group option that is left out: an existing group keeps its own, and a new one gets the default.
- */
+/** A group option that is left out: an existing group keeps its own, and a new one gets the default. */
 #define GATE_AS_IS INT32_MIN
 
-/**
- * The limit of a group that any number may be inside.
- */
+/** The limit of a group that any number may be inside. */
 #define GATE_UNLIMITED INT64_MAX
 
-/**
- * The key is `integer`.
- */
+/** The key is `integer`. */
 #define GATE_KEY_INT 1
 
-/**
- * The key is `(uint64_t)integer`.
- */
+/** The key is `(uint64_t)integer`. */
 #define GATE_KEY_UINT 2
 
-/**
- * The key is `length` bytes of UTF-8 at `text`, which may hold NULs.
- */
+/** The key is `length` bytes of UTF-8 at `text`, which may hold NULs. */
 #define GATE_KEY_STRING 3
 
-/**
- * 0 or 1.
- */
+/** 0 or 1. */
 typedef int32_t gate_bool;
 
-/**
- * GATE_OK, or why a call failed. The numbers never change.
- */
+/** GATE_OK, or why a call failed. The numbers never change. */
 typedef int32_t gate_status;
 
-/**
- * Cancels blocking calls from another thread. It cannot be reset.
- */
+/** Cancels blocking calls from another thread. It cannot be reset. */
 typedef struct {
   uint64_t id;
 } gate_cancel_token_t;
 
-/**
- * An async request that is under way. It frees itself just before its callback runs.
- */
+/** An async request that is under way. It frees itself just before its callback runs. */
 typedef struct {
   uint64_t id;
 } gate_request_t;
 
-/**
- * The settings of a gate or a keyed lock. Start from GATE_OPTIONS_INIT.
- */
+/** The settings of a gate or a keyed lock. Start from GATE_OPTIONS_INIT. */
 typedef struct {
   size_t size;
-  /**
-   * Used in messages. NULL for none.
-   */
+  /** Used in messages. NULL for none. */
   const char *name;
-  /**
-   * How long the oldest waiter lets others go first. 0 gives the exact order of arrival by turns.
-   */
+  /** How long the oldest waiter lets others go first. 0 gives the exact order of arrival by turns. */
   uint64_t patience_ns;
 } gate_options;
 
-/**
- * A gate: it admits one group at a time, each up to its own limit, and starves none.
- */
+/** A gate: it admits one group at a time, each up to its own limit, and starves none. */
 typedef struct {
   uint64_t id;
 } gate_t;
 
-/**
- * The settings of a group. Start from GATE_GROUP_OPTIONS_INIT, which leaves each GATE_AS_IS.
- */
+/** The settings of a group. Start from GATE_GROUP_OPTIONS_INIT, which leaves each GATE_AS_IS. */
 typedef struct {
   size_t size;
-  /**
-   * How many may be inside at once: at least 1, or GATE_UNLIMITED, which is the default.
-   */
+  /** How many may be inside at once: at least 1, or GATE_UNLIMITED, which is the default. */
   int64_t limit;
-  /**
-   * 1 lets a thread that is inside the group enter it again, on the same seat. The default is 0.
-   */
+  /** 1 lets a thread that is inside the group enter it again, on the same seat. The default is 0. */
   int64_t reentrant;
 } gate_group_options;
 
-/**
- * One group of a gate.
- */
+/** One group of a gate. */
 typedef struct {
   uint64_t id;
 } gate_group_t;
 
-/**
- * One seat in a gate, or one lock on a key, until gate_permit_release.
- */
+/** One seat in a gate, or one lock on a key, until gate_permit_release. */
 typedef struct {
   uint64_t id;
 } gate_permit_t;
@@ -187,138 +137,91 @@ typedef gate_bool (*gate_interrupt)(void *context);
  */
 typedef struct {
   size_t size;
-  /**
-   * 0 only tries. The default is GATE_FOREVER.
-   */
+  /** 0 only tries. The default is GATE_FOREVER. */
   uint64_t timeout_ns;
-  /**
-   * Null for none. A token that is already cancelled fails the call before it waits.
-   */
+  /** Null for none. A token that is already cancelled fails the call before it waits. */
   gate_cancel_token_t cancel;
-  /**
-   * NULL for none.
-   */
+  /** NULL for none. */
   gate_interrupt interrupt;
-  /**
-   * Given to `interrupt`.
-   */
+  /** Given to `interrupt`. */
   void *context;
 } gate_wait_options;
 
-/**
- * The end of an async request for a permit. The permit is yours if `status` is GATE_OK.
- */
+/** The end of an async request for a permit. The permit is yours if `status` is GATE_OK. */
 typedef void (*gate_permit_callback)(void *context, gate_status status, gate_permit_t permit);
 
-/**
- * Owns the memory that a gate_state points to.
- */
+/** Owns the memory that a gate_state points to. */
 typedef struct {
   uint64_t id;
 } gate_snapshot_t;
 
-/**
- * One group in a gate_state.
- */
+/** One group in a gate_state. */
 typedef struct {
-  /**
-   * `name_length` bytes, and then a NUL.
-   */
+  /** `name_length` bytes, and then a NUL. */
   const char *name;
   size_t name_length;
-  /**
-   * The limit, or GATE_UNLIMITED.
-   */
+  /** The limit, or GATE_UNLIMITED. */
   int64_t limit;
-  /**
-   * Requests queued.
-   */
+  /** Requests queued. */
   size_t waiting;
-  /**
-   * How long the oldest of them has waited, or 0.
-   */
+  /** How long the oldest of them has waited, or 0. */
   uint64_t longest_wait_ns;
 } gate_group_state;
 
-/**
- * Who is inside a gate and who waits, at one moment.
- */
+/** Who is inside a gate and who waits, at one moment. */
 typedef struct {
-  /**
-   * The pointers below are valid until this is given to gate_snapshot_free.
-   */
+  /** The pointers below are valid until this is given to gate_snapshot_free. */
   gate_snapshot_t snapshot;
-  /**
-   * The one of `groups` that is inside, or NULL when the gate is idle.
-   */
+  /** The one of `groups` that is inside, or NULL when the gate is idle. */
   const gate_group_state *active;
-  /**
-   * Every group, in order of creation.
-   */
+  /** Every group, in order of creation. */
   const gate_group_state *groups;
   size_t group_count;
-  /**
-   * Seats taken. A nested entry takes none.
-   */
+  /** Seats taken. A nested entry takes none. */
   size_t inside;
-  /**
-   * Requests queued, in all groups.
-   */
+  /** Requests queued, in all groups. */
   size_t waiting;
   gate_bool closed;
 } gate_state;
 
-/**
- * Frees a context or a value. It is called exactly once, on any thread. NULL frees nothing.
- */
+/** Frees a context or a value. It is called exactly once, on any thread. NULL frees nothing. */
 typedef void (*gate_destructor)(void *pointer);
 
 /**
  * A strong reference to a value that is cleaned up exactly once, and never while in use.
  *
- * The handle is closed by gate_handle_close, or by losing its last strong reference. It is finalized
- * once it is closed and its last lease has ended, by the call that got there last: its finalizers
- * run, newest first, then the value's destructor, then its registries' callbacks.
+ * The handle is closed by gate_handle_close, or by losing its last strong reference; a lease or a
+ * pin counts as one. It is finalized once it is closed and its last lease has ended, by the call
+ * that got there last: its finalizers run, newest first, then the value's destructor, then its
+ * registries' callbacks.
  */
 typedef struct {
   uint64_t id;
 } gate_handle_t;
 
-/**
- * A finalizer, or one visit of a broadcast. It returns 0, or a code of your own for a failure.
- */
+/** A finalizer, or one visit of a broadcast. It returns 0, or a code of your own for a failure. */
 typedef int32_t (*gate_value_callback)(void *context, void *value);
 
-/**
- * Keeps a value from being finalized, until gate_lease_release.
- */
+/** Keeps a value from being finalized, until gate_lease_release. */
 typedef struct {
   uint64_t id;
 } gate_lease_t;
 
-/**
- * A value, and the lease that keeps it valid. Where there is no value, `lease.id` is 0.
- */
+/** A value, and the lease that keeps it valid. Where there is no value, `lease.id` is 0. */
 typedef struct {
   gate_lease_t lease;
   void *value;
 } gate_view;
 
-/**
- * A reference that does not keep a handle open.
- */
+/** A reference that does not keep a handle open. */
 typedef struct {
   uint64_t id;
 } gate_weak_t;
 
-/**
- * The settings of a Once or a OnceMap. Start from GATE_ONCE_OPTIONS_INIT.
- */
+/** The settings of a Once or a OnceMap. Start from GATE_ONCE_OPTIONS_INIT. */
 typedef struct {
   size_t size;
-  /**
-   * Used in messages. NULL for none.
-   */
+  /** Used in messages. NULL for none. */
   const char *name;
   /**
    * 1 gives a factory's failure to every caller until the next reset. With 0, which is the
@@ -327,9 +230,7 @@ typedef struct {
   int64_t cache_errors;
 } gate_once_options;
 
-/**
- * A value made by one run of a factory, however many threads ask for it.
- */
+/** A value made by one run of a factory, however many threads ask for it. */
 typedef struct {
   uint64_t id;
 } gate_once_t;
@@ -340,9 +241,7 @@ typedef struct {
  */
 typedef int32_t (*gate_factory)(void *context, gate_handle_t *out);
 
-/**
- * A value standing in for a Once's own, until gate_override_end.
- */
+/** A value standing in for a Once's own, until gate_override_end. */
 typedef struct {
   uint64_t id;
 } gate_override_t;
@@ -361,24 +260,16 @@ typedef struct {
  */
 typedef struct {
   gate_run_t run;
-  /**
-   * The value. For a cached failure, its detail or an empty view.
-   */
+  /** The value. For a cached failure, its detail or an empty view. */
   gate_view view;
-  /**
-   * The code of a cached failure, or 0.
-   */
+  /** The code of a cached failure, or 0. */
   int32_t failure;
 } gate_begun;
 
-/**
- * The end of gate_once_begin_async. What `begun` holds is yours if `status` is GATE_OK.
- */
+/** The end of gate_once_begin_async. What `begun` holds is yours if `status` is GATE_OK. */
 typedef void (*gate_begun_callback)(void *context, gate_status status, gate_begun begun);
 
-/**
- * A Once for each key. Keys never block each other, and a failed or reset one leaves nothing behind.
- */
+/** A Once for each key. Keys never block each other, and a failed or reset one leaves nothing behind. */
 typedef struct {
   uint64_t id;
 } gate_once_map_t;
@@ -388,18 +279,14 @@ typedef struct {
  * gate_key_string_n. Integers are equal by value and strings by their bytes, and 1 is not "1".
  */
 typedef struct {
-  /**
-   * One of GATE_KEY_*.
-   */
+  /** One of GATE_KEY_*. */
   uint32_t kind;
   int64_t integer;
   const char *text;
   size_t length;
 } gate_key;
 
-/**
- * A gate_factory that is told its key.
- */
+/** A gate_factory that is told its key. */
 typedef int32_t (*gate_keyed_factory)(void *context, gate_key key, gate_handle_t *out);
 
 /**
@@ -408,21 +295,15 @@ typedef int32_t (*gate_keyed_factory)(void *context, gate_key key, gate_handle_t
  */
 typedef int32_t (*gate_equals)(void *stored, void *given);
 
-/**
- * A set of handles, in order of joining, that keeps none of them alive.
- */
+/** A set of handles, in order of joining, that keeps none of them alive. */
 typedef struct {
   uint64_t id;
 } gate_registry_t;
 
-/**
- * Told that a member was finalized. It returns 0, or fails as a finalizer does.
- */
+/** Told that a member was finalized. It returns 0, or fails as a finalizer does. */
 typedef int32_t (*gate_member_callback)(void *context, uint64_t membership);
 
-/**
- * A walk over a registry, for one thread at a time.
- */
+/** A walk over a registry, for one thread at a time. */
 typedef struct {
   uint64_t id;
 } gate_cursor_t;
@@ -438,9 +319,7 @@ typedef struct {
   uint64_t id;
 } gate_property_t;
 
-/**
- * The end of gate_property_wait_changed_async.
- */
+/** The end of gate_property_wait_changed_async. */
 typedef void (*gate_version_callback)(void *context, gate_status status, uint64_t version);
 
 /**
@@ -453,24 +332,16 @@ typedef struct {
   uint64_t id;
 } gate_subscription_t;
 
-/**
- * Stores the new value in `out` and returns 0, or returns a code of your own to change nothing.
- */
+/** Stores the new value in `out` and returns 0, or returns a code of your own to change nothing. */
 typedef int32_t (*gate_int_update)(void *context, int64_t current, int64_t *out);
 
-/**
- * Told the new value of a property.
- */
+/** Told the new value of a property. */
 typedef void (*gate_int_subscriber)(void *context, int64_t value);
 
-/**
- * Stores the new value in `out` and returns 0, or returns a code of your own to change nothing.
- */
+/** Stores the new value in `out` and returns 0, or returns a code of your own to change nothing. */
 typedef int32_t (*gate_double_update)(void *context, double current, double *out);
 
-/**
- * Told the new value of a property.
- */
+/** Told the new value of a property. */
 typedef void (*gate_double_subscriber)(void *context, double value);
 
 /**
@@ -479,9 +350,7 @@ typedef void (*gate_double_subscriber)(void *context, double value);
  */
 typedef int32_t (*gate_object_update)(void *context, void *current, gate_handle_t *out);
 
-/**
- * Told the new value of a property, which is valid during the call.
- */
+/** Told the new value of a property, which is valid during the call. */
 typedef void (*gate_object_subscriber)(void *context, void *value);
 
 /**
@@ -492,100 +361,64 @@ typedef struct {
   uint64_t id;
 } gate_write_t;
 
-/**
- * The end of gate_property_write_async. The write is yours if `status` is GATE_OK.
- */
+/** The end of gate_property_write_async. The write is yours if `status` is GATE_OK. */
 typedef void (*gate_write_callback)(void *context, gate_status status, gate_write_t write);
 
-/**
- * A reader/writer lock for each key, with a gate's fairness. An idle key takes no memory.
- */
+/** A reader/writer lock for each key, with a gate's fairness. An idle key takes no memory. */
 typedef struct {
   uint64_t id;
 } gate_keyed_lock_t;
 
-/**
- * GATE_READ or GATE_WRITE.
- */
+/** GATE_READ or GATE_WRITE. */
 typedef uint32_t gate_access;
 
-/**
- * The call succeeded.
- */
+/** The call succeeded. */
 #define GATE_OK 0
 
-/**
- * The wait ran out of time, or a try would have had to wait.
- */
+/** The wait ran out of time, or a try would have had to wait. */
 #define GATE_TIMEOUT 1
 
-/**
- * The wait was cancelled or interrupted.
- */
+/** The wait was cancelled or interrupted. */
 #define GATE_CANCELLED 2
 
-/**
- * The gate or handle is closed.
- */
+/** The gate or handle is closed. */
 #define GATE_CLOSED 3
 
-/**
- * The wait could never end.
- */
+/** The wait could never end. */
 #define GATE_DEADLOCK 4
 
-/**
- * The property is frozen.
- */
+/** The property is frozen. */
 #define GATE_FROZEN 5
 
-/**
- * Another thread was using the object when this process was forked.
- */
+/** Another thread was using the object when this process was forked. */
 #define GATE_FORKED 6
 
-/**
- * An argument is NULL, out of range, not UTF-8, or conflicts with an earlier one.
- */
+/** An argument is NULL, out of range, not UTF-8, or conflicts with an earlier one. */
 #define GATE_INVALID_ARGUMENT 7
 
-/**
- * A handle is null, stale, forged or of the wrong kind.
- */
+/** A handle is null, stale, forged or of the wrong kind. */
 #define GATE_INVALID_HANDLE 8
 
-/**
- * One of the GATE_MAX_* limits was reached, or a sum overflowed.
- */
+/** One of the GATE_MAX_* limits was reached, or a sum overflowed. */
 #define GATE_LIMIT_EXCEEDED 9
 
-/**
- * A fault in libgate itself.
- */
+/** A fault in libgate itself. */
 #define GATE_INTERNAL 10
 
-/**
- * A callback of yours returned a code other than 0. See gate_last_callback_code.
- */
+/** A callback of yours returned a code other than 0. See gate_last_callback_code. */
 #define GATE_CALLBACK_FAILED 11
 
-/**
- * Lock a key together with any number of other readers.
- */
+/** Lock a key together with any number of other readers. */
 #define GATE_READ 1
 
-/**
- * Lock a key alone.
- */
+/** Lock a key alone. */
 #define GATE_WRITE 2
 
 #ifdef __cplusplus
 extern "C" {
 #endif // __cplusplus
 
-/**
- * The version of the library that is loaded, such as "1.2.3". GATE_VERSION is that of this header.
- */
+/** The version of the library that is loaded, such as "1.2.3". GATE_VERSION is that of this header. */
 const char *gate_version(void);
 
 /**
@@ -612,19 +445,13 @@ int32_t gate_last_callback_code(void);
  */
 gate_bool gate_interrupt_on_flag(void *flag);
 
-/**
- * Makes a token that is not cancelled.
- */
+/** Makes a token that is not cancelled. */
 gate_status gate_cancel_token_new(gate_cancel_token_t *out);
 
-/**
- * Ends every wait that uses the token, now or later, with GATE_CANCELLED.
- */
+/** Ends every wait that uses the token, now or later, with GATE_CANCELLED. */
 gate_status gate_cancel_token_cancel(gate_cancel_token_t token);
 
-/**
- * Frees the token. Waits that use it go on.
- */
+/** Frees the token. Waits that use it go on. */
 gate_status gate_cancel_token_free(gate_cancel_token_t token);
 
 /**
@@ -634,9 +461,7 @@ gate_status gate_cancel_token_free(gate_cancel_token_t token);
  */
 void gate_set_deadlock_detection(uint64_t delay_ns);
 
-/**
- * The setting of gate_set_deadlock_detection.
- */
+/** The setting of gate_set_deadlock_detection. */
 uint64_t gate_deadlock_detection(void);
 
 /**
@@ -653,24 +478,16 @@ gate_status gate_request_cancel(gate_request_t request);
  */
 gate_status gate_request_time_out(gate_request_t request);
 
-/**
- * Makes a gate. `options` may be NULL.
- */
+/** Makes a gate. `options` may be NULL. */
 gate_status gate_new(const gate_options *options, gate_t *out);
 
-/**
- * Frees this handle. It does not close the gate: groups, permits and waiters go on working.
- */
+/** Frees this handle. It does not close the gate: groups, permits and waiters go on working. */
 gate_status gate_free(gate_t gate);
 
-/**
- * Fails all waiters and later requests with GATE_CLOSED. Those inside finish normally.
- */
+/** Fails all waiters and later requests with GATE_CLOSED. Those inside finish normally. */
 gate_status gate_close(gate_t gate);
 
-/**
- * Whether gate_close has been called.
- */
+/** Whether gate_close has been called. */
 gate_status gate_is_closed(gate_t gate, gate_bool *out);
 
 /**
@@ -683,28 +500,20 @@ gate_status gate_group_get(gate_t gate,
                            const gate_group_options *options,
                            gate_group_t *out);
 
-/**
- * gate_group_get for a name of `length` bytes, which may hold NULs and need not end in one.
- */
+/** gate_group_get for a name of `length` bytes, which may hold NULs and need not end in one. */
 gate_status gate_group_get_n(gate_t gate,
                              const char *name,
                              size_t length,
                              const gate_group_options *options,
                              gate_group_t *out);
 
-/**
- * Frees this handle. Permits and waiters are not affected.
- */
+/** Frees this handle. Permits and waiters are not affected. */
 gate_status gate_group_free(gate_group_t group);
 
-/**
- * The group's limit, or GATE_UNLIMITED.
- */
+/** The group's limit, or GATE_UNLIMITED. */
 gate_status gate_group_limit(gate_group_t group, int64_t *out);
 
-/**
- * Whether the group is reentrant.
- */
+/** Whether the group is reentrant. */
 gate_status gate_group_is_reentrant(gate_group_t group, gate_bool *out);
 
 /**
@@ -715,28 +524,20 @@ gate_status gate_group_is_reentrant(gate_group_t group, gate_bool *out);
  */
 gate_status gate_group_enter(gate_group_t group, uint64_t timeout_ns, gate_permit_t *out);
 
-/**
- * gate_group_enter with a cancel token or an interrupt callback. `wait` may be NULL.
- */
+/** gate_group_enter with a cancel token or an interrupt callback. `wait` may be NULL. */
 gate_status gate_group_enter_with(gate_group_t group,
                                   const gate_wait_options *wait,
                                   gate_permit_t *out);
 
-/**
- * Like gate_group_enter, for a seat that has no owner. A thread may hold several.
- */
+/** Like gate_group_enter, for a seat that has no owner. A thread may hold several. */
 gate_status gate_group_acquire(gate_group_t group, uint64_t timeout_ns, gate_permit_t *out);
 
-/**
- * gate_group_acquire with a cancel token or an interrupt callback. `wait` may be NULL.
- */
+/** gate_group_acquire with a cancel token or an interrupt callback. `wait` may be NULL. */
 gate_status gate_group_acquire_with(gate_group_t group,
                                     const gate_wait_options *wait,
                                     gate_permit_t *out);
 
-/**
- * The async form of gate_group_acquire. It never overtakes an earlier request of its group.
- */
+/** The async form of gate_group_acquire. It never overtakes an earlier request of its group. */
 gate_status gate_group_acquire_async(gate_group_t group,
                                      gate_permit_callback callback,
                                      void *context,
@@ -756,27 +557,22 @@ gate_status gate_group_reenter(gate_group_t group, gate_permit_t outer, gate_per
  */
 gate_status gate_permit_release(gate_permit_t permit);
 
-/**
- * Describes the gate. Pass `out->snapshot` to gate_snapshot_free afterwards.
- */
+/** Describes the gate. Pass `out->snapshot` to gate_snapshot_free afterwards. */
 gate_status gate_snapshot(gate_t gate, gate_state *out);
 
-/**
- * Frees the memory behind a gate_state.
- */
+/** Frees the memory behind a gate_state. */
 gate_status gate_snapshot_free(gate_snapshot_t snapshot);
 
 /**
  * Makes a handle that owns `value`, which may be NULL. `destroy` frees it after the finalizers.
  *
  * A forked child skips the finalizers that its parent registered, but does call `destroy`. So free
- * memory there, and release what the processes share in a finalizer.
+ * memory there, and release what the processes share in a finalizer. If another thread had a lease
+ * at the fork, the child can use and close the handle but does not finalize it.
  */
 gate_status gate_handle_new(void *value, gate_destructor destroy, gate_handle_t *out);
 
-/**
- * Makes another strong reference, to be freed on its own.
- */
+/** Makes another strong reference, to be freed on its own. */
 gate_status gate_handle_clone(gate_handle_t handle, gate_handle_t *out);
 
 /**
@@ -791,27 +587,19 @@ gate_status gate_handle_free(gate_handle_t handle);
  */
 gate_status gate_handle_close(gate_handle_t handle);
 
-/**
- * Whether the handle is closed. It may still have leases out.
- */
+/** Whether the handle is closed. It may still have leases out. */
 gate_status gate_handle_is_closed(gate_handle_t handle, gate_bool *out);
 
-/**
- * A number that all references to this handle share, and that no other handle ever has.
- */
+/** A number that all references to this handle share, and that no other handle ever has. */
 gate_status gate_handle_id(gate_handle_t handle, uint64_t *out);
 
-/**
- * Adds a finalizer, which runs before those added earlier. Gives GATE_CLOSED if the handle is.
- */
+/** Adds a finalizer, which runs before those added earlier. Gives GATE_CLOSED if the handle is. */
 gate_status gate_handle_on_finalize(gate_handle_t handle,
                                     gate_value_callback finalizer,
                                     void *context,
                                     gate_destructor destroy);
 
-/**
- * Gives the value under a new lease, or GATE_CLOSED.
- */
+/** Gives the value under a new lease, or GATE_CLOSED. */
 gate_status gate_handle_lease(gate_handle_t handle, gate_view *out);
 
 /**
@@ -820,24 +608,16 @@ gate_status gate_handle_lease(gate_handle_t handle, gate_view *out);
  */
 gate_status gate_handle_pin(gate_handle_t handle, uint64_t *token);
 
-/**
- * Turns a token into a reference to free. A second time gives GATE_INVALID_HANDLE.
- */
+/** Turns a token into a reference to free. A second time gives GATE_INVALID_HANDLE. */
 gate_status gate_handle_unpin(uint64_t token, gate_handle_t *out);
 
-/**
- * Makes a weak reference.
- */
+/** Makes a weak reference. */
 gate_status gate_handle_weak(gate_handle_t handle, gate_weak_t *out);
 
-/**
- * Gives a strong reference to free, or a null one once the handle is closed.
- */
+/** Gives a strong reference to free, or a null one once the handle is closed. */
 gate_status gate_weak_upgrade(gate_weak_t weak, gate_handle_t *out);
 
-/**
- * Frees a weak reference.
- */
+/** Frees a weak reference. */
 gate_status gate_weak_free(gate_weak_t weak);
 
 /**
@@ -846,28 +626,20 @@ gate_status gate_weak_free(gate_weak_t weak);
  */
 gate_status gate_lease_release(gate_lease_t lease);
 
-/**
- * Gives a new strong reference to the handle that owns the leased value.
- */
+/** Gives a new strong reference to the handle that owns the leased value. */
 gate_status gate_lease_handle(gate_lease_t lease, gate_handle_t *out);
 
-/**
- * Makes an empty Once, whose factory is given at each call. `options` may be NULL.
- */
+/** Makes an empty Once, whose factory is given at each call. `options` may be NULL. */
 gate_status gate_once_new(const gate_once_options *options, gate_once_t *out);
 
-/**
- * Makes an empty Once with a factory of its own, for gate_once_get. `options` may be NULL.
- */
+/** Makes an empty Once with a factory of its own, for gate_once_get. `options` may be NULL. */
 gate_status gate_once_new_with_factory(const gate_once_options *options,
                                        gate_factory factory,
                                        void *context,
                                        gate_destructor destroy,
                                        gate_once_t *out);
 
-/**
- * Frees this handle. Leases, runs and waiters are not affected.
- */
+/** Frees this handle. Leases, runs and waiters are not affected. */
 gate_status gate_once_free(gate_once_t once);
 
 /**
@@ -888,24 +660,16 @@ gate_status gate_once_get_or_init(gate_once_t once,
                                   const gate_wait_options *wait,
                                   gate_view *out);
 
-/**
- * Leases the value, or gives an empty view. It never waits.
- */
+/** Leases the value, or gives an empty view. It never waits. */
 gate_status gate_once_peek(gate_once_t once, gate_view *out);
 
-/**
- * Whether there is a value. It never waits.
- */
+/** Whether there is a value. It never waits. */
 gate_status gate_once_is_set(gate_once_t once, gate_bool *out);
 
-/**
- * Stores `value` if the Once is empty, and says whether it did. `stored` may be NULL.
- */
+/** Stores `value` if the Once is empty, and says whether it did. `stored` may be NULL. */
 gate_status gate_once_set(gate_once_t once, gate_handle_t value, gate_bool *stored);
 
-/**
- * Empties it. Leases stay valid. A run under way still answers its own caller, but is not stored.
- */
+/** Empties it. Leases stay valid. A run under way still answers its own caller, but is not stored. */
 gate_status gate_once_reset(gate_once_t once);
 
 /**
@@ -914,9 +678,7 @@ gate_status gate_once_reset(gate_once_t once);
  */
 gate_status gate_once_override(gate_once_t once, gate_handle_t value, gate_override_t *out);
 
-/**
- * Ends an override, which restores the earlier state.
- */
+/** Ends an override, which restores the earlier state. */
 gate_status gate_override_end(gate_override_t scope);
 
 /**
@@ -925,16 +687,10 @@ gate_status gate_override_end(gate_override_t scope);
  */
 gate_status gate_once_begin(gate_once_t once, const gate_wait_options *wait, gate_begun *out);
 
-/**
- * Like gate_once_begin, for a run that belongs to no thread.
- */
-gate_status gate_once_begin_detached(gate_once_t once,
-                                     const gate_wait_options *wait,
-                                     gate_begun *out);
+/** Like gate_once_begin, for a run that belongs to no thread. */
+gate_status gate_once_begin_detached(gate_once_t once, const gate_wait_options *wait, gate_begun *out);
 
-/**
- * The async form of gate_once_begin_detached.
- */
+/** The async form of gate_once_begin_detached. */
 gate_status gate_once_begin_async(gate_once_t once,
                                   gate_begun_callback callback,
                                   void *context,
@@ -944,8 +700,7 @@ gate_status gate_once_begin_async(gate_once_t once,
  * For an async factory that is part of `run`: gives GATE_DEADLOCK if asking this Once would wait for
  * that very run. Any other `run`, also a null or ended one, gives GATE_OK.
  */
-gate_status gate_once_check_reentry(gate_once_t once,
-                                    gate_run_t run);
+gate_status gate_once_check_reentry(gate_once_t once, gate_run_t run);
 
 /**
  * Ends the run with a value. `out`, which may be NULL, leases the value that its caller should use:
@@ -957,45 +712,31 @@ gate_status gate_run_commit(gate_run_t run, gate_handle_t value, gate_view *out)
  * Ends the run with a failure: a `code` other than 0, and a `detail` such as an exception, which may
  * be null. They are stored only under `cache_errors`; otherwise one waiter tries again.
  */
-gate_status gate_run_fail(gate_run_t run,
-                          int32_t code,
-                          gate_handle_t detail);
+gate_status gate_run_fail(gate_run_t run, int32_t code, gate_handle_t detail);
 
-/**
- * Ends a run that was cancelled or interrupted. Nothing is stored, and one waiter takes over.
- */
+/** Ends a run that was cancelled or interrupted. Nothing is stored, and one waiter takes over. */
 gate_status gate_run_abort(gate_run_t run);
 
-/**
- * Makes an empty map, whose factories are given at each call. `options` may be NULL.
- */
+/** Makes an empty map, whose factories are given at each call. `options` may be NULL. */
 gate_status gate_once_map_new(const gate_once_options *options, gate_once_map_t *out);
 
-/**
- * Makes an empty map with a factory of its own, for gate_once_map_get. `options` may be NULL.
- */
+/** Makes an empty map with a factory of its own, for gate_once_map_get. `options` may be NULL. */
 gate_status gate_once_map_new_with_factory(const gate_once_options *options,
                                            gate_keyed_factory factory,
                                            void *context,
                                            gate_destructor destroy,
                                            gate_once_map_t *out);
 
-/**
- * Frees this handle. Leases, runs, waiters and the Onces of its keys are not affected.
- */
+/** Frees this handle. Leases, runs, waiters and the Onces of its keys are not affected. */
 gate_status gate_once_map_free(gate_once_map_t map);
 
-/**
- * gate_once_get for one key, with the map's own factory.
- */
+/** gate_once_get for one key, with the map's own factory. */
 gate_status gate_once_map_get(gate_once_map_t map,
                               gate_key key,
                               const gate_wait_options *wait,
                               gate_view *out);
 
-/**
- * gate_once_get_or_init for one key.
- */
+/** gate_once_get_or_init for one key. */
 gate_status gate_once_map_get_or_init(gate_once_map_t map,
                                       gate_key key,
                                       gate_keyed_factory factory,
@@ -1023,43 +764,29 @@ gate_status gate_once_map_once_by(gate_once_map_t map,
                                   gate_destructor destroy,
                                   gate_once_t *out);
 
-/**
- * gate_once_peek for one key. It creates no key.
- */
+/** gate_once_peek for one key. It creates no key. */
 gate_status gate_once_map_peek(gate_once_map_t map, gate_key key, gate_view *out);
 
-/**
- * gate_once_map_peek for the keys of gate_once_map_once_by. This one only borrows the key.
- */
+/** gate_once_map_peek for the keys of gate_once_map_once_by. This one only borrows the key. */
 gate_status gate_once_map_peek_by(gate_once_map_t map,
                                   uint64_t hash,
                                   void *key,
                                   gate_equals equals,
                                   gate_view *out);
 
-/**
- * gate_once_reset for one key.
- */
+/** gate_once_reset for one key. */
 gate_status gate_once_map_reset(gate_once_map_t map, gate_key key);
 
-/**
- * Resets every key.
- */
+/** Resets every key. */
 gate_status gate_once_map_clear(gate_once_map_t map);
 
-/**
- * The number of keys that hold a result or are in use.
- */
+/** The number of keys that hold a result or are in use. */
 gate_status gate_once_map_len(gate_once_map_t map, size_t *out);
 
-/**
- * Makes an empty registry.
- */
+/** Makes an empty registry. */
 gate_status gate_registry_new(gate_registry_t *out);
 
-/**
- * Frees the registry. Once its cursors are freed too, its members' callbacks are cancelled.
- */
+/** Frees the registry. Once its cursors are freed too, its members' callbacks are cancelled. */
 gate_status gate_registry_free(gate_registry_t registry);
 
 /**
@@ -1075,44 +802,28 @@ gate_status gate_registry_add(gate_registry_t registry,
                               gate_destructor destroy,
                               uint64_t *membership);
 
-/**
- * Removes a handle and cancels its callback. `was_member` may be NULL.
- */
-gate_status gate_registry_remove(gate_registry_t registry,
-                                 gate_handle_t handle,
-                                 gate_bool *was_member);
+/** Removes a handle and cancels its callback. `was_member` may be NULL. */
+gate_status gate_registry_remove(gate_registry_t registry, gate_handle_t handle, gate_bool *was_member);
 
-/**
- * Whether a handle is a member.
- */
+/** Whether a handle is a member. */
 gate_status gate_registry_contains(gate_registry_t registry, gate_handle_t handle, gate_bool *out);
 
-/**
- * The number of members.
- */
+/** The number of members. */
 gate_status gate_registry_len(gate_registry_t registry, size_t *out);
 
 /**
  * Calls `visit` with each member's value, in order of joining and under a lease. Members may join
  * and leave meanwhile. A failing visit does not stop the rest, and gives GATE_CALLBACK_FAILED.
  */
-gate_status gate_registry_broadcast(gate_registry_t registry,
-                                    gate_value_callback visit,
-                                    void *context);
+gate_status gate_registry_broadcast(gate_registry_t registry, gate_value_callback visit, void *context);
 
-/**
- * Starts a walk over those who are members now, in order of joining.
- */
+/** Starts a walk over those who are members now, in order of joining. */
 gate_status gate_registry_iterate(gate_registry_t registry, gate_cursor_t *out);
 
-/**
- * Leases the next one that is still a member, or gives an empty view at the end.
- */
+/** Leases the next one that is still a member, or gives an empty view at the end. */
 gate_status gate_cursor_next(gate_cursor_t cursor, gate_view *out);
 
-/**
- * Frees a cursor, at the end of its walk or before.
- */
+/** Frees a cursor, at the end of its walk or before. */
 gate_status gate_cursor_free(gate_cursor_t cursor);
 
 /**
@@ -1121,9 +832,7 @@ gate_status gate_cursor_free(gate_cursor_t cursor);
  */
 gate_status gate_property_free(gate_property_t property);
 
-/**
- * How many writes there have been. To miss none, read this before the value.
- */
+/** How many writes there have been. To miss none, read this before the value. */
 gate_status gate_property_version(gate_property_t property, uint64_t *out);
 
 /**
@@ -1135,9 +844,7 @@ gate_status gate_property_wait_changed(gate_property_t property,
                                        const gate_wait_options *wait,
                                        uint64_t *changed);
 
-/**
- * The async form of gate_property_wait_changed.
- */
+/** The async form of gate_property_wait_changed. */
 gate_status gate_property_wait_changed_async(gate_property_t property,
                                              uint64_t version,
                                              gate_version_callback callback,
@@ -1150,9 +857,7 @@ gate_status gate_property_wait_changed_async(gate_property_t property,
  */
 gate_status gate_property_freeze(gate_property_t property, const gate_wait_options *wait);
 
-/**
- * Whether the property is frozen.
- */
+/** Whether the property is frozen. */
 gate_status gate_property_is_frozen(gate_property_t property, gate_bool *out);
 
 /**
@@ -1161,43 +866,31 @@ gate_status gate_property_is_frozen(gate_property_t property, gate_bool *out);
  */
 gate_status gate_subscription_cancel(gate_subscription_t subscription);
 
-/**
- * Makes a property that holds a 64-bit integer. `name` is used in messages, and may be NULL.
- */
+/** Makes a property that holds a 64-bit integer. `name` is used in messages, and may be NULL. */
 gate_status gate_property_new_int(const char *name, int64_t value, gate_property_t *out);
 
-/**
- * The value. It never waits.
- */
+/** The value. It never waits. */
 gate_status gate_property_get_int(gate_property_t property, int64_t *out);
 
-/**
- * Replaces the value.
- */
+/** Replaces the value. */
 gate_status gate_property_set_int(gate_property_t property,
                                   int64_t value,
                                   const gate_wait_options *wait);
 
-/**
- * Replaces the value, and gives the old one.
- */
+/** Replaces the value, and gives the old one. */
 gate_status gate_property_swap_int(gate_property_t property,
                                    int64_t value,
                                    const gate_wait_options *wait,
                                    int64_t *old);
 
-/**
- * Replaces the value if it `== expected`, and says whether it did.
- */
+/** Replaces the value if it `== expected`, and says whether it did. */
 gate_status gate_property_compare_and_set_int(gate_property_t property,
                                               int64_t expected,
                                               int64_t value,
                                               const gate_wait_options *wait,
                                               gate_bool *stored);
 
-/**
- * Adds to the value. An overflow gives GATE_LIMIT_EXCEEDED and changes nothing. `sum` may be NULL.
- */
+/** Adds to the value. An overflow gives GATE_LIMIT_EXCEEDED and changes nothing. `sum` may be NULL. */
 gate_status gate_property_add_int(gate_property_t property,
                                   int64_t amount,
                                   const gate_wait_options *wait,
@@ -1213,52 +906,38 @@ gate_status gate_property_update_int(gate_property_t property,
                                      const gate_wait_options *wait,
                                      int64_t *updated);
 
-/**
- * Calls `subscriber` with the new value of each later write.
- */
+/** Calls `subscriber` with the new value of each later write. */
 gate_status gate_property_subscribe_int(gate_property_t property,
                                         gate_int_subscriber subscriber,
                                         void *context,
                                         gate_destructor destroy,
                                         gate_subscription_t *out);
 
-/**
- * Makes a property that holds a double. `name` is used in messages, and may be NULL.
- */
+/** Makes a property that holds a double. `name` is used in messages, and may be NULL. */
 gate_status gate_property_new_double(const char *name, double value, gate_property_t *out);
 
-/**
- * The value. It never waits.
- */
+/** The value. It never waits. */
 gate_status gate_property_get_double(gate_property_t property, double *out);
 
-/**
- * Replaces the value.
- */
+/** Replaces the value. */
 gate_status gate_property_set_double(gate_property_t property,
                                      double value,
                                      const gate_wait_options *wait);
 
-/**
- * Replaces the value, and gives the old one.
- */
+/** Replaces the value, and gives the old one. */
 gate_status gate_property_swap_double(gate_property_t property,
                                       double value,
                                       const gate_wait_options *wait,
                                       double *old);
 
-/**
- * Replaces the value if it `== expected`, and says whether it did.
- */
+/** Replaces the value if it `== expected`, and says whether it did. */
 gate_status gate_property_compare_and_set_double(gate_property_t property,
                                                  double expected,
                                                  double value,
                                                  const gate_wait_options *wait,
                                                  gate_bool *stored);
 
-/**
- * Adds to the value. An overflow gives GATE_LIMIT_EXCEEDED and changes nothing. `sum` may be NULL.
- */
+/** Adds to the value. An overflow gives GATE_LIMIT_EXCEEDED and changes nothing. `sum` may be NULL. */
 gate_status gate_property_add_double(gate_property_t property,
                                      double amount,
                                      const gate_wait_options *wait,
@@ -1274,43 +953,31 @@ gate_status gate_property_update_double(gate_property_t property,
                                         const gate_wait_options *wait,
                                         double *updated);
 
-/**
- * Calls `subscriber` with the new value of each later write.
- */
+/** Calls `subscriber` with the new value of each later write. */
 gate_status gate_property_subscribe_double(gate_property_t property,
                                            gate_double_subscriber subscriber,
                                            void *context,
                                            gate_destructor destroy,
                                            gate_subscription_t *out);
 
-/**
- * Makes a property that holds a handle's value. `name` is used in messages, and may be NULL.
- */
+/** Makes a property that holds a handle's value. `name` is used in messages, and may be NULL. */
 gate_status gate_property_new_object(const char *name, gate_handle_t value, gate_property_t *out);
 
-/**
- * Leases the value, which stays valid however it is replaced. It never waits.
- */
+/** Leases the value, which stays valid however it is replaced. It never waits. */
 gate_status gate_property_get_object(gate_property_t property, gate_view *out);
 
-/**
- * Replaces the value.
- */
+/** Replaces the value. */
 gate_status gate_property_set_object(gate_property_t property,
                                      gate_handle_t value,
                                      const gate_wait_options *wait);
 
-/**
- * Replaces the value, and leases the old one.
- */
+/** Replaces the value, and leases the old one. */
 gate_status gate_property_swap_object(gate_property_t property,
                                       gate_handle_t value,
                                       const gate_wait_options *wait,
                                       gate_view *old);
 
-/**
- * Replaces the value if it is the pointer `expected`, and says whether it did.
- */
+/** Replaces the value if it is the pointer `expected`, and says whether it did. */
 gate_status gate_property_compare_and_set_object(gate_property_t property,
                                                  const void *expected,
                                                  gate_handle_t value,
@@ -1338,25 +1005,19 @@ gate_status gate_property_update_object(gate_property_t property,
                                         const gate_wait_options *wait,
                                         gate_view *updated);
 
-/**
- * Calls `subscriber` with the new value of each later write.
- */
+/** Calls `subscriber` with the new value of each later write. */
 gate_status gate_property_subscribe_object(gate_property_t property,
                                            gate_object_subscriber subscriber,
                                            void *context,
                                            gate_destructor destroy,
                                            gate_subscription_t *out);
 
-/**
- * Waits for the right to write, which belongs to this thread. `wait` may be NULL.
- */
+/** Waits for the right to write, which belongs to this thread. `wait` may be NULL. */
 gate_status gate_property_write(gate_property_t property,
                                 const gate_wait_options *wait,
                                 gate_write_t *out);
 
-/**
- * The async form of gate_property_write, for a right that belongs to no thread.
- */
+/** The async form of gate_property_write, for a right that belongs to no thread. */
 gate_status gate_property_write_async(gate_property_t property,
                                       gate_write_callback callback,
                                       void *context,
@@ -1366,57 +1027,36 @@ gate_status gate_property_write_async(gate_property_t property,
  * For an async update that holds `write`: gives GATE_DEADLOCK if writing to this property would wait
  * for that very write. Any other `write`, also a null or ended one, gives GATE_OK.
  */
-gate_status gate_property_check_reentry(gate_property_t property,
-                                        gate_write_t write);
+gate_status gate_property_check_reentry(gate_property_t property, gate_write_t write);
 
-/**
- * Ends a write by storing an integer.
- */
+/** Ends a write by storing an integer. */
 gate_status gate_write_commit_int(gate_write_t write, int64_t value);
 
-/**
- * Ends a write by storing a double.
- */
+/** Ends a write by storing a double. */
 gate_status gate_write_commit_double(gate_write_t write, double value);
 
-/**
- * Ends a write by storing a handle's value.
- */
+/** Ends a write by storing a handle's value. */
 gate_status gate_write_commit_object(gate_write_t write, gate_handle_t value);
 
-/**
- * Ends a write as gate_property_add_int does. An overflow ends it too.
- */
+/** Ends a write as gate_property_add_int does. An overflow ends it too. */
 gate_status gate_write_add_int(gate_write_t write, int64_t amount, int64_t *sum);
 
-/**
- * Ends a write as gate_property_add_double does. An overflow ends it too.
- */
+/** Ends a write as gate_property_add_double does. An overflow ends it too. */
 gate_status gate_write_add_double(gate_write_t write, double amount, double *sum);
 
-/**
- * Ends a write by freezing the property as it is.
- */
+/** Ends a write by freezing the property as it is. */
 gate_status gate_write_freeze(gate_write_t write);
 
-/**
- * Ends a write and changes nothing.
- */
+/** Ends a write and changes nothing. */
 gate_status gate_write_abort(gate_write_t write);
 
-/**
- * Makes a keyed lock. `options` may be NULL.
- */
+/** Makes a keyed lock. `options` may be NULL. */
 gate_status gate_keyed_lock_new(const gate_options *options, gate_keyed_lock_t *out);
 
-/**
- * Frees this handle. Permits and waiters are not affected.
- */
+/** Frees this handle. Permits and waiters are not affected. */
 gate_status gate_keyed_lock_free(gate_keyed_lock_t lock);
 
-/**
- * The number of keys held or awaited.
- */
+/** The number of keys held or awaited. */
 gate_status gate_keyed_lock_len(gate_keyed_lock_t lock, size_t *out);
 
 /**
@@ -1429,18 +1069,14 @@ gate_status gate_keyed_lock_enter(gate_keyed_lock_t lock,
                                   const gate_wait_options *wait,
                                   gate_permit_t *out);
 
-/**
- * Like gate_keyed_lock_enter, for a lock that has no owner.
- */
+/** Like gate_keyed_lock_enter, for a lock that has no owner. */
 gate_status gate_keyed_lock_acquire(gate_keyed_lock_t lock,
                                     gate_key key,
                                     gate_access access,
                                     const gate_wait_options *wait,
                                     gate_permit_t *out);
 
-/**
- * The async form of gate_keyed_lock_acquire. The key is copied.
- */
+/** The async form of gate_keyed_lock_acquire. The key is copied. */
 gate_status gate_keyed_lock_acquire_async(gate_keyed_lock_t lock,
                                           gate_key key,
                                           gate_access access,

@@ -11,9 +11,10 @@ use std::ffi::c_void;
 
 /// A strong reference to a value that is cleaned up exactly once, and never while in use.
 ///
-/// The handle is closed by gate_handle_close, or by losing its last strong reference. It is finalized
-/// once it is closed and its last lease has ended, by the call that got there last: its finalizers
-/// run, newest first, then the value's destructor, then its registries' callbacks.
+/// The handle is closed by gate_handle_close, or by losing its last strong reference; a lease or a
+/// pin counts as one. It is finalized once it is closed and its last lease has ended, by the call
+/// that got there last: its finalizers run, newest first, then the value's destructor, then its
+/// registries' callbacks.
 #[derive(Clone, Copy, Default)]
 #[repr(C)]
 pub struct gate_handle_t {
@@ -56,7 +57,8 @@ impl gate_handle_t {
 /// Makes a handle that owns `value`, which may be NULL. `destroy` frees it after the finalizers.
 ///
 /// A forked child skips the finalizers that its parent registered, but does call `destroy`. So free
-/// memory there, and release what the processes share in a finalizer.
+/// memory there, and release what the processes share in a finalizer. If another thread had a lease
+/// at the fork, the child can use and close the handle but does not finalize it.
 #[unsafe(no_mangle)]
 pub extern "C" fn gate_handle_new(
     value: *mut c_void,

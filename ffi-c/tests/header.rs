@@ -93,9 +93,23 @@ fn version_and_limits() -> String {
             &GateOptions::DEFAULT_PATIENCE.as_nanos(),
         ),
     ];
-    let define =
-        |(doc, name, value)| format!("\n/**\n * {doc}\n */\n#define GATE_{name} {value:?}");
+    let define = |(doc, name, value)| format!("\n/** {doc} */\n#define GATE_{name} {value:?}");
     defines.map(define).join("\n")
+}
+
+/// cbindgen gives even a one-line comment three lines.
+fn join_short_comments(header: &str) -> String {
+    let mut lines = Vec::new();
+    for line in header.lines() {
+        lines.push(line.to_owned());
+        if let [.., open, text, close] = &lines[..]
+            && (open.trim(), close.trim()) == ("/**", "*/")
+        {
+            let joined = format!("{open}{} */", text.trim_start().trim_start_matches('*'));
+            lines.splice(lines.len() - 3.., [joined]);
+        }
+    }
+    lines.join("\n") + "\n"
 }
 
 fn generate(package: &Path) -> String {
@@ -109,7 +123,7 @@ fn generate(package: &Path) -> String {
         .generate()
         .unwrap()
         .write(&mut header);
-    String::from_utf8(header).unwrap()
+    join_short_comments(str::from_utf8(&header).unwrap())
 }
 
 #[test]
