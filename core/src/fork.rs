@@ -70,3 +70,13 @@ mod handlers {
         }
     }
 }
+
+/// A randomly seeded hasher. The first one spins on a flag of its own, so a fork is held off.
+pub fn random_hasher() -> foldhash::fast::RandomState {
+    #[cfg(not(gate_loom))]
+    let _no_fork = {
+        static SEEDING: crate::sync::Lock<()> = crate::sync::Lock::new(());
+        SEEDING.lock()
+    };
+    foldhash::fast::RandomState::default()
+}

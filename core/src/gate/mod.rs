@@ -56,7 +56,6 @@ struct Shared {
     groups: Lock<Groups>,
 }
 
-#[derive(Default)]
 struct Groups {
     /// A group's position is its lane.
     in_order: Vec<Group>,
@@ -82,7 +81,10 @@ impl Gate {
             raw: RawGate::new(patience),
             label: Arc::new(label),
             patience,
-            groups: Lock::default(),
+            groups: Lock::new(Groups {
+                in_order: Vec::new(),
+                by_name: HashMap::with_hasher(crate::fork::random_hasher()),
+            }),
         }))
     }
 

@@ -45,7 +45,7 @@ impl Keys {
         Self {
             label,
             patience,
-            hasher: RandomState::default(),
+            hasher: crate::fork::random_hasher(),
             shards: Default::default(),
         }
     }

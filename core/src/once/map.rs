@@ -131,7 +131,7 @@ impl<K, T, E> OnceMap<K, T, E> {
         };
         Self(Arc::new(Shared {
             shards: std::array::from_fn(shard),
-            hasher: RandomState::default(),
+            hasher: crate::fork::random_hasher(),
             settings,
             factory,
         }))
