@@ -8,8 +8,8 @@ export type Asked = number
 export type Mail = number
 export type Packed = number | Buffer
 export type Key = string | number | bigint
-/** The slot of a registry and a membership id, or no slot and the number of a finalizer. */
-export type Due = [Slot | null, number]
+/** The number of a registry and a membership id, or no registry and the number of a finalizer. */
+export type Due = [number | null, number]
 
 export interface Terms {
   name?: string
@@ -100,7 +100,7 @@ export interface Addon {
   leaseEnd(lease: Slot): Due[]
   registryNew(): Slot
   registrySize(registry: Slot): number
-  registryAdd(registry: Slot, isHandle: boolean, key: number): number
+  registryAdd(registry: Slot, registryNumber: number, isHandle: boolean, key: number): number
   registryFind(registry: Slot, isHandle: boolean, key: number, remove: boolean): number | null
   registryReportDeath(registry: Slot, id: number): Due[]
   registryIds(registry: Slot): number[]

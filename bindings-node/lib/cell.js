@@ -25,8 +25,11 @@ class Cell {
    * @param {Slot} slot
    * @param {Shelf} shelf
    * @param {string} subject
+   * @param {number} [key] The token of its key, in a OnceMap.
    */
-  constructor(slot, shelf, subject) {
+  constructor(slot, shelf, subject, key) {
+    /** @type {import('./scope.js').Topic} */
+    this.topic = key ?? this
     this.slot = slot
     this.shelf = shelf
     this.subject = subject
@@ -83,14 +86,14 @@ class Cell {
     if (packed !== null) return this.shelf.unpack(packed)
     this.#checkReentry()
     const value = this.#answer(native.onceBlock(this.slot, timeout), factory, undefined)
-    if (!isThenable(value)) return value
+    if (!isThenable(value) || value === this.peek()) return value
     // The run goes on, since no other may overlap it. This caller has its error already.
     value.then(undefined, () => {})
     throw typeError(`the factory of ${this.subject} is async, so getSync cannot finish it; use get`)
   }
 
   #checkReentry() {
-    for (const outer of enclosing('run')) native.onceCheckReentry(this.slot, outer)
+    for (const outer of enclosing(this.topic)) native.onceCheckReentry(this.slot, outer)
   }
 
   /**
@@ -109,7 +112,7 @@ class Cell {
       throw gateError('InvalidArgument', `${this.subject} is empty and has no factory; ${remedy}`)
     }
 
-    const frame = new Frame('run', begin)
+    const frame = new Frame(this.topic, begin)
     /** @param {unknown} error */
     const fail = (error) => {
       frame.close()

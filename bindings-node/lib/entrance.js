@@ -3,7 +3,7 @@
 
 const { checkFunction } = require('./checks.js')
 const { warn } = require('./errors.js')
-const { Frame, enclosing, within } = require('./scope.js')
+const { Frame, callBody, enclosing, within } = require('./scope.js')
 const { free } = require('./slots.js')
 const { limitsOf, timeoutOf, whenAnswered } = require('./waiting.js')
 
@@ -76,7 +76,7 @@ function reenter(door) {
 async function runSeated(seat, door, task) {
   const frame = door.detectsReentry ? new Frame('seat', seat) : null
   try {
-    return await (frame === null ? task() : frame.run(task))
+    return await (frame === null ? callBody(task) : frame.run(task))
   } finally {
     frame?.close()
     free(seat)

@@ -2,6 +2,7 @@
 // Calls the finalizers and registry callbacks that the core says are due.
 
 const { throwAll, warn } = require('./errors.js')
+const { callOutside } = require('./scope.js')
 
 /** @import { Due, Slot } from './addon.js' */
 
@@ -11,8 +12,8 @@ const { throwAll, warn } = require('./errors.js')
  */
 
 /**
- * For each registry, the function that it wants called with the id of a member that has died.
- * @type {Map<Slot, WeakRef<(id: number) => void>>}
+ * By a registry's number, the function that it wants called with the id of a member that has died.
+ * @type {Map<number, WeakRef<(id: number) => void>>}
  */
 const farewells = new Map()
 
@@ -32,8 +33,9 @@ function callEach(due, life, errors) {
   if (life !== null) Object.assign(life, { value: undefined, finalizers: [] })
   for (const [registry, number] of due) {
     try {
-      if (registry === null) finalizers[number].call(undefined, value)
-      else farewells.get(registry)?.deref()?.(number)
+      const farewell = registry === null ? undefined : farewells.get(registry)?.deref()
+      if (registry === null) callOutside(finalizers[number], value)
+      else if (farewell !== undefined) callOutside(farewell, number)
     } catch (error) {
       errors.push(error)
     }

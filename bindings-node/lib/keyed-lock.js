@@ -126,8 +126,13 @@ class KeyedLock {
    * @param {[task?: any, options?: unknown]} run
    */
   #lock(key, isWrite, run) {
-    const entrance = new Entrance(new KeyDoor(this.#locks, key, isWrite))
-    return run.length === 0 ? entrance : entrance.run(run[0], run[1])
+    try {
+      const entrance = new Entrance(new KeyDoor(this.#locks, key, isWrite))
+      return run.length === 0 ? entrance : entrance.run(run[0], run[1])
+    } catch (error) {
+      if (run.length === 0) throw error
+      return Promise.reject(error)
+    }
   }
 }
 

@@ -262,8 +262,8 @@ class OnceMap {
 
   /** @param {unknown} key */
   #open(key) {
-    const slot = native.mapOnce(this.#slot, this.#shelf.packKey(key))
-    return new Cell(slot, this.#shelf, this.#subject)
+    const token = this.#shelf.packKey(key)
+    return new Cell(native.mapOnce(this.#slot, token), this.#shelf, this.#subject, token)
   }
 
   /** @param {Cell} cell */

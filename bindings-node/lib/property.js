@@ -45,6 +45,8 @@ class Property {
   #shelf
   #slot
   #subscribers
+  /** This thread's async updates, whether queued or under way. */
+  #updates = new Set()
 
   /**
    * @param {unknown} value
@@ -153,16 +155,22 @@ class Property {
     const limits = limitsOf(options)
     this.#checkReentry()
     const subject = { describe: () => this.#subject }
-    const update = (/** @type {Slot} */ write) => this.#updateHolding(write, change)
-    return whenAnswered(native.writeAsk(this.#slot), limits, subject, update)
+    const update = (/** @type {Slot} */ write) => this.#updateHolding(write, change, update)
+    this.#updates.add(update)
+    try {
+      return await whenAnswered(native.writeAsk(this.#slot), limits, subject, update)
+    } finally {
+      this.#updates.delete(update)
+    }
   }
 
   /**
    * @param {Slot} write
    * @param {(value: any) => unknown} change
+   * @param {unknown} update
    */
-  async #updateHolding(write, change) {
-    const frame = new Frame('write', write)
+  async #updateHolding(write, change, update) {
+    const frame = new Frame(this, write)
     /** @type {unknown} */
     let value
     try {
@@ -174,6 +182,7 @@ class Property {
       throw error
     } finally {
       frame.close()
+      this.#updates.delete(update)
     }
     return this.#end(write, () => value)
   }
@@ -203,13 +212,14 @@ class Property {
   waitChangedSync(version, options) {
     const seen = checkInteger('the version', version, 0)
     const timeout = timeoutOf(options)
-    const isHopeless = this.#shelf instanceof LocalShelf && timeout === Infinity && !this.frozen
+    const isShared = this.#shelf instanceof SharedShelf
+    const isHopeless = (!isShared || this.#updates.size > 0) && timeout === Infinity && !this.frozen
     if (isHopeless && this.version === seen) {
-      throw gateError(
-        'Deadlock',
-        `this thread would block waiting for a change to ${this.#subject}, which no other thread ` +
-          'can write to; use waitChanged, or Property.shared',
-      )
+      const why = isShared
+        ? 'and so hold up its own updateAsync, which keeps other writers out; await that first'
+        : 'which no other thread can write to; use waitChanged, or Property.shared'
+      const wait = `this thread would block waiting for a change to ${this.#subject}`
+      throw gateError('Deadlock', `${wait}, ${why}`)
     }
     return native.changeBlock(this.#slot, seen, timeout)
   }
@@ -221,7 +231,7 @@ class Property {
   }
 
   #checkReentry() {
-    for (const outer of enclosing('write')) native.writeCheckReentry(this.#slot, outer)
+    for (const outer of enclosing(this)) native.writeCheckReentry(this.#slot, outer)
   }
 
   /**

@@ -34,14 +34,15 @@ function isObject(value) {
   return Object(value) === value
 }
 
-/** @type {FinalizationRegistry<Slot>} */
-const lostRegistries = new FinalizationRegistry((slot) => {
-  farewells.delete(slot)
+/** @type {FinalizationRegistry<{ slot: Slot, number: number }>} */
+const lostRegistries = new FinalizationRegistry(({ slot, number }) => {
+  farewells.delete(number)
   free(slot)
 })
 
 class Registry {
   #slot = native.registryNew()
+  #number = ++lastIdentity
   /** @type {Map<number, Entry>} */
   #entries = new Map()
 
@@ -57,8 +58,8 @@ class Registry {
   })
 
   constructor() {
-    farewells.set(this.#slot, new WeakRef(this.#farewell))
-    lostRegistries.register(this, this.#slot)
+    farewells.set(this.#number, new WeakRef(this.#farewell))
+    lostRegistries.register(this, { slot: this.#slot, number: this.#number })
   }
 
   get size() {
@@ -77,7 +78,7 @@ class Registry {
         : checkOptions('add', options, ['onFinalize']).onFinalize
     )
     if (onFinalize !== undefined) checkFunction('onFinalize', onFinalize)
-    const id = native.registryAdd(this.#slot, ...keyOf(member))
+    const id = native.registryAdd(this.#slot, this.#number, ...keyOf(member))
     if (!this.#entries.has(id)) {
       const entry = { member: new WeakRef(member), onFinalize }
       this.#entries.set(id, entry)

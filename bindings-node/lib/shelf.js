@@ -1,8 +1,8 @@
 'use strict'
 // A shelf turns values into what the core stores, and back.
 
-const { isDeepStrictEqual, types } = require('node:util')
-const v8 = require('node:v8')
+const { isDeepStrictEqual } = require('node:util')
+const { deserialize, serialize } = require('./cloning.js')
 const { show, typeError } = require('./errors.js')
 const { native } = require('./native.js')
 
@@ -76,18 +76,6 @@ class LocalShelf {
   }
 }
 
-/** Node's serializer would quietly copy a view of shared memory, which is never what was meant. */
-class Serializer extends v8.DefaultSerializer {
-  /** @param {any} object */
-  _writeHostObject(object) {
-    if (types.isSharedArrayBuffer(object.buffer)) {
-      throw new Error('a view of a SharedArrayBuffer would become a copy')
-    }
-    // @ts-expect-error Node documents this method, and its types leave it out.
-    super._writeHostObject(object)
-  }
-}
-
 /** Turns a shared object's values into bytes, from which each reader makes a copy of its own. */
 class SharedShelf {
   #subject
@@ -106,10 +94,7 @@ class SharedShelf {
   pack(value) {
     if (typeof value === 'number' && this.#takesNumbers) return value
     try {
-      const serializer = new Serializer()
-      serializer.writeHeader()
-      serializer.writeValue(value)
-      return serializer.releaseBuffer()
+      return serialize(value)
     } catch (cause) {
       throw typeError(
         `the shared ${this.#subject} cannot take ${show(value)}, and is unchanged: ` +
@@ -122,7 +107,7 @@ class SharedShelf {
 
   /** @param {Packed} packed */
   unpack(packed) {
-    return typeof packed === 'number' ? packed : v8.deserialize(packed)
+    return typeof packed === 'number' ? packed : deserialize(packed)
   }
 
   /**
@@ -134,21 +119,26 @@ class SharedShelf {
   }
 
   /**
-   * Never fails. It keeps the `code`, which cloning an error drops.
+   * Never fails. It keeps the `name` and `code`, which cloning an error drops.
    * @param {any} error
    */
   packError(error) {
+    const isError = error instanceof Error
+    const labels = ['name', 'code']
+      .map((key) => [key, isError ? Reflect.get(error, key) : undefined])
+      .filter(([, label]) => typeof label === 'string' || typeof label === 'number')
     try {
-      return this.pack({ error, code: error instanceof Error && Reflect.get(error, 'code') })
+      return this.pack({ error, labels })
     } catch {
-      return this.pack({ error: new Error(error instanceof Error ? error.message : show(error)) })
+      return this.pack({ error: new Error(isError ? error.message : show(error)), labels })
     }
   }
 
   /** @param {Packed} packed */
   unpackError(packed) {
-    const { error, code } = this.unpack(packed)
-    return code ? Object.assign(error, { code }) : error
+    const { error, labels } = this.unpack(packed)
+    for (const [key, label] of labels) if (error[key] !== label) error[key] = label
+    return error
   }
 
   sweep() {}

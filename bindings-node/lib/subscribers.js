@@ -3,6 +3,7 @@
 
 const { throwAll } = require('./errors.js')
 const { native } = require('./native.js')
+const { callOutside } = require('./scope.js')
 const { discard, listen, own } = require('./slots.js')
 
 /** @import { Slot } from './addon.js' */
@@ -79,9 +80,8 @@ class Subscribers {
     const errors = []
     while (this.#inbox.length > 0) {
       for (const { feed, read } of this.#inbox.splice(0)) {
-        const { callback } = feed
         try {
-          if (this.#feeds.has(feed)) callback(read())
+          if (this.#feeds.has(feed)) callOutside(feed.callback, read())
         } catch (error) {
           errors.push(error)
         }

@@ -13,8 +13,8 @@ type Handle = gate_core::Handle<()>;
 pub type Lease = OwnedLease<()>;
 pub type Registry = Members<Member>;
 
-/// The slot of a registry and a membership id, or no slot and the number of a finalizer.
-type Due = (Option<u32>, f64);
+/// The number of a registry and a membership id, or no registry and the number of a finalizer.
+type Due = (Option<f64>, f64);
 
 thread_local! {
     /// Handles and registries are not shared, so this is the thread of the call that set them off.
@@ -129,12 +129,13 @@ fn handle_unpin(env: Env, token: i64) -> napi::Result<()> {
 }
 
 pub struct Member {
-    registry: u32,
+    /// Not the slot, which another registry may have by the time a handle's last lease ends.
+    registry_number: f64,
 }
 
 impl host::Member for Member {
     fn finalize(self, id: u64) -> Result<(), BoxError> {
-        note_due((Some(self.registry), id as f64));
+        note_due((Some(self.registry_number), id as f64));
         Ok(())
     }
 }
@@ -155,10 +156,16 @@ fn registry_size(env: Env, registry: u32) -> napi::Result<f64> {
 
 /// Gives the membership id. `key` is the slot of a handle, or a number unique to an object.
 #[napi]
-fn registry_add(env: Env, registry: u32, is_handle: bool, key: f64) -> napi::Result<f64> {
+fn registry_add(
+    env: Env,
+    registry: u32,
+    registry_number: f64,
+    is_handle: bool,
+    key: f64,
+) -> napi::Result<f64> {
     call(&env, |session| {
         let members = session.get::<Registry>(registry)?;
-        let member = Member { registry };
+        let member = Member { registry_number };
         let joined = match is_handle {
             true => members.add_handle(session.get::<Handle>(key as u32)?, member)?,
             false => members.add_object(key as u64, member),

@@ -192,3 +192,18 @@ test('R3 a member that was collected is not visited, even before it is known to 
   registry.broadcast(assert.fail)
   await collectUntil(() => registry.size === 0)
 })
+
+test("R2 a collected registry's late callback never reaches a newer registry", async () => {
+  const [handle, member] = [new Handle('file'), {}]
+  const lease = handle.lease()
+  await collect()
+  const before = slotsInUse()
+  track(() => new Registry().add(handle, () => {}))
+  handle.close()
+  await collectUntil(() => slotsInUse() <= before)
+  // One of these has the slot that the collected one had, and all have its membership id.
+  const newer = Array.from({ length: 100 }, () => new Registry())
+  for (const registry of newer) registry.add(member, assert.fail)
+  lease.release()
+  for (const registry of newer) assert.deepEqual([...registry], [member])
+})

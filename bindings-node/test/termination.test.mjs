@@ -143,6 +143,24 @@ for (const [ending, end] of Object.entries(endings)) {
   })
 }
 
+test('a worker terminated in a sync factory, update or subscriber holds nothing up', async () => {
+  const name = freshName()
+  const [once, property, seen] = [Once.shared(name), Property.shared(name, 0), []]
+  const body = ({ Once, Property, name, say }) => {
+    const stall = () => (say(), Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0))
+    const property = Property.shared(name)
+    property.subscribe(() => property.update(stall))
+    Once.shared(name).getSync(() => property.set(1))
+  }
+  property.subscribe((value) => seen.push(value))
+  const worker = spawn(body, { name })
+  await until(() => worker.said.length === 1)
+  const waits = [once.get(() => 'made here'), property.updateAsync((value) => value + 1)]
+  await worker.terminate()
+  assert.deepEqual(await Promise.all(waits), ['made here', 2])
+  assert.deepEqual(seen, [1, 2])
+})
+
 async function churn({ Gate, Handle, KeyedLock, Once, Property, name, id, say }) {
   const group = Gate.shared(name).group(`group ${id % 3}`, { limit: 2 })
   const lock = KeyedLock.shared(name).write(id % 2)

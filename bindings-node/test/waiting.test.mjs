@@ -4,7 +4,7 @@ import assert from 'node:assert/strict'
 import { AsyncLocalStorage } from 'node:async_hooks'
 import { getEventListeners } from 'node:events'
 import { setImmediate } from 'node:timers/promises'
-import { Gate, KeyedLock, Once, OnceMap, Property } from 'libgate'
+import { Gate, Handle, KeyedLock, Once, OnceMap, Property } from 'libgate'
 import { code, deferred, random, slotsInUse, test } from './support.mjs'
 
 function busyGate(options) {
@@ -250,6 +250,59 @@ test('O3 an async factory that awaits its own value gets a deadlock, however it 
   const outer = new Once(async () => (await setImmediate(), inner.get('key')))
   await assert.rejects(outer.get(), { ...code('DEADLOCK'), message: /needs its own value/ })
   assert.equal(inner.size, 0)
+})
+
+test('O3 a subscriber or finalizer that a factory sets off may wait for its value', async () => {
+  const [status, handle, asked] = [new Property('idle'), new Handle(1), []]
+  const model = new Once(async () => (status.set('loading'), handle.close(), setImmediate('model')))
+  status.subscribe(() => asked.push(model.get()))
+  handle.onFinalize(() => asked.push(model.get()))
+  assert.deepEqual(await Promise.all([model.get(), ...asked]), ['model', 'model', 'model'])
+})
+
+test('G7 with detectReentry a subscriber nests on the seat of its writer', async () => {
+  const group = new Gate({ detectReentry: true }).group('a', { limit: 1, reentrant: true })
+  const [property, seen] = [new Property(0), []]
+  property.subscribe((value) => group.runSync(() => seen.push(value)))
+  await new Once(() => group.run(() => property.set(1))).get()
+  assert.deepEqual(seen, [1])
+})
+
+test('O3 a factory finds its own key at the far end of a long chain', async () => {
+  const map = new OnceMap(async (key) => map.get(((await key) + 1) % 500))
+  await assert.rejects(map.get(0), code('DEADLOCK'))
+  assert.equal(map.size, 0)
+})
+
+test('G7 runaway recursion through a scope gives everything back', async () => {
+  const gate = new Gate()
+  const group = gate.group('a', { reentrant: true })
+  const [handle, once] = [new Handle(1), new Once()]
+  const map = new OnceMap((key) => map.getSync(key + 1))
+  const before = slotsInUse()
+  const runaways = [
+    (again) => group.runSync(again),
+    (again) => group.run(again),
+    (again) => handle.lease(again),
+    (again) => once.override(1, again),
+    () => map.getSync(0),
+  ]
+  for (const runaway of runaways) {
+    const again = () => runaway(again)
+    await assert.rejects(async () => again(), { name: 'RangeError', message: /stack/ })
+    assert.deepEqual([gate.snapshot().inside, map.size, once.isSet], [0, 0, false], `${runaway}`)
+    assert.ok(slotsInUse() <= before, `${runaway}`)
+  }
+})
+
+test('O4 getSync gives a promise that was set during its run as it is', () => {
+  const promise = Promise.resolve()
+  const once = new Once(() => once.set(promise))
+  assert.equal(once.getSync(), promise)
+})
+
+test('K1 the short form of run rejects a bad key, as it does any other argument', async () => {
+  await assert.rejects(new KeyedLock().read({}, assert.fail), code('INVALID_ARGUMENT'))
 })
 
 test('O1 getSync refuses an async factory, whose run still finishes alone', async () => {

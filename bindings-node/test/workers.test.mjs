@@ -164,7 +164,12 @@ test('a value that cannot be cloned is refused, and nothing is lost', async () =
   const property = Property.shared(freshName(), { kept: true })
   const once = Once.shared(freshName())
   const refusal = { name: 'TypeError', ...code('INVALID_ARGUMENT'), message: /shared .* cloned/s }
-  for (const value of [() => {}, { deep: [Symbol()] }, new WeakMap(), counters(1)]) {
+  const values = [() => {}, { deep: [Symbol()] }, new WeakMap(), counters(1)]
+  // Node's serializer takes these, and gives back an empty object or fails to read them.
+  const wasm = new WebAssembly.Module(Uint8Array.of(0, 97, 115, 109, 1, 0, 0, 0))
+  values.push(wasm, { deep: [new URL('file:///')] }, new Map([[1, new Blob([])]]))
+  values.push(new Set([new Headers()]), new Error('', { cause: wasm }))
+  for (const value of values) {
     assert.throws(() => property.set(value), refusal)
     assert.throws(() => property.update(() => value), refusal)
     assert.throws(() => Property.shared('never made', value), refusal)
@@ -180,6 +185,63 @@ test('a value that cannot be cloned is refused, and nothing is lost', async () =
   assert.equal(await once.get(() => undefined), undefined)
   assert.equal(once.isSet, true)
   assert.equal(Property.shared('never made', 1).get(), 1)
+})
+
+test('a shared value keeps its cycles, and each of its views has a buffer of its own', () => {
+  const value = {
+    bytes: Buffer.from('abc'),
+    floats: Float64Array.of(1),
+    [Symbol.toStringTag]: 'URL',
+  }
+  Object.assign(value, { self: value, view: new DataView(new ArrayBuffer(9), 2, 5) })
+  const copy = Property.shared(freshName(), value).get()
+  assert.equal(copy.self, copy)
+  for (const name of ['bytes', 'floats', 'view']) {
+    assert.deepEqual(copy[name], value[name])
+    assert.equal(copy[name].buffer.byteLength, value[name].byteLength)
+  }
+})
+
+test('O2 a cached error that cannot be cloned keeps its name, message and code', async () => {
+  const cause = () => {}
+  const own = Object.assign(new Error('too slow', { cause }), { name: 'TimeoutError', code: 23 })
+  for (const error of [new DOMException('too slow', 'TimeoutError'), own]) {
+    const once = Once.shared(freshName(), () => Promise.reject(error), { cacheErrors: true })
+    await assert.rejects(once.get(), (thrown) => thrown === error)
+    await assert.rejects(once.get(), { name: 'TimeoutError', message: 'too slow', code: 23 })
+  }
+})
+
+test("P3 a sync wait for a change behind its own thread's async update is a deadlock", async () => {
+  const property = Property.shared(freshName(), 0)
+  const wait = () => property.waitChangedSync(0)
+  await assert.rejects(property.updateAsync(wait), code('DEADLOCK'))
+
+  // The worker's update changes nothing, and leaves the next to a thread that has yet to hear of it.
+  const step = counters(1)
+  const body = ({ Property, name, step, say }) => {
+    const abandon = () => {
+      say()
+      Atomics.wait(step, 0, 0)
+      throw new Error()
+    }
+    try {
+      Property.shared(name).update(abandon)
+    } catch {
+      Property.shared(name).waitChangedSync(0)
+      Property.shared(name).add(1)
+    }
+  }
+  const worker = spawn(body, { name: property.name, step })
+  await until(() => worker.said.length === 1)
+  await assert.rejects(property.updateAsync(assert.fail, { timeout: 0 }), code('TIMEOUT'))
+  const queued = property.updateAsync(() => 1)
+  Atomics.store(step, 0, 1)
+  Atomics.notify(step, 0)
+  assert.throws(wait, code('DEADLOCK'))
+  await queued
+  assert.equal(property.waitChangedSync(1), 2)
+  await worker.exited
 })
 
 test('options that conflict with a shared object are refused, in any thread', async () => {
