@@ -15,6 +15,7 @@ if sys.version_info < (3, 11):
 __all__ = [
     "current_task",
     "enclosing_runs",
+    "equal",
     "get",
     "guard",
     "raise_together",
@@ -27,6 +28,10 @@ __all__ = [
     "wake",
     "warn_unreleased",
 ]
+
+
+def equal(one: object, other: object) -> bool:
+    return bool(one == other)
 
 
 def snapshot(

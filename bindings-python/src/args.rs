@@ -1,9 +1,9 @@
 //! Arguments that several tools take.
 
 use crate::Object;
+use crate::callout::{self, Arguments};
 use crate::package::{self, error};
 use gate_core::ErrorKind::InvalidArgument;
-use pyo3::call::PyCallArgs;
 use pyo3::exceptions::{PyOverflowError, PyTypeError};
 use pyo3::prelude::*;
 use std::time::Duration;
@@ -70,8 +70,8 @@ impl Callable {
 }
 
 /// Calls a function whose result nobody is going to await.
-pub fn call<'py>(function: &Bound<'py, PyAny>, args: impl PyCallArgs<'py>) -> PyResult<Object> {
-    let result = function.call1(args)?;
+pub fn call<'py>(function: &Bound<'py, PyAny>, args: impl Arguments<'py>) -> PyResult<Object> {
+    let result = callout::call(function, args)?;
     if package::is_coroutine(&result) {
         package::call(function.py(), "refuse_coroutine", (function, &result))?;
     }

@@ -4,6 +4,7 @@
 //! lease, a pin or a weak handle that was upgraded, refers to that object.
 
 use crate::args::{self, Callable};
+use crate::callout::Held;
 use crate::interpreter::{aside, report};
 use crate::package::{self, OrRaise, error};
 use crate::{Object, Traversal};
@@ -55,9 +56,9 @@ pub fn call_back(call: impl FnOnce(Python<'_>) -> PyResult<Object>) -> Result<()
 
 struct Finalizer(Object);
 
-impl host::Finalizer<Object> for Finalizer {
-    fn finalize(self: Box<Self>, value: &mut Object) -> Result<(), BoxError> {
-        call_back(|py| args::call(self.0.bind(py), (&*value,)))
+impl host::Finalizer<Held> for Finalizer {
+    fn finalize(self: Box<Self>, value: &mut Held) -> Result<(), BoxError> {
+        call_back(|py| args::call(self.0.bind(py), (&**value,)))
     }
 }
 
@@ -65,7 +66,7 @@ impl host::Finalizer<Object> for Finalizer {
 ///
 /// Leaving a `with` block closes it, and so does losing the last reference to it.
 #[pyclass(frozen, generic, weakref, module = "libgate")]
-pub struct Handle(pub gate_core::Handle<Object>);
+pub struct Handle(pub gate_core::Handle<Held>);
 
 impl Handle {
     fn raise(&self, py: Python<'_>, outcome: Result<(), Failures>) -> PyResult<()> {
@@ -78,7 +79,7 @@ impl Handle {
 impl Handle {
     #[new]
     fn new(value: Object) -> Self {
-        Self(gate_core::Handle::new(value))
+        Self(gate_core::Handle::new(value.into()))
     }
 
     /// Have `finalizer` called with the value, before those added earlier. Returns `finalizer`.
@@ -166,7 +167,7 @@ impl Handle {
     fn __traverse__(&self, visit: PyVisit<'_>) -> Traversal {
         host::inspect_handle(
             &self.0,
-            |value| visit.call(value),
+            |value| visit.call(&**value),
             |finalizer| visit.call(finalizer.downcast_ref().map(|it: &Finalizer| &it.0)),
         )
     }
@@ -176,7 +177,7 @@ impl Handle {
 #[pyclass(frozen, generic, module = "libgate")]
 pub struct Lease {
     // In this order, so that a handle outlives the core's reference in its lease.
-    lease: Lock<Option<OwnedLease<Object>>>,
+    lease: Lock<Option<OwnedLease<Held>>>,
     handle: Py<Handle>,
 }
 

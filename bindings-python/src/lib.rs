@@ -5,7 +5,7 @@
 
 mod args;
 mod blocking;
-mod chain;
+mod callout;
 mod door;
 mod entry;
 mod gate;

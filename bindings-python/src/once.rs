@@ -1,7 +1,6 @@
 //! `Once`.
 
 use crate::args::{Callable, Timeout, shown_name};
-use crate::chain::NextLinks;
 use crate::package::OrRaise;
 use crate::run::{Call, Cell, Override, visit_stored};
 use crate::{Object, Traversal};
@@ -18,7 +17,6 @@ use pyo3::types::PyTuple;
 pub struct Once {
     cell: Cell,
     factory: Option<Object>,
-    next_links: NextLinks,
 }
 
 fn call<'a, 'py>(
@@ -45,7 +43,6 @@ impl Once {
         Ok(Self {
             cell: Cell::with_options(options).or_raise()?,
             factory: factory.map(|factory| factory.0),
-            next_links: NextLinks::default(),
         })
     }
 
@@ -72,7 +69,7 @@ impl Once {
 
     /// Store `value` if the Once is empty, and return whether it was.
     fn set(&self, value: Object) -> bool {
-        self.cell.set(value)
+        self.cell.set(value.into())
     }
 
     /// Return the value, or `default` if there is none. It never waits.
@@ -116,13 +113,5 @@ impl Once {
 
     fn __clear__(&self) {
         self.cell.reset();
-    }
-}
-
-impl Drop for Once {
-    fn drop(&mut self) {
-        if let Some(value) = self.cell.peek() {
-            self.next_links.keep(&value);
-        }
     }
 }

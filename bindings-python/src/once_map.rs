@@ -1,7 +1,7 @@
 //! `OnceMap`.
 
 use crate::args::{Callable, Timeout, shown_name};
-use crate::chain::NextLinks;
+use crate::callout::{self, Held};
 use crate::package::OrRaise;
 use crate::run::{Cached, Call, Cell, Override, visit_stored};
 use crate::{Object, Traversal};
@@ -16,16 +16,15 @@ use pyo3::types::PyTuple;
 /// keys that hold a result or are in use.
 #[pyclass(frozen, generic, weakref, module = "libgate")]
 pub struct OnceMap {
-    core: gate_core::OnceMap<Object, Object, Cached>,
+    core: gate_core::OnceMap<Held, Held, Cached>,
     factory: Option<Object>,
-    next_links: NextLinks,
 }
 
 impl OnceMap {
     /// Keys are compared as a dict compares them.
     fn cell(&self, key: &Bound<'_, PyAny>) -> PyResult<Cell> {
-        let is_key = |stored: &Object| Ok(key.is(stored) || key.eq(stored)?);
-        (self.core).once_by(key.hash()? as u64, is_key, || key.clone().unbind())
+        let is_key = |stored: &Held| callout::is_same_key(key, stored);
+        (self.core).once_by(callout::hash(key)?, is_key, || key.clone().unbind().into())
     }
 }
 
@@ -53,7 +52,6 @@ impl OnceMap {
         Ok(Self {
             core: gate_core::OnceMap::with_options(options).or_raise()?,
             factory: factory.map(|factory| factory.0),
-            next_links: NextLinks::default(),
         })
     }
 
@@ -87,7 +85,7 @@ impl OnceMap {
 
     /// Store `value` if `key` is empty, and return whether it was.
     fn set(&self, key: &Bound<'_, PyAny>, value: Object) -> PyResult<bool> {
-        Ok(self.cell(key)?.set(value))
+        Ok(self.cell(key)?.set(value.into()))
     }
 
     /// Return the value of `key`, or `default` if there is none. It never waits.
@@ -139,7 +137,9 @@ impl OnceMap {
         let mut outcome = visit.call(&self.factory);
         self.core.for_each_stored(|key, stored| {
             if outcome.is_ok() {
-                outcome = visit.call(key).and_then(|()| visit_stored(stored, visit));
+                outcome = visit
+                    .call(&**key)
+                    .and_then(|()| visit_stored(stored, visit));
             }
         });
         outcome
@@ -147,14 +147,5 @@ impl OnceMap {
 
     fn __clear__(&self) {
         self.core.clear();
-    }
-}
-
-impl Drop for OnceMap {
-    fn drop(&mut self) {
-        self.core.for_each_stored(|key, stored| {
-            self.next_links.keep(key);
-            (stored.iter().flatten()).for_each(|value| self.next_links.keep(value));
-        });
     }
 }

@@ -1,9 +1,9 @@
 //! The Python half of the package, as the native half sees it.
 
 use crate::Object;
+use crate::callout::{self, Arguments};
 use crate::request::Done;
 use gate_core::ErrorKind;
-use pyo3::call::PyCallArgs;
 use pyo3::prelude::*;
 use pyo3::types::PyType;
 use std::sync::OnceLock;
@@ -39,8 +39,8 @@ fn package() -> &'static Package {
 }
 
 /// Calls a function of `libgate._bridge`.
-pub fn call<'py>(py: Python<'py>, name: &str, args: impl PyCallArgs<'py>) -> PyResult<Object> {
-    package().bridge.call_method1(py, name, args)
+pub fn call<'py>(py: Python<'py>, name: &str, args: impl Arguments<'py>) -> PyResult<Object> {
+    callout::call(&package().bridge.bind(py).getattr(name)?, args).map(Bound::unbind)
 }
 
 /// A class of `libgate._errors`.

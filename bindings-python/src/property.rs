@@ -2,9 +2,9 @@
 
 use crate::args::{self, Callable, Timeout, shown_name};
 use crate::blocking::block;
-use crate::chain::NextLinks;
+use crate::callout::Held;
 use crate::interpreter::report;
-use crate::package::{OrRaise, error};
+use crate::package::{self, OrRaise, error};
 use crate::request::Request;
 use crate::{Object, Traversal};
 use arc_swap::ArcSwap;
@@ -17,8 +17,8 @@ use pyo3::{IntoPyObjectExt, PyVisit};
 use std::collections::BTreeMap;
 use std::sync::{Arc, Weak};
 
-type Core = gate_core::Property<Arc<Object>>;
-type Write = gate_core::Write<Arc<Object>>;
+type Core = gate_core::Property<Arc<Held>>;
+type Write = gate_core::Write<Arc<Held>>;
 
 /// The core's subscribers again, where the collector can see them, by the address of each `Arc`.
 type Subscribers = Lock<BTreeMap<usize, (Arc<Object>, gate_core::Subscription)>>;
@@ -31,7 +31,6 @@ pub struct Property {
     /// Replaced only by the collector, which has no other way to empty a frozen property.
     core: ArcSwap<Core>,
     subscribers: Arc<Subscribers>,
-    next_links: NextLinks,
 }
 
 impl Property {
@@ -74,6 +73,10 @@ impl Property {
     }
 }
 
+fn hold(value: Object) -> Arc<Held> {
+    Arc::new(value.into())
+}
+
 fn checked_sum<'py, N>(
     value: &Bound<'py, PyAny>,
     amount: &Bound<'py, PyAny>,
@@ -92,7 +95,7 @@ fn replace(
     change: impl FnOnce(&Bound<'_, PyAny>) -> PyResult<Object>,
 ) -> PyResult<Object> {
     let new = change(write.get().bind(py))?;
-    write.commit(Arc::new(new.clone_ref(py)));
+    write.commit(hold(new.clone_ref(py)));
     Ok(new)
 }
 
@@ -102,9 +105,8 @@ impl Property {
     #[pyo3(signature = (value, name=None))]
     fn new(value: Object, name: Option<&str>) -> PyResult<Self> {
         Ok(Self {
-            core: ArcSwap::from_pointee(Core::named(name, Arc::new(value)).or_raise()?),
+            core: ArcSwap::from_pointee(Core::named(name, hold(value)).or_raise()?),
             subscribers: Arc::default(),
-            next_links: NextLinks::default(),
         })
     }
 
@@ -116,13 +118,15 @@ impl Property {
     /// Replace the value.
     #[pyo3(signature = (value, timeout=None))]
     fn set(&self, py: Python<'_>, value: Object, timeout: Timeout) -> PyResult<()> {
-        self.swap(py, value, timeout).map(drop)
+        let value = hold(value);
+        self.write(py, timeout)?.commit(value);
+        Ok(())
     }
 
     /// Replace the value, and return the old one.
     #[pyo3(signature = (value, timeout=None))]
     fn swap(&self, py: Python<'_>, value: Object, timeout: Timeout) -> PyResult<Object> {
-        let value = Arc::new(value);
+        let value = hold(value);
         Ok(self.write(py, timeout)?.commit(value).clone_ref(py))
     }
 
@@ -144,9 +148,14 @@ impl Property {
             }
         }
         let py = expected.py();
-        let equal = |seen: &Arc<Object>| seen.bind(py).eq(expected).map_err(Stop::Comparison);
+        let equal = |seen: &Arc<Held>| {
+            let equal = package::call(py, "equal", (seen.bind(py), expected));
+            equal
+                .and_then(|it| it.extract(py))
+                .map_err(Stop::Comparison)
+        };
         block(py, timeout, |wait| {
-            match self.core().compare_and_set_by(wait, equal, Arc::new(value)) {
+            match self.core().compare_and_set_by(wait, equal, hold(value)) {
                 Ok(replaced) => Ok(Ok(replaced)),
                 Err(Stop::Comparison(error)) => Ok(Err(error)),
                 Err(Stop::Core(error)) => Err(error),
@@ -217,7 +226,7 @@ impl Property {
         let callee = subscriber.clone();
         let subscription = self.core().subscribe(move |value| {
             Python::attach(|py| {
-                if let Err(error) = args::call(callee.bind(py), (&**value,)) {
+                if let Err(error) = args::call(callee.bind(py), (value.bind(py),)) {
                     report(py, error, Some(callee.bind(py)));
                 }
             });
@@ -259,19 +268,13 @@ impl Property {
     }
 
     fn __traverse__(&self, visit: PyVisit<'_>) -> Traversal {
-        visit.call(&*self.core.load().get())?;
+        visit.call(&**self.core.load().get())?;
         (self.subscribers.lock().values()).try_for_each(|(subscriber, _)| visit.call(&**subscriber))
     }
 
     fn __clear__(&self, py: Python<'_>) {
         let _subscribers = std::mem::take(&mut *self.subscribers.lock());
-        self.core.store(Arc::new(Core::new(Arc::new(py.None()))));
-    }
-}
-
-impl Drop for Property {
-    fn drop(&mut self) {
-        self.next_links.keep(&self.core.load().get());
+        self.core.store(Arc::new(Core::new(hold(py.None()))));
     }
 }
 

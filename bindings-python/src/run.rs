@@ -2,6 +2,7 @@
 
 use crate::args::{self, Timeout};
 use crate::blocking::block;
+use crate::callout::{self, Held};
 use crate::package::{self, OrRaise, error};
 use crate::request::Request;
 use crate::{Object, Traversal};
@@ -13,7 +14,7 @@ use pyo3::prelude::*;
 use pyo3::types::{PyTraceback, PyTuple};
 use std::sync::Arc;
 
-pub type Cell = gate_core::Once<Object, Cached>;
+pub type Cell = gate_core::Once<Held, Cached>;
 
 /// A factory's error. Raising adds to an exception's traceback, so the original is kept apart.
 pub struct Cached {
@@ -29,12 +30,9 @@ impl Cached {
     }
 }
 
-pub fn visit_stored(
-    stored: Vec<Result<Arc<Object>, Arc<Cached>>>,
-    visit: PyVisit<'_>,
-) -> Traversal {
+pub fn visit_stored(stored: Vec<Result<Arc<Held>, Arc<Cached>>>, visit: PyVisit<'_>) -> Traversal {
     stored.iter().try_for_each(|content| match content {
-        Ok(value) => visit.call(&**value),
+        Ok(value) => visit.call(&***value),
         Err(cached) => visit
             .call(&cached.exception)
             .and_then(|()| visit.call(&cached.traceback)),
@@ -61,12 +59,12 @@ impl Call<'_, '_> {
             Begin::Run(run) => run,
         };
         let factory = self.factory.ok_or_else(|| no_factory(self.tool))?;
-        match factory.bind(py).call1(self.arguments) {
+        match callout::call(factory.bind(py), self.arguments) {
             // The caller's mistake, not the factory's, so it is not cached.
             Ok(value) if package::is_coroutine(&value) => {
                 package::call(py, "refuse_async_factory", (self.tool, value))
             }
-            Ok(value) => Ok(run.commit(value.unbind()).clone_ref(py)),
+            Ok(value) => Ok(run.commit(value.unbind().into()).clone_ref(py)),
             Err(error) => {
                 fail(py, run, &error);
                 Err(error)
@@ -122,7 +120,7 @@ fn no_factory(tool: &Bound<'_, PyAny>) -> PyErr {
 }
 
 /// Cancellation and interruption are not `Exception`s. They abort the run, and are never cached.
-fn fail(py: Python<'_>, run: gate_core::Run<Object, Cached>, error: &PyErr) {
+fn fail(py: Python<'_>, run: gate_core::Run<Held, Cached>, error: &PyErr) {
     if error.is_instance_of::<PyException>(py) {
         run.fail(Cached {
             exception: error.value(py).clone().unbind(),
@@ -136,14 +134,14 @@ fn fail(py: Python<'_>, run: gate_core::Run<Object, Cached>, error: &PyErr) {
 pub struct Run {
     #[pyo3(get)]
     id: u64,
-    run: Lock<Option<gate_core::Run<Object, Cached>>>,
+    run: Lock<Option<gate_core::Run<Held, Cached>>>,
 }
 
 #[pymethods]
 impl Run {
     fn commit(&self, py: Python<'_>, value: Object) -> Option<Object> {
         let run = self.run.lock().take();
-        run.map(|run| run.commit(value).clone_ref(py))
+        run.map(|run| run.commit(value.into()).clone_ref(py))
     }
 
     fn __enter__(&self) {}
@@ -163,7 +161,7 @@ pub struct Override {
     tool: Object,
     cell: Cell,
     value: Object,
-    layers: Lock<Vec<gate_core::Override<Object, Cached>>>,
+    layers: Lock<Vec<gate_core::Override<Held, Cached>>>,
 }
 
 impl Override {
@@ -180,7 +178,7 @@ impl Override {
 #[pymethods]
 impl Override {
     fn __enter__(&self, py: Python<'_>) -> Object {
-        let layer = self.cell.override_with(self.value.clone_ref(py));
+        let layer = self.cell.override_with(self.value.clone_ref(py).into());
         self.layers.lock().push(layer);
         self.value.clone_ref(py)
     }

@@ -109,7 +109,7 @@ def run_python(*arguments):
     done = subprocess.run(
         [sys.executable, *arguments], capture_output=True, text=True, timeout=3 * PATIENCE
     )
-    assert (done.returncode, done.stderr) == (0, "")
+    assert (done.returncode, done.stderr) == (0, ""), f"{done.returncode}: {done.stderr}"
     return done.stdout
 
 

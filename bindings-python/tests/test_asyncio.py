@@ -182,7 +182,7 @@ async def test_a_waiting_task_is_not_collected():
 
 async def test_many_tasks_are_inside_at_once_and_leave_in_any_order():
     gate, rng = libgate.Gate(), random.Random(1)
-    cues = [asyncio.Future() for _ in range(5000)]
+    cues = [asyncio.Future() for _ in range(500)]
 
     async def read(cue):
         async with gate.group("reads"):

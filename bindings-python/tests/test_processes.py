@@ -248,6 +248,45 @@ def test_x7_exit_is_clean_while_daemons_wait():
         """)
 
 
+def test_x7_exit_is_clean_while_daemons_are_in_callbacks():
+    run_script("""
+        arrived = libgate.Property(0)
+
+        def linger(*_):
+            arrived.add(1)
+            while True:
+                time.sleep(0.0001)
+
+        def lingering(name):
+            return type("Lingering", (), {"__hash__": lambda _: 0, name: linger})()
+
+        handle, registry, onces = libgate.Handle(1), libgate.Registry(), libgate.OnceMap(id)
+        handle.on_finalize(linger), registry.add(Thing), onces.get(0)
+        subscribed, replaced = libgate.Property(0), libgate.Property(lingering("__del__"))
+        subscribed.subscribe(linger)
+        calls = [
+            (libgate.Once(linger).get,),
+            (handle.close,),
+            (registry.broadcast, linger),
+            (onces.get, lingering("__hash__")),
+            (onces.get, lingering("__eq__")),
+            (libgate.Property(0).update, linger),
+            (libgate.Property(0).compare_and_set, lingering("__eq__"), 1),
+            (subscribed.set, 1),
+            (replaced.set, 1),
+        ]
+        for call in calls:
+            spawn(*call)
+        until(lambda: arrived.get() == len(calls))
+
+        class SlowExit:
+            def __del__(self, sleep=time.sleep):
+                sleep(0.1)
+
+        sys.gives_the_daemons_time = SlowExit()
+    """)
+
+
 def test_x7_exit_is_quiet_with_a_permit_still_held():
     run_script("permit = seat()[1].acquire()")
 

@@ -172,14 +172,17 @@ async def test_an_async_generator_finalized_by_another_task_frees_its_own_owner(
 
 
 async def test_a_new_task_is_not_taken_for_a_dead_one_that_left_a_block_open(shared):
-    generators = [holding_async(shared) for _ in range(50)]
+    generators, addresses = [], set()
 
-    async def advance(generator):
-        await anext(generator)
-        return id(asyncio.current_task())
+    async def leave_a_block_open():
+        generators.append(holding_async(shared))
+        await anext(generators[-1])
+        addresses.add(id(asyncio.current_task()))
 
-    addresses = [await asyncio.create_task(advance(generator)) for generator in generators]
-    assert len(set(addresses)) < len(addresses), "no address was reused, so nothing was tested"
+    # Until a task has had the address of an earlier one. Only a batch frees enough to be sure.
+    while len(addresses) == len(generators):
+        await asyncio.gather(*(leave_a_block_open() for _ in range(100)))
+        await asyncio.sleep(0)
     for generator in generators:
         await generator.aclose()
 
