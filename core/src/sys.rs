@@ -1,4 +1,4 @@
-//! Everything that depends on the operating system: the clock, and being told of `fork`.
+//! Everything that depends on the operating system: the clock, being told of `fork`, and standard error.
 
 /// A time on the clock that never comes.
 pub const NEVER: u64 = u64::MAX;
@@ -33,4 +33,10 @@ pub fn on_fork(before: extern "C" fn(), in_parent: extern "C" fn(), in_child: ex
     // SAFETY: the handlers are safe functions, and the C library forgets them if we are unloaded.
     let status = unsafe { libc::pthread_atfork(Some(before), Some(in_parent), Some(in_child)) };
     assert_eq!(status, 0, "no memory to register a fork handler");
+}
+
+/// Not through `std`, whose lock on standard error a forked child can inherit locked.
+pub fn write_to_stderr(text: &str) {
+    // SAFETY: the pointer and the length are those of `text`.
+    unsafe { libc::write(libc::STDERR_FILENO, text.as_ptr().cast(), text.len()) };
 }

@@ -258,8 +258,11 @@ pub extern "C" fn gate_group_acquire_async(
     request: Out<gate_request_t>,
 ) -> gate_status {
     call(|| {
-        let seat = GROUPS.get(group.id)?.acquire_async();
-        request::start(callback, context, request, async { Ok(seat.await?.into()) })
+        let group = GROUPS.get(group.id)?.clone();
+        let seat = group.acquire_async();
+        request::start(callback, context, request, group, async {
+            Ok(seat.await?.into())
+        })
     })
 }
 

@@ -107,7 +107,7 @@ pub extern "C" fn gate_keyed_lock_acquire_async(
     call(|| {
         let lock = LOCKS.get(lock.id)?.clone();
         let (key, access) = (key.parse()?.to_static(), parse_access(access)?);
-        request::start(callback, context, request, async move {
+        request::start(callback, context, request, lock.clone(), async move {
             Ok(lock.acquire_async(key, access).await?.into())
         })
     })

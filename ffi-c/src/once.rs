@@ -5,7 +5,7 @@ use crate::handle::gate_handle_t;
 use crate::kinds;
 use crate::lease::{Stored, gate_view};
 use crate::pointer::{In, Options, Out, flag, missing};
-use crate::status::{Fault, Result, call, free, gate_bool, gate_status, label, produce};
+use crate::status::{Fault, Result, call, free, gate_bool, gate_status, produce};
 use crate::wait::{gate_wait_options, waiting};
 use gate_core::host::Table;
 use gate_core::{Begin, OnceOptions, Override, Ref};
@@ -69,25 +69,8 @@ pub(crate) struct FactoryError {
 
 pub(crate) type Once = gate_core::Once<Stored, FactoryError>;
 
-/// What a Once is to its user.
-#[derive(Clone, Copy)]
-pub(crate) enum Role {
-    Alone,
-    Key,
-}
-
-impl Role {
-    fn label(self, once: &Once) -> String {
-        match self {
-            Self::Alone => label("Once", once.name()),
-            Self::Key => format!("a key of {}", label("OnceMap", once.name())),
-        }
-    }
-}
-
 pub(crate) struct Entry {
     pub once: Once,
-    role: Role,
     factory: gate_factory,
     context: Owned,
 }
@@ -96,18 +79,17 @@ pub(crate) static ONCES: Table<Entry> = Table::new(kinds::ONCE);
 static OVERRIDES: Table<Override<Stored, FactoryError>> = Table::new(kinds::OVERRIDE);
 
 impl gate_once_t {
-    fn issue_with(once: Once, role: Role, factory: gate_factory, context: Owned) -> Result<Self> {
+    fn issue_with(once: Once, factory: gate_factory, context: Owned) -> Result<Self> {
         let id = ONCES.insert(Entry {
             once,
-            role,
             factory,
             context,
         })?;
         Ok(Self { id })
     }
 
-    pub(crate) fn issue(once: Once, role: Role) -> Result<Self> {
-        Self::issue_with(once, role, None, Owned::new(std::ptr::null_mut(), None))
+    pub(crate) fn issue(once: Once) -> Result<Self> {
+        Self::issue_with(once, None, Owned::new(std::ptr::null_mut(), None))
     }
 }
 
@@ -120,7 +102,6 @@ impl Entry {
         get(
             self.once.peek().map(Ref::into_arc),
             || Ok(&self.once),
-            self.role,
             factory,
             wait,
         )
@@ -131,7 +112,6 @@ impl Entry {
 pub(crate) fn get<O: Borrow<Once>>(
     ready: Option<Arc<Stored>>,
     find: impl FnOnce() -> Result<O>,
-    role: Role,
     factory: Option<impl FnOnce(*mut gate_handle_t) -> i32>,
     wait: In<gate_wait_options>,
 ) -> Result<gate_view> {
@@ -143,10 +123,7 @@ pub(crate) fn get<O: Borrow<Once>>(
     let once = once.borrow();
     let failed = |code, remedy| Fault::Callback {
         code,
-        message: format!(
-            "the factory of {} returned {code}; {remedy}",
-            role.label(once)
-        ),
+        message: format!("the factory of {} returned {code}; {remedy}", once),
     };
     let begin = waiting(wait, |wait| once.begin(wait))?;
     let run = match begin {
@@ -162,7 +139,7 @@ pub(crate) fn get<O: Borrow<Once>>(
     let factory = factory.ok_or_else(|| {
         Fault::invalid(format_args!(
             "{} is empty and has no factory; give one at construction or at the call",
-            role.label(once)
+            once
         ))
     })?;
     let mut made = gate_handle_t::default();
@@ -185,7 +162,7 @@ pub extern "C" fn gate_once_new(
     out: Out<gate_once_t>,
 ) -> gate_status {
     produce(out, || {
-        gate_once_t::issue(Once::with_options(options.read()?.parse()?)?, Role::Alone)
+        gate_once_t::issue(Once::with_options(options.read()?.parse()?)?)
     })
 }
 
@@ -202,7 +179,7 @@ pub extern "C" fn gate_once_new_with_factory(
     produce(out, || {
         factory.ok_or_else(|| missing("the factory"))?;
         let once = Once::with_options(options.read()?.parse()?)?;
-        gate_once_t::issue_with(once, Role::Alone, factory, context)
+        gate_once_t::issue_with(once, factory, context)
     })
 }
 

@@ -6,7 +6,7 @@ use crate::handle::gate_handle_t;
 use crate::key::gate_key;
 use crate::kinds;
 use crate::lease::{Stored, gate_view};
-use crate::once::{self, FactoryError, Once, Role, gate_once_options, gate_once_t};
+use crate::once::{self, FactoryError, Once, gate_once_options, gate_once_t};
 use crate::pointer::{In, Out, missing};
 use crate::status::{Result, call, free, gate_status, produce};
 use crate::wait::gate_wait_options;
@@ -91,7 +91,7 @@ impl Map {
         wait: In<gate_wait_options>,
     ) -> Result<gate_view> {
         let factory = factory.map(|make| move |made| make(context, key, made));
-        once::get(self.peek(key)?, || self.once(key), Role::Key, factory, wait)
+        once::get(self.peek(key)?, || self.once(key), factory, wait)
     }
 }
 
@@ -166,9 +166,7 @@ pub extern "C" fn gate_once_map_once(
     key: gate_key,
     out: Out<gate_once_t>,
 ) -> gate_status {
-    produce(out, || {
-        gate_once_t::issue(MAPS.get(map.id)?.once(key)?, Role::Key)
-    })
+    produce(out, || gate_once_t::issue(MAPS.get(map.id)?.once(key)?))
 }
 
 /// gate_once_map_once for a key of your own type, with your own hash and equality. The map takes the
@@ -190,7 +188,7 @@ pub extern "C" fn gate_once_map_once_by(
         let is_key = is_foreign(key, equals)?;
         let map = MAPS.get(map.id)?;
         let once = map.onces.once_by(hash, is_key, || MapKey::Foreign(owned))?;
-        gate_once_t::issue(once, Role::Key)
+        gate_once_t::issue(once)
     })
 }
 

@@ -11,6 +11,7 @@ use gate_core::host::{Lock, Table, wake_in_turn};
 use gate_core::{Error, ErrorKind};
 use std::cell::Cell;
 use std::ffi::c_void;
+use std::fmt::Display;
 use std::future::poll_fn;
 use std::pin::{Pin, pin};
 use std::sync::Arc;
@@ -33,7 +34,8 @@ struct Request {
     wakes: AtomicUsize,
     /// Taken out while it is polled.
     job: Lock<Option<Job>>,
-    stop: Lock<Option<Error>>,
+    /// Why it is to end early, as a kind and in words.
+    stop: Lock<Option<(ErrorKind, &'static str)>>,
 }
 
 static REQUESTS: Table<Arc<Request>> = Table::new(kinds::REQUEST);
@@ -66,12 +68,17 @@ impl Request {
     }
 
     /// `wait` is dropped by the time this ends, so a grant that lost to a stop has passed on.
-    async fn outcome<T>(&self, wait: impl Future<Output = Result<T>>) -> Result<T> {
+    async fn outcome<T>(
+        &self,
+        subject: impl Display,
+        wait: impl Future<Output = Result<T>>,
+    ) -> Result<T> {
         let mut wait = pin!(wait);
-        poll_fn(|context| {
+        poll_fn(move |context| {
             let stop = self.stop.lock().take();
             let polled = match stop {
-                Some(stop) => Err(stop.into()),
+                Some((kind, cause)) => Err(Error::new(kind, format_args!(
+ "the async request for {subject} {cause} while it waited; make a new one to try again")).into()),
                 None => guarded(|| Ok(wait.as_mut().poll(context))),
             };
             polled.unwrap_or_else(|fault| Poll::Ready(Err(fault)))
@@ -109,6 +116,7 @@ pub(crate) fn start<T: Default + Send + 'static>(
     callback: Option<extern "C" fn(*mut c_void, gate_status, T)>,
     context: *mut c_void,
     out: Out<gate_request_t>,
+    subject: impl Display + Send + 'static,
     wait: impl Future<Output = Result<T>> + Send + 'static,
 ) -> Result {
     let callback = callback.ok_or_else(|| missing("the callback of an async request"))?;
@@ -121,7 +129,7 @@ pub(crate) fn start<T: Default + Send + 'static>(
     let id = REQUESTS.insert(request.clone())?;
     let own = request.clone();
     let job = Box::pin(async move {
-        let outcome = own.outcome(wait).await;
+        let outcome = own.outcome(subject, wait).await;
         REQUESTS.remove(id).expect("only its job removes a request");
         call_back(move || match outcome {
             Ok(grant) => callback(context.get(), GATE_OK, grant),
@@ -134,13 +142,10 @@ pub(crate) fn start<T: Default + Send + 'static>(
     Ok(())
 }
 
-fn stop(request: gate_request_t, kind: ErrorKind, cause: &str) -> gate_status {
+fn stop(request: gate_request_t, kind: ErrorKind, cause: &'static str) -> gate_status {
     call(|| {
         let request = REQUESTS.get(request.id)?.clone();
-        let message =
-            format_args!("the async request {cause} while it waited; make a new one to try again");
-        let error = Error::new(kind, message);
-        request.stop.lock().get_or_insert(error);
+        request.stop.lock().get_or_insert((kind, cause));
         request.wake();
         Ok(())
     })

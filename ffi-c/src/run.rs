@@ -99,7 +99,7 @@ pub extern "C" fn gate_once_begin_async(
 ) -> gate_status {
     call(|| {
         let once = ONCES.get(once.id)?.once.clone();
-        request::start(callback, context, request, async move {
+        request::start(callback, context, request, once.clone(), async move {
             issue(once.begin_async().await?)
         })
     })

@@ -104,14 +104,6 @@ impl From<Error> for Fault {
     }
 }
 
-/// Shows an object in a message.
-pub(crate) fn label(tool: &str, name: Option<&str>) -> String {
-    match name {
-        Some(name) => format!("{tool} \"{name:.80}\""),
-        None => format!("an unnamed {tool}"),
-    }
-}
-
 /// The failure of one C callback.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Refusal {

@@ -62,10 +62,10 @@ global! {
 }
 
 fn print_to_stderr(failures: Failures) {
-    let line = format!("libgate: dropping a handle: {failures}\n");
-    // Not through `std`, whose lock on standard error a forked child can inherit locked.
-    // SAFETY: the pointer and the length are those of `line`.
-    unsafe { libc::write(libc::STDERR_FILENO, line.as_ptr().cast(), line.len()) };
+    crate::sys::write_to_stderr(&format!(
+        "libgate: dropping a handle: {failures}
+"
+    ));
 }
 
 impl Failures {

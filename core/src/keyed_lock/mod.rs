@@ -261,6 +261,13 @@ impl Default for KeyedLock {
     }
 }
 
+/// Shows it as messages do: `KeyedLock "rows"`.
+impl Display for KeyedLock {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.0.label.fmt(f)
+    }
+}
+
 impl fmt::Debug for KeyedLock {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("KeyedLock")

@@ -275,6 +275,13 @@ impl<T, E> Default for Once<T, E> {
     }
 }
 
+/// Shows it as messages do: `Once "model"`.
+impl<T, E> Display for Once<T, E> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.cell.settings.fmt(f)
+    }
+}
+
 impl<T: fmt::Debug, E> fmt::Debug for Once<T, E> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Once")

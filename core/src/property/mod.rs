@@ -220,6 +220,13 @@ impl<V: Value + Default> Default for Property<V> {
     }
 }
 
+/// Shows it as messages do: `property "status"`.
+impl<V: Value> Display for Property<V> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.0.label.fmt(f)
+    }
+}
+
 impl<V: Value + fmt::Debug> fmt::Debug for Property<V> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Property")

@@ -88,7 +88,7 @@ pub extern "C" fn gate_property_wait_changed_async(
 ) -> gate_status {
     call(|| {
         let property = PROPERTIES.get(property.id)?.clone();
-        request::start(callback, context, request, async move {
+        request::start(callback, context, request, property.clone(), async move {
             Ok(for_any!(&property, it => it.wait_changed_async(version).await)?)
         })
     })

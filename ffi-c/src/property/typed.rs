@@ -5,10 +5,11 @@ use crate::context::Owned;
 use crate::handle::gate_handle_t;
 use crate::lease::{Stored, gate_view};
 use crate::pointer::{In, Out, missing};
-use crate::status::{Fault, Result, call, gate_bool, gate_status, label, produce};
+use crate::status::{Fault, Result, call, gate_bool, gate_status, produce};
 use crate::wait::{gate_wait_options, waiting};
 use gate_core::{Number, Property, Ref, Value, Write};
 use std::ffi::{c_char, c_void};
+use std::fmt::{self, Display};
 use std::sync::Arc;
 
 pub(super) type Object = Arc<Stored>;
@@ -48,8 +49,14 @@ impl<I, D, O> Any<I, D, O> {
     }
 }
 
+impl<I: Display, D: Display, O: Display> Display for Any<I, D, O> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        for_any!(self, it => it.fmt(f))
+    }
+}
+
 #[cold]
-pub(super) fn wrong_type(property: &str, index: usize) -> Fault {
+pub(super) fn wrong_type(property: &dyn Display, index: usize) -> Fault {
     Fault::invalid(format_args!(
         "{property} holds another type; use the functions that end in _{}",
         SUFFIXES[index]
@@ -164,12 +171,7 @@ fn with<V: Held, R>(
     body: impl FnOnce(&Property<V>) -> Result<R>,
 ) -> Result<R> {
     let any = PROPERTIES.get(property.id)?;
-    let refuse = || {
-        wrong_type(
-            &label("property", for_any!(&*any, it => it.name())),
-            any.index(),
-        )
-    };
+    let refuse = || wrong_type(&*any, any.index());
     body(V::property(&any).ok_or_else(refuse)?)
 }
 
@@ -277,7 +279,7 @@ pub(super) fn update<V: Held>(
             if code != 0 {
                 let message = format!(
                     "the update function of {} returned {code}; the value is unchanged, so mend the cause and try again",
-                    label("property", property.name())
+                    property
                 );
                 return Err(Fault::Callback { code, message });
             }

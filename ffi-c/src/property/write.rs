@@ -42,7 +42,7 @@ impl gate_write_t {
     fn take<V: Held>(self) -> Result<Write<V>> {
         match WRITES.notes(self.id) {
             Some([index, _]) if index as usize != V::INDEX => {
-                Err(wrong_type("the property of this write", index as usize))
+                Err(wrong_type(&"the property of this write", index as usize))
             }
             _ => Ok(V::write(self.take_any()?).expect("its type was checked")),
         }
@@ -99,7 +99,13 @@ pub extern "C" fn gate_property_write_async(
 ) -> gate_status {
     call(|| {
         let property = PROPERTIES.get(property.id)?.clone();
-        request::start(callback, context, request, write_async(property))
+        request::start(
+            callback,
+            context,
+            request,
+            property.clone(),
+            write_async(property),
+        )
     })
 }
 

@@ -215,3 +215,20 @@ TEST(x1_a_callback_that_blocks_does_not_wait_for_one_put_off_behind_it) {
   CHECK(left_to_ask == 0);
   free_groups(groups);
 }
+
+static void keep_message(void *context, gate_status status, gate_permit_t permit) {
+  CHECK(status == GATE_TIMEOUT && permit.id == 0);
+  gate_last_error_copy(context, 256);
+}
+
+TEST(x5_a_request_that_is_ended_early_names_what_it_waited_for) {
+  groups = new_groups(0, 1);
+  gate_permit_t inside = acquire(groups.a);
+  char message[256] = "";
+  gate_request_t waiting;
+  OK(gate_group_acquire_async(groups.b, keep_message, message, &waiting));
+  OK(gate_request_time_out(waiting));
+  CHECK(strstr(message, "group \"b\" of gate \"db\" timed out") != NULL);
+  OK(gate_permit_release(inside));
+  free_groups(groups);
+}
