@@ -57,8 +57,7 @@ test-c-install: dist-c
 	ffi-c/tests/installed.sh $(VERSION) target/dist/$(C_ARCHIVE).tar.gz
 
 lint-c:
-	scripts/need-packages clang-format g++
-	clang-format --dry-run --Werror ffi-c/tests/{c/*.[ch],consumer/*.c,*.c}
+	scripts/need-packages g++
 	for compiler in "$(CC) -xc -std=c99" "$(CXX) -xc++ -std=c++11"; do \
 		$$compiler -fsyntax-only -Wall -Wextra -Wpedantic -Wconversion -Werror -Iinclude ffi-c/tests/header_only.c; \
 	done

@@ -1,7 +1,6 @@
 # The shared scenarios, in Rust and C. Each binding's tests run its own driver.
 
 TESTS += test-conformance
-LINTS += lint-conformance
 
 target/conformance/driver: $(wildcard conformance/c/*) include/gate.h | lib
 	mkdir -p $(@D)
@@ -11,7 +10,3 @@ target/conformance/driver: $(wildcard conformance/c/*) include/gate.h | lib
 test-conformance: target/conformance/driver
 	$(CARGO) test --locked -p gate-core --test conformance
 	$< conformance/scenarios/*.txt
-
-lint-conformance:
-	scripts/need-packages clang-format
-	clang-format --dry-run --Werror conformance/c/*

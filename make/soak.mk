@@ -1,7 +1,6 @@
 # Random calls to the C ABI: from many threads (soak), and guided by coverage (fuzz).
 
 TESTS += test-soak
-LINTS += lint-soak
 
 DURATION ?= 60
 SEED ?= $(shell date +%s)
@@ -20,10 +19,6 @@ target/soak/soak: $(addprefix target/soak/,soak.o $(SOAK_PARTS)) | lib
 
 test-soak: target/soak/soak
 	$< 3 1
-
-lint-soak:
-	scripts/need-packages clang-format
-	clang-format --dry-run --Werror soak/*.?pp
 
 soak: target/soak/soak ## Call every tool at random from many threads (DURATION=seconds, SEED=number)
 	$< $(DURATION) $(SEED)

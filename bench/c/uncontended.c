@@ -1,4 +1,5 @@
-/* Uncontended enter and leave through libgate.so, beside other C locks. Prints rows for the report. */
+/* Uncontended enter and leave through libgate.so, beside other C locks. Prints rows for the report.
+ */
 #define _GNU_SOURCE
 #include <gate.h>
 #include <gnu/libc-version.h>
@@ -122,9 +123,10 @@ int main(void) {
   }
   for (size_t i = 0; i < count; i++) {
     qsort(rivals[i].ns, ROUNDS, sizeof(double), ascending);
-    printf("{\"table\":\"C through libgate.so, uncontended enter and leave\",\"name\":\"%s\","
-           "\"value\":%.2f,\"unit\":\"ns\"",
-           rivals[i].name, rivals[i].ns[ROUNDS / 2]);
+    printf(
+        "{\"table\":\"C through libgate.so, uncontended enter and leave\",\"name\":\"%s\","
+        "\"value\":%.2f,\"unit\":\"ns\"",
+        rivals[i].name, rivals[i].ns[ROUNDS / 2]);
     if (rivals[i].name != peer) {
       printf(",\"peer\":\"%s\"", peer);
     }
