@@ -12,7 +12,7 @@ PY := target/python
 PY_BIN := $(PY)/tools/bin
 PY_SOURCES := Cargo.toml Cargo.lock core/Cargo.toml $(wildcard bindings-python/*.toml) \
 	$(shell find core/src bindings-python/src bindings-python/libgate -name '*.rs' -o -name '*.py' -o -name '*.pyi')
-PY_RUFF := --config bindings-python/pyproject.toml --no-cache bindings-python examples/python
+PY_RUFF := --config bindings-python/pyproject.toml --no-cache bindings-python examples/python scripts
 PY_INSTALL_WHEEL := install --quiet --force-reinstall $(PY)/wheel/*.whl
 
 $(PY)/tools/ready: bindings-python/requirements-tools.txt
@@ -51,7 +51,7 @@ test-python: $(PY)/oldest/ready $(PY)/newest/ready $(PY)/installs-work
 lint-python: $(PY)/wheel/ready
 	$(PY_BIN)/ruff format --check $(PY_RUFF)
 	$(PY_BIN)/ruff check $(PY_RUFF)
-	$(PY_BIN)/mypy --strict --cache-dir $(PY)/mypy bindings-python/libgate bindings-python/bench.py examples/python
+	$(PY_BIN)/mypy --strict --cache-dir $(PY)/mypy bindings-python/libgate bindings-python/bench.py examples/python scripts
 	cd $(PY) && tools/bin/stubtest --concise libgate
 
 bench-python: $(PY)/wheel/ready
