@@ -65,9 +65,19 @@ test(
     await succeed(repository, ['git', 'add', '.'])
     await succeed(repository, ['git', ...author, 'commit', '--no-verify', '-m', 'Snapshot'])
 
-    // Compiled dependencies are reused. Our own crates, being newer files, are built again.
+    // With the checkout's file times on npm's clone, cargo need not compile the same sources again.
+    const CARGO = join(scratch, 'cargo')
+    const script = `#!/bin/sh -e
+      find .. -name '*.rs' -printf '%P\\n' |
+        while read -r file; do touch -r "$CHECKOUT/$file" "../$file"; done
+      exec cargo "$@"`
+    fs.writeFileSync(CARGO, script, { mode: 0o755 })
     const CARGO_TARGET_DIR = process.env.CARGO_TARGET_DIR ?? join(root, 'target')
-    await installAndRun('git', `git+file://${repository}`, { CARGO_TARGET_DIR })
+    await installAndRun('git', `git+file://${repository}`, {
+      CARGO,
+      CARGO_TARGET_DIR,
+      CHECKOUT: root,
+    })
   },
   BUILD_LIMIT,
 )
