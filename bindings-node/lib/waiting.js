@@ -86,14 +86,6 @@ function unwatch(signal, wait) {
   }
 }
 
-/** @type {((wait: Wait) => void) | undefined} */
-let newestResolver
-
-/** @param {(wait: Wait) => void} resolve */
-function keepResolver(resolve) {
-  newestResolver = resolve
-}
-
 /** Thousands may be queued, and what each retains is most of its cost: hence no closures. */
 class Wait {
   /** @type {NodeJS.Timeout | undefined} */
@@ -122,10 +114,7 @@ class Wait {
   start() {
     listen(this.slot, this)
     if (this.signal !== undefined) watch(this.signal, this)
-    const ended = new Promise(keepResolver)
-    this.resolve = newestResolver
-    newestResolver = undefined
-    return ended
+    return new Promise((resolve) => (this.resolve = resolve))
   }
 
   wake() {
