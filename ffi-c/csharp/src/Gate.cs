@@ -21,7 +21,7 @@ namespace LibGate
         /// <param name="name">Used in messages.</param>
         public Gate(TimeSpan? patience = null, string name = null)
         {
-            native = Arguments.New(Native.gate_new, Kind.Gate, patience, name);
+            native = Arguments.New(this, Native.gate_new, Kind.Gate, patience, name);
             Name = name;
         }
 
@@ -79,7 +79,7 @@ namespace LibGate
         /// <summary>Names the gate as messages do.</summary>
         public override string ToString() => Arguments.Describe("gate", Name);
 
-        private unsafe Owned Find(string name, int? limit, bool? reentrant)
+        private unsafe ulong Find(string name, int? limit, bool? reentrant)
         {
             if (limit < 1)
             {
@@ -90,7 +90,7 @@ namespace LibGate
             var options = new GroupOptions { Size = (UIntPtr)sizeof(GroupOptions), Limit = limit ?? Constants.AsIs };
             options.Reentrant = reentrant.HasValue ? Convert.ToInt64(reentrant.Value) : Constants.AsIs;
             native.Check(Native.gate_group_get_n(native.Id, text, (UIntPtr)(text.Length - 1), ref options, out var id));
-            return new Owned(id, Kind.Group);
+            return id;
         }
     }
 }

@@ -22,9 +22,9 @@ namespace LibGate
         /// <summary>The timeout of the plain call: zero where a wait has to watch for the exit.</summary>
         private readonly ulong plainTimeoutNs = Exit.WaitsForThreads ? 0 : Constants.Forever;
 
-        internal Group(Owned native, string name, Gate gate)
+        internal Group(ulong id, string name, Gate gate)
         {
-            this.native = native;
+            native = Owned.OfTool(this, id, Kind.Group);
             native.Check(Native.gate_group_limit(native.Id, out var limit));
             native.Check(Native.gate_group_is_reentrant(native.Id, out var reentrant));
             Name = name;

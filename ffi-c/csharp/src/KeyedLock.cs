@@ -22,7 +22,7 @@ namespace LibGate
         /// <param name="name">Used in messages.</param>
         public KeyedLock(TimeSpan? patience = null, string name = null)
         {
-            native = Arguments.New(Native.gate_keyed_lock_new, Kind.KeyedLock, patience, name);
+            native = Arguments.New(this, Native.gate_keyed_lock_new, Kind.KeyedLock, patience, name);
             Name = name;
         }
 

@@ -31,7 +31,7 @@ namespace LibGate
         /// <param name="name">Used in messages.</param>
         public Once(bool cacheErrors = false, string name = null)
         {
-            var native = Arguments.NewOnce(Native.gate_once_new, Kind.Once, cacheErrors, name);
+            var native = Arguments.NewOnce(this, Native.gate_once_new, Kind.Once, cacheErrors, name);
             cell = new OnceCell<T>(native, new Vault(), this);
             Name = name;
         }

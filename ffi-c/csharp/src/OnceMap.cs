@@ -38,7 +38,7 @@ namespace LibGate
             IEqualityComparer<TKey> comparer = null)
         {
             asyncFactory = Errors.NotNull(factory, nameof(factory));
-            native = Arguments.NewOnce(Native.gate_once_map_new, Kind.OnceMap, cacheErrors, name);
+            native = Arguments.NewOnce(this, Native.gate_once_map_new, Kind.OnceMap, cacheErrors, name);
             this.comparer = comparer ?? EqualityComparer<TKey>.Default;
             Name = name;
         }

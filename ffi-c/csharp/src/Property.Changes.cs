@@ -65,7 +65,7 @@ namespace LibGate
             native.Check(Native.gate_property_subscribe_int(
                 native.Id, Callbacks.Subscriber, context, Vault.Destroy, out var id));
             // The vault keeps the feed, so the subscription lasts as long as the property.
-            feed.Native = new Owned(id, Kind.Subscription);
+            feed.Native = native.Alongside(id, Kind.Subscription);
             return new Subscription(feed.Cancel);
         }
 
@@ -92,7 +92,7 @@ namespace LibGate
                 Native.gate_property_wait_changed_async(native.Id, (ulong)version, callback, context, out request);
             // Only a writer can end an endless wait, so that must not keep an unreachable property alive.
             var isEndless = wait.TimeoutNs == Constants.Forever && !wait.Token.CanBeCanceled;
-            return Request.ForId(this, wait, start, changed => (long)changed, isEndless ? vault : null);
+            return Request.ForId(this, wait, start, changed => (long)changed, isEndless ? vault : null, native);
         }
 
         private void CheckChangeIsPossible(long version)

@@ -35,7 +35,7 @@ namespace LibGate
         public Property(T value, string name = null)
         {
             Errors.Check(Native.gate_property_new_int(Arguments.Label(name), 0, out var id));
-            native = new Owned(id, Kind.Property);
+            native = Owned.OfTool(this, id, Kind.Property);
             current = new Revision(value, 0);
             Name = name;
         }
@@ -166,8 +166,13 @@ namespace LibGate
             using (var write = await granted.ConfigureAwait(false))
             using (Flow.Writes.Join(write.Id))
             {
-                var value = await change(Get()).ConfigureAwait(false);
-                write.Disown();
+                var value = await Errors.IsTask(change(Get()), "update", this).ConfigureAwait(false);
+                if (!write.Disown())
+                {
+                    throw new InvalidHandleException(
+                        $"an update of {this} was given up, since only a finalizer could end its task; nothing was " +
+                        "stored, so keep a reference to whatever ends that task");
+                }
                 Commit(write.Id, value);
                 return value;
             }

@@ -23,7 +23,7 @@ namespace LibGate
         public Registry()
         {
             Errors.Check(Native.gate_registry_new(out var id));
-            native = new Owned(id, Kind.Registry);
+            native = Owned.OfTool(this, id, Kind.Registry);
         }
 
         /// <summary>
@@ -48,7 +48,7 @@ namespace LibGate
         public long Add(T member, Action<long> onFinalize = null)
         {
             var handle = Errors.NotNull(member, nameof(member)) as IHandle;
-            var id = (handle?.Native ?? Shadows.GetValue(member, NewShadow)).Id;
+            var id = (handle?.Native ?? ShadowOf(member)).Id;
             ulong membership;
             var status = onFinalize == null
                 ? Native.gate_registry_add(native.Id, id, IntPtr.Zero, IntPtr.Zero, IntPtr.Zero, out membership)
@@ -118,6 +118,37 @@ namespace LibGate
             return result;
         }
 
+        /// <summary>A member that a finalizer has handed on needs a new one, since its death is reported.</summary>
+        private static Owned ShadowOf(T member)
+        {
+            while (true)
+            {
+                var shadow = Shadows.GetValue(member, NewShadow);
+                var status = Native.gate_handle_lease(shadow.Id, out var view);
+                if (status != Status.InvalidHandle && status != Status.Closed)
+                {
+                    shadow.Check(status);
+                    var isWatching = Vault.Find(view.Value) != null;
+                    EndQuietly(view);
+                    if (isWatching)
+                        return shadow;
+                }
+                lock (Shadows)
+                {
+                    if (Shadows.TryGetValue(member, out var known) && known == shadow)
+                        Shadows.Remove(member);
+                }
+            }
+        }
+
+        /// <summary>If the member has just died this runs its callbacks, whose failures are not the caller's.</summary>
+        private static void EndQuietly(View view)
+        {
+            var failures = Failures.Mark();
+            Native.gate_lease_release(view.Lease);
+            failures.Report();
+        }
+
         private static Owned NewShadow(T member)
         {
             Errors.Check(Native.gate_handle_new(Vault.Watch(member), Vault.Destroy, out var id));
@@ -167,10 +198,7 @@ namespace LibGate
                     }
                     else
                     {
-                        // If it has just died, this runs its callbacks, whose failures are not the caller's.
-                        var failures = Failures.Mark();
-                        Native.gate_lease_release(view.Lease);
-                        failures.Report();
+                        EndQuietly(view);
                         if (member != null)
                             yield return member;
                     }

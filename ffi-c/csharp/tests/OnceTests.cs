@@ -52,6 +52,15 @@ static class OnceTests
         Planned.CheckStack(Throws<Planned>(once.GetAsync()));
     }
 
+    public static void X5_a_function_that_returns_no_task_is_named()
+    {
+        var once = new Once<int>(token => null, name: "model");
+        Contains("\"model\"", Throws<ArgumentException>(once.GetAsync()).Message);
+        var property = new Property<int>(0, "count");
+        Contains("\"count\"", Throws<ArgumentException>(property.UpdateAsync(value => null)).Message);
+        Equal(1, property.Add(1));
+    }
+
     public static void O2_a_cancellation_or_interruption_is_never_cached()
     {
         var once = new Once<int>(cacheErrors: true);

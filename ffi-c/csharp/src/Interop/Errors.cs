@@ -1,5 +1,6 @@
 using System;
 using System.Text;
+using System.Threading.Tasks;
 
 namespace LibGate.Interop
 {
@@ -47,6 +48,9 @@ namespace LibGate.Interop
                 Native.gate_last_error_copy(buffer, (UIntPtr)message.Length);
             return Encoding.UTF8.GetString(message, 0, length);
         }
+
+        public static Task<T> IsTask<T>(Task<T> result, string function, object tool) =>
+            result ?? throw new ArgumentException($"the {function} of {tool} returned null; return a task");
 
         public static T NotNull<T>(T argument, string name)
         {

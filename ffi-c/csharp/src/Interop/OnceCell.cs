@@ -50,7 +50,7 @@ namespace LibGate.Interop
             using (var handle = Wrap(new Box(value)))
             {
                 native.Check(Native.gate_once_override(native.Id, handle.Id, out var scope));
-                return new Owned(scope, Kind.Override);
+                return native.Alongside(scope, Kind.Override);
             }
         }
 
@@ -94,7 +94,7 @@ namespace LibGate.Interop
                 T value;
                 try
                 {
-                    value = await factory(wait.Token).ConfigureAwait(false);
+                    value = await Errors.IsTask(factory(wait.Token), "factory", tool).ConfigureAwait(false);
                 }
                 catch (Exception error)
                 {

@@ -1,6 +1,7 @@
 using System;
 using System.Runtime.CompilerServices;
 using System.Runtime.ConstrainedExecution;
+using System.Runtime.InteropServices;
 using System.Threading;
 
 namespace LibGate.Interop
@@ -14,6 +15,7 @@ namespace LibGate.Interop
     {
         public readonly ulong Id;
         private readonly Kind kind;
+        private readonly Anchor anchor;
         private int disposed;
 
         public Owned(ulong id, Kind kind)
@@ -22,11 +24,21 @@ namespace LibGate.Interop
             this.kind = kind;
         }
 
+        private Owned(ulong id, Kind kind, Anchor anchor) : this(id, kind)
+        {
+            this.anchor = anchor;
+        }
+
         ~Owned()
         {
             // At exit Mono finalizes everything, even what other threads still use.
             if (Environment.HasShutdownStarted)
                 return;
+            if (anchor != null && anchor.Holds())
+            {
+                GC.ReRegisterForFinalize(this);
+                return;
+            }
             if (kind.LeakWarning != null)
                 Failures.Warn(kind.LeakWarning);
             var failures = Failures.Mark();
@@ -35,6 +47,12 @@ namespace LibGate.Interop
         }
 
         public bool IsDisposed => Volatile.Read(ref disposed) != 0;
+
+        /// <summary>The handle of a tool. It lasts as long as the tool, even if a finalizer hands that on.</summary>
+        public static Owned OfTool(object tool, ulong id, Kind kind) => new Owned(id, kind, new Anchor(tool));
+
+        /// <summary>Another handle, which lasts as long as this one's tool unless it is disposed.</summary>
+        public Owned Alongside(ulong id, Kind otherKind) => new Owned(id, otherKind, anchor);
 
         /// <summary>
         /// Takes the status of a call that used <see cref="Id"/>, and so keeps this alive through it.
@@ -57,6 +75,25 @@ namespace LibGate.Interop
         {
             GC.SuppressFinalize(this);
             return Interlocked.Exchange(ref disposed, 1) == 0;
+        }
+
+        /// <summary>Tells a tool that is gone from one that a finalizer can still reach.</summary>
+        private sealed class Anchor
+        {
+            private GCHandle tool;
+
+            public Anchor(object tool)
+            {
+                this.tool = GCHandle.Alloc(tool, GCHandleType.WeakTrackResurrection);
+            }
+
+            /// <summary>Only the finalizer thread asks.</summary>
+            public bool Holds()
+            {
+                if (tool.IsAllocated && tool.Target == null)
+                    tool.Free();
+                return tool.IsAllocated;
+            }
         }
     }
 

@@ -27,11 +27,11 @@ namespace LibGate.Interop
         private int arrivals;
 
         public static Task<T> ForId<T>(
-            object tool, Wait wait, Starting start, Func<ulong, T> accept, Vault vault = null) =>
-            new Typed<ulong, T>(tool, wait.Token, accept).Start(OnId, wait, start, vault);
+            object tool, Wait wait, Starting start, Func<ulong, T> accept, Vault vault = null, Owned native = null) =>
+            new Typed<ulong, T>(tool, wait.Token, accept).Start(OnId, wait, start, vault, native);
 
         public static Task<T> ForBegun<T>(object tool, Wait wait, Starting start, Func<Begun, T> accept) =>
-            new Typed<Begun, T>(tool, wait.Token, accept).Start(OnBegun, wait, start, null);
+            new Typed<Begun, T>(tool, wait.Token, accept).Start(OnBegun, wait, start, null, null);
 
         private static void End<TGrant>(IntPtr context, Status status, TGrant grant)
         {
@@ -48,10 +48,9 @@ namespace LibGate.Interop
             Vault.Forget(context);
         }
 
-        private void Supervise(ulong id, Wait wait, bool isCollectable)
+        private void Supervise(ulong id, Wait wait, Owned lastsAsLongAs)
         {
-            if (isCollectable)
-                abandonment = new Owned(id, Kind.Request);
+            abandonment = lastsAsLongAs?.Alongside(id, Kind.Request);
             if (wait.Token.CanBeCanceled)
                 registration = wait.Token.Register(request => Native.gate_request_cancel((ulong)request), id);
             var milliseconds = Math.Ceiling(wait.TimeoutNs / 1e6);
@@ -94,9 +93,9 @@ namespace LibGate.Interop
             }
 
             /// <summary>
-            /// With a vault, the request lives only as long as that, and is cancelled when collected.
+            /// Given its tool's vault and handle, the request lives only as long as the tool, and is then cancelled.
             /// </summary>
-            public Task<T> Start(IntPtr callback, Wait wait, Starting start, Vault vault)
+            public Task<T> Start(IntPtr callback, Wait wait, Starting start, Vault vault, Owned native)
             {
                 if (token.IsCancellationRequested)
                     return Task.FromCanceled<T>(token);
@@ -105,7 +104,7 @@ namespace LibGate.Interop
                 if (status != Status.Ok)
                     End(context, status, default(TGrant));
                 else if (!source.Task.IsCompleted)
-                    Supervise(id, wait, vault != null);
+                    Supervise(id, wait, vault == null ? null : native);
                 GC.KeepAlive(tool);
                 return source.Task;
             }
