@@ -371,7 +371,12 @@ fn a_shortcut_against_a_release_that_hands_the_seat_on() {
         let next = queued(&room.writes);
         let leaver = room.spawn(|room| room.write(inside));
         let shortcut = room.writes.shortcut();
-        assert!(shortcut.enter().is_none() && shortcut.acquire().is_none());
+        assert!(shortcut.acquire().is_none());
+        // A blocking caller may go first, but only while the queue is patient.
+        if let Some(seat) = shortcut.enter() {
+            assert!(!room.gate.patience().is_zero());
+            room.write(seat);
+        }
         leaver.join().unwrap();
         drop(next);
     });

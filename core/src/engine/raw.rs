@@ -91,7 +91,14 @@ impl RawGate {
                 .is_some_and(|seated| self.replace(word, seated))
     }
 
+    /// A blocking caller's attempt at a seat without the lock. Failure says nothing.
+    #[inline]
+    pub fn enter_unqueued(&self, lane: Lane) -> bool {
+        self.enter_quickly(lane) || self.overtake(lane)
+    }
+
     /// Takes a free seat, ahead of any waiters while they are patient.
+    #[inline(never)]
     pub(super) fn overtake(&self, lane: Lane) -> bool {
         self.adopt();
         self.take_seat(lane, |word| {

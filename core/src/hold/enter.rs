@@ -27,13 +27,13 @@ impl Scope {
         }
     }
 
-    /// The uncontended way in. `None` says nothing: go on to `enter`.
+    /// The way in that takes no lock. `None` says nothing: go on to `enter`.
     #[inline]
     pub fn enter_quickly(door: &impl Door) -> Option<Self> {
         let lane = door.lane();
         let vacant = local::vacant_resident(lane.gate_id)?;
         door.gate()
-            .enter_quickly(lane)
+            .enter_unqueued(lane)
             .then(|| Self::open(vacant, door))
     }
 

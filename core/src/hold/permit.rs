@@ -100,8 +100,7 @@ impl PermitId {
 /// A group as two plain words, with which a thread can go back in where it has recently been
 /// without touching a reference count. See [`Group::shortcut`](crate::Group::shortcut).
 ///
-/// It works only while nobody waits, so it overtakes nobody and suits async callers too. `None`
-/// says nothing about the gate: go on to the group's own method.
+/// `None` says nothing about the gate: go on to the group's own method.
 #[derive(Clone, Copy, Debug)]
 pub struct Shortcut(pub(crate) Lane);
 
@@ -125,25 +124,22 @@ impl Shortcut {
         })
     }
 
-    #[inline]
-    fn takes_seat(self, vacant: &Vacant) -> bool {
-        let gate = vacant.cached_gate(self.0.gate_id);
-        gate.is_some_and(|gate| gate.enter_quickly(self.0))
-    }
-
     /// A quick [`Group::enter_owned`](crate::Group::enter_owned).
     #[inline]
     pub fn enter(self) -> Option<Permit> {
         let vacant = local::vacant_resident(self.0.gate_id)?;
-        self.takes_seat(&vacant)
+        let gate = vacant.cached_gate(self.0.gate_id)?;
+        gate.enter_unqueued(self.0)
             .then(|| Permit::open(vacant, self.0))
     }
 
-    /// A quick [`Group::acquire`](crate::Group::acquire).
+    /// A quick [`Group::acquire`](crate::Group::acquire). It works only while nobody waits, so it
+    /// overtakes nobody and suits async callers too.
     #[inline]
     pub fn acquire(self) -> Option<Permit> {
         let vacant = local::take().ok()?;
-        if self.takes_seat(&vacant) {
+        let gate = vacant.cached_gate(self.0.gate_id);
+        if gate.is_some_and(|gate| gate.enter_quickly(self.0)) {
             return Some(Permit::open(vacant, self.0));
         }
         local::put_back(vacant);
