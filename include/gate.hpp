@@ -8,8 +8,7 @@
 // Waits      Whatever can block takes a Wait: a std::chrono duration, a CancelToken, or both.
 //
 // Values     Reading a stored object gives a Lease, which keeps it valid whatever is reset,
-// replaced
-//            or closed meanwhile. Keep the lease for as long as you use the object.
+//            replaced or closed meanwhile. Keep the lease for as long as you use the object.
 //
 // Callbacks  Any callable will do, also a move-only one. It may throw, and may call into libgate.
 //            The exception of a factory or an update reaches its caller as it is. Those of visits,

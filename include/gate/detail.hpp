@@ -55,7 +55,7 @@ using Exceptions = std::vector<std::exception_ptr>;
 
 /// Where stored callbacks leave their exceptions for the call that set them off. It is null while
 /// user code runs, so that a call is never blamed for what an unrelated destructor set off.
-inline thread_local Exceptions *collected = nullptr;
+GATE_DETAIL_SHARED inline thread_local Exceptions *collected = nullptr;
 
 /// Runs user code below a C frame. Its exception goes to `errors`, or if that is null to the
 /// handler.
@@ -92,13 +92,14 @@ void *erase(T *pointer) noexcept {
 /// The gate_destructor of what `new T` made.
 template <class T>
 void destroy(void *pointer) noexcept {
-  shield(collected, [&] { delete static_cast<T *>(pointer); });
+  detail::shield(collected, [&] { delete static_cast<T *>(pointer); });
 }
 
 /// Calls a stored callback of type F.
 template <class F, class... Arguments>
 void call_stored(void *context, Arguments &&...arguments) noexcept {
-  shield(collected, [&] { (*static_cast<F *>(context))(std::forward<Arguments>(arguments)...); });
+  detail::shield(collected,
+                 [&] { (*static_cast<F *>(context))(std::forward<Arguments>(arguments)...); });
 }
 
 /// Makes a callable copyable, as std::function demands.
@@ -116,7 +117,7 @@ class Comparison {
   template <class Equal>
   int32_t run(Equal &&equal) noexcept {
     int32_t result = -1;
-    shield(&errors_, [&] { result = equal() ? 1 : 0; });
+    detail::shield(&errors_, [&] { result = equal() ? 1 : 0; });
     return result;
   }
 
@@ -129,23 +130,34 @@ class Comparison {
   Exceptions errors_;
 };
 
+struct Link {
+  uint64_t id;
+  const Link *outer;
+};
+
+// Not members of Inside, which would take the visibility of its argument.
+GATE_DETAIL_SHARED inline thread_local const Link *innermost_run = nullptr;
+GATE_DETAIL_SHARED inline thread_local const Link *innermost_write = nullptr;
+
 /// Marks this thread as working for a run or a write that has no owner. The core can then tell a
 /// nested request that it would wait for itself.
 template <class Id>
 class Inside {
  public:
-  explicit Inside(Id id) noexcept : id_(id), outer_(innermost_), link_(innermost_, this) {}
+  explicit Inside(Id id) noexcept : link_{id.id, innermost()}, linked_(innermost(), &link_) {}
 
   template <class Tool>
   static void check_reentry(gate_status (*ask)(Tool, Id), Tool tool) {
-    for (const Inside *at = innermost_; at; at = at->outer_) check(ask(tool, at->id_));
+    for (const Link *at = innermost(); at; at = at->outer) check(ask(tool, Id{at->id}));
   }
 
  private:
-  static inline thread_local const Inside *innermost_ = nullptr;
-  Id id_;
-  const Inside *outer_;
-  Scoped<const Inside *> link_;
+  static const Link *&innermost() noexcept {
+    return std::is_same_v<Id, gate_run_t> ? innermost_run : innermost_write;
+  }
+
+  Link link_;
+  Scoped<const Link *> linked_;
 };
 
 inline const char *name_or_null(const std::string &name) noexcept {

@@ -13,6 +13,9 @@
 
 #include "../gate.h"
 
+// Keeps a variable one for the whole process, also where a library is built with hidden visibility.
+#define GATE_DETAIL_SHARED [[gnu::visibility("default")]]
+
 namespace libgate {
 
 /// The base of all that libgate throws. what() names the object, the cause and the remedy.
@@ -102,7 +105,7 @@ inline std::string describe(const std::exception_ptr &error) {
   }
 }
 
-inline std::atomic<UnhandledExceptionHandler> unhandled_handler{nullptr};
+GATE_DETAIL_SHARED inline std::atomic<UnhandledExceptionHandler> unhandled_handler{nullptr};
 
 inline void report_unhandled(const std::exception_ptr &error) noexcept {
   if (const auto handler = unhandled_handler.load()) return handler(error);

@@ -45,7 +45,8 @@ Permit try_permit(Function function, Arguments... arguments) {
 template <class Callback, class Start, class... Arguments>
 Request request_permit(Callback callback, Start start, Arguments... arguments) {
   const auto adopt = [](gate_permit_t permit) { return Permit(permit); };
-  return start_request<gate_permit_t>(deliver(std::move(callback), adopt), start, arguments...);
+  return detail::start_request<gate_permit_t>(detail::deliver(std::move(callback), adopt), start,
+                                              arguments...);
 }
 
 inline constexpr std::chrono::nanoseconds default_patience{GATE_DEFAULT_PATIENCE_NS};

@@ -20,7 +20,7 @@ using Reference = Owner<gate_handle_t, gate_handle_free>;
 /// Gives what `new T` made to a handle, which deletes it also if this throws.
 template <class T>
 Reference own(T *value) {
-  return Reference(fetch<gate_handle_t>(gate_handle_new, erase(value), &destroy<T>));
+  return Reference(fetch<gate_handle_t>(gate_handle_new, detail::erase(value), &destroy<T>));
 }
 
 /// Boxes what `make` returns, which need not be movable.
@@ -29,7 +29,7 @@ Reference own_result(Make &&make) {
   static_assert(std::is_same_v<std::decay_t<decltype(make())>, std::remove_cv_t<T>> ||
                     std::is_convertible_v<decltype(make()), T>,
                 "the callback must return the type that is stored");
-  return own(new T(make()));
+  return detail::own(new T(make()));
 }
 
 }  // namespace detail

@@ -51,7 +51,7 @@ class OnceMap {
 
   [[nodiscard]] Lease<T> peek(const Key &key) const {
     detail::Comparison comparison;
-    Probe probe{&key, &comparison};
+    Probe probe{std::addressof(key), &comparison};
     gate_view view{};
     comparison.finish(gate_once_map_peek_by(map_.get(), Hash{}(key), &probe, equals, &view));
     return Lease<T>(view);
@@ -84,7 +84,7 @@ class OnceMap {
   /// A probe that owns its key, for the map to keep.
   struct Entry : Probe {
     Entry(const Key &original, detail::Comparison &during)
-        : Probe{&copy, &during}, copy(original) {}
+        : Probe{std::addressof(copy), &during}, copy(original) {}
     Key copy;
   };
 

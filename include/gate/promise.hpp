@@ -28,7 +28,7 @@ class Run {
   template <class T, class Make>
   Lease<T> finish(Make &&make) {
     try {
-      const Reference value = own_result<T>(make);
+      const Reference value = detail::own_result<T>(make);
       Lease<T> lease(fetch<gate_view>(gate_run_commit, run_.get(), value.get()));
       run_.take();
       return lease;

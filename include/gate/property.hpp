@@ -48,6 +48,10 @@ class Property {
       : property_(detail::fetch<gate_property_t>(Storage::make, detail::name_or_null(name),
                                                  Storage(std::move(value)).native())) {}
 
+  /// Refuses `Property<bool>("name")`, which would take the name for a value of true.
+  template <class Flag = T, std::enable_if_t<std::is_same_v<Flag, bool>, int> = 0>
+  explicit Property(const char *) = delete;
+
   /// The value, which stays valid however it is replaced. It never waits.
   [[nodiscard]] Value get() const { return read(property_.get()); }
 
@@ -133,7 +137,8 @@ class Property {
                                    wait.native());
   }
 
-  /// Like wait_changed, and calls `callback(Result<uint64_t>)`.
+  /// Like wait_changed, and calls `callback(Result<uint64_t>)`. Destroying the property does not
+  /// end the request: freeze it first, or cancel.
   template <class Callback>
   Request wait_changed_async(uint64_t seen, Callback callback) const {
     auto settle = detail::deliver(std::move(callback), [](uint64_t changed) { return changed; });

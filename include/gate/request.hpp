@@ -64,7 +64,7 @@ auto attempt(Make &&make) -> Result<decltype(make())> {
 template <class Grant, class Settle, class Start, class... Arguments>
 Request start_request(Settle settle, Start start, Arguments... arguments) {
   const auto callback = [](void *context, gate_status status, Grant grant) noexcept {
-    shield(nullptr, [&] {
+    detail::shield(nullptr, [&] {
       const std::unique_ptr<Settle> owned(static_cast<Settle *>(context));
       (*owned)(status, grant);
     });
@@ -81,7 +81,7 @@ template <class Callback, class Convert>
 auto deliver(Callback callback, Convert convert) {
   return [done = std::move(callback), make = std::move(convert)](gate_status status,
                                                                  auto grant) mutable {
-    done(attempt([&] {
+    done(detail::attempt([&] {
       check(status);
       return make(grant);
     }));
