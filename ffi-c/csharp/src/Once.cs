@@ -1,5 +1,4 @@
 using System;
-using System.Collections.Generic;
 using System.Threading;
 using System.Threading.Tasks;
 using LibGate.Interop;
@@ -14,10 +13,11 @@ namespace LibGate
     /// </remarks>
     public sealed class Once<T>
     {
+        private readonly Owned native;
         private readonly OnceCell<T> cell;
         private readonly Func<T> factory;
         private readonly Func<CancellationToken, Task<T>> asyncFactory;
-        private readonly HashSet<OverrideScope> overrides = new HashSet<OverrideScope>();
+        private readonly Overrides overrides = new Overrides();
 
         // The value that libgate last showed, so that a ready Once needs no native call. Only a reset or an override
         // can outdate it, and it is not filled by a look that overlapped one.
@@ -31,7 +31,7 @@ namespace LibGate
         /// <param name="name">Used in messages.</param>
         public Once(bool cacheErrors = false, string name = null)
         {
-            var native = Arguments.NewOnce(this, Native.gate_once_new, Kind.Once, cacheErrors, name);
+            native = Arguments.NewOnce(this, Native.gate_once_new, Kind.Once, cacheErrors, name);
             cell = new OnceCell<T>(native, new Vault(), this);
             Name = name;
         }
@@ -107,15 +107,7 @@ namespace LibGate
         public void Reset() => Change(() => cell.Reset());
 
         /// <summary>Makes a value stand in, for every thread, until the result is disposed. Overrides nest.</summary>
-        public IDisposable Override(T value)
-        {
-            var scope = new OverrideScope { Once = this };
-            // The collector must not end an override that is meant to last.
-            lock (overrides)
-                overrides.Add(scope);
-            Change(() => scope.Native = cell.Override(value));
-            return scope;
-        }
+        public IDisposable Override(T value) => overrides.Add(() => cell.Override(value, native), Change);
 
         /// <summary>Names the Once as messages do.</summary>
         public override string ToString() => Arguments.Describe("Once", Name);
@@ -159,19 +151,6 @@ namespace LibGate
                 // In this order, so that a look sees the change as under way or as ended.
                 Interlocked.Increment(ref changesEnded);
                 Interlocked.Decrement(ref changesUnderWay);
-            }
-        }
-
-        private sealed class OverrideScope : IDisposable
-        {
-            public Once<T> Once;
-            public Owned Native;
-
-            public void Dispose()
-            {
-                Once.Change(Native.Dispose);
-                lock (Once.overrides)
-                    Once.overrides.Remove(this);
             }
         }
     }

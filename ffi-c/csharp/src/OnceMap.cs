@@ -15,32 +15,39 @@ namespace LibGate
     {
         private readonly Owned native;
         private readonly Vault vault = new Vault();
+        private readonly Overrides overrides = new Overrides();
         private readonly IEqualityComparer<TKey> comparer;
         private readonly Func<TKey, T> factory;
         private readonly Func<TKey, CancellationToken, Task<T>> asyncFactory;
 
-        /// <summary>Makes an empty map.</summary>
-        /// <param name="factory">Makes the value of a key. It may ask for other keys.</param>
+        /// <summary>Makes an empty map, whose factory is given at each call.</summary>
         /// <param name="cacheErrors">Whether a factory's exception goes to its key's callers until a reset.</param>
         /// <param name="name">Used in messages.</param>
         /// <param name="comparer">Compares keys, under no lock. Left out, they compare themselves.</param>
+        public OnceMap(bool cacheErrors = false, string name = null, IEqualityComparer<TKey> comparer = null)
+        {
+            native = Arguments.NewOnce(this, Native.gate_once_map_new, Kind.OnceMap, cacheErrors, name);
+            this.comparer = comparer ?? EqualityComparer<TKey>.Default;
+            Name = name;
+        }
+
+        /// <summary>Makes an empty map with a factory of its own, which may ask for other keys.</summary>
         public OnceMap(
             Func<TKey, T> factory, bool cacheErrors = false, string name = null,
             IEqualityComparer<TKey> comparer = null)
-            : this((key, token) => Task.FromResult(factory(key)), cacheErrors, name, comparer)
+            : this(cacheErrors, name, comparer)
         {
             this.factory = Errors.NotNull(factory, nameof(factory));
+            asyncFactory = (key, token) => Task.FromResult(factory(key));
         }
 
         /// <summary>Makes an empty map with an async factory, which only <c>GetAsync</c> can start.</summary>
         public OnceMap(
             Func<TKey, CancellationToken, Task<T>> factory, bool cacheErrors = false, string name = null,
             IEqualityComparer<TKey> comparer = null)
+            : this(cacheErrors, name, comparer)
         {
             asyncFactory = Errors.NotNull(factory, nameof(factory));
-            native = Arguments.NewOnce(this, Native.gate_once_map_new, Kind.OnceMap, cacheErrors, name);
-            this.comparer = comparer ?? EqualityComparer<TKey>.Default;
-            Name = name;
         }
 
         /// <summary>The name that it was given, or null.</summary>
@@ -57,20 +64,46 @@ namespace LibGate
         }
 
         /// <summary>The value of a key, made on this thread if there is none and nobody else is making it.</summary>
+        /// <exception cref="ArgumentException">It is empty, and there is no factory or only an async one.</exception>
         public T Get(TKey key, CancellationToken cancellationToken = default) =>
-            Get(Wrap(key), new Wait(cancellationToken));
+            Get(Wrap(key), factory, new Wait(cancellationToken));
 
         /// <summary><see cref="Get(TKey, CancellationToken)"/>, waiting for a limited time.</summary>
         public T Get(TKey key, TimeSpan timeout, CancellationToken cancellationToken = default) =>
-            Get(Wrap(key), new Wait(timeout, cancellationToken));
+            Get(Wrap(key), factory, new Wait(timeout, cancellationToken));
+
+        /// <summary><see cref="Get(TKey, CancellationToken)"/> with this factory.</summary>
+        public T Get(TKey key, Func<TKey, T> factory, CancellationToken cancellationToken = default) =>
+            Get(Wrap(key), Errors.NotNull(factory, nameof(factory)), new Wait(cancellationToken));
+
+        /// <summary><see cref="Get(TKey, CancellationToken)"/> with this factory, waiting for a limited time.</summary>
+        public T Get(
+            TKey key, Func<TKey, T> factory, TimeSpan timeout, CancellationToken cancellationToken = default) =>
+            Get(Wrap(key), Errors.NotNull(factory, nameof(factory)), new Wait(timeout, cancellationToken));
 
         /// <summary>The value of a key. Waiting for it blocks no thread.</summary>
         public Task<T> GetAsync(TKey key, CancellationToken cancellationToken = default) =>
-            GetAsync(Wrap(key), new Wait(cancellationToken));
+            GetAsync(Wrap(key), asyncFactory, new Wait(cancellationToken));
 
         /// <summary><see cref="GetAsync(TKey, CancellationToken)"/>, waiting for a limited time.</summary>
         public Task<T> GetAsync(TKey key, TimeSpan timeout, CancellationToken cancellationToken = default) =>
-            GetAsync(Wrap(key), new Wait(timeout, cancellationToken));
+            GetAsync(Wrap(key), asyncFactory, new Wait(timeout, cancellationToken));
+
+        /// <summary><see cref="GetAsync(TKey, CancellationToken)"/> with this factory.</summary>
+        public Task<T> GetAsync(
+            TKey key, Func<TKey, CancellationToken, Task<T>> factory, CancellationToken cancellationToken = default) =>
+            GetAsync(Wrap(key), Errors.NotNull(factory, nameof(factory)), new Wait(cancellationToken));
+
+        /// <summary>
+        /// <see cref="GetAsync(TKey, CancellationToken)"/> with this factory, waiting for a limited time.
+        /// </summary>
+        public Task<T> GetAsync(
+            TKey key, Func<TKey, CancellationToken, Task<T>> factory, TimeSpan timeout,
+            CancellationToken cancellationToken = default) =>
+            GetAsync(Wrap(key), Errors.NotNull(factory, nameof(factory)), new Wait(timeout, cancellationToken));
+
+        /// <summary>Whether a key has a value. It never waits.</summary>
+        public bool IsSet(TKey key) => Peek(Wrap(key)) != null;
 
         /// <summary>Gives the value of a key if there is one. It never waits.</summary>
         public bool TryPeek(TKey key, out T value) => OnceCell<T>.Box.TryRead(Peek(Wrap(key)), out value);
@@ -89,30 +122,39 @@ namespace LibGate
                 Cell(once).Reset();
         }
 
+        /// <summary>Makes a value stand in for a key, until the result is disposed. Overrides nest.</summary>
+        public IDisposable Override(TKey key, T value)
+        {
+            using (var once = Find(Wrap(key)))
+                return overrides.Add(() => Cell(once).Override(value, native), change => change());
+        }
+
         /// <summary>Resets every key.</summary>
         public void Clear() => native.Check(Native.gate_once_map_clear(native.Id));
 
         /// <summary>Names the map as messages do.</summary>
         public override string ToString() => Arguments.Describe("OnceMap", Name);
 
-        private T Get(HashedKey key, Wait wait)
+        private T Get(HashedKey key, Func<TKey, T> make, Wait wait)
         {
             var box = Peek(key);
-            return box != null ? box.Value : Make(key, wait);
+            return box != null ? box.Value : Make(key, make, wait);
         }
 
-        private T Make(HashedKey key, Wait wait)
+        private T Make(HashedKey key, Func<TKey, T> make, Wait wait)
         {
             using (var once = Find(key))
-                return Cell(once).Get(factory == null ? (Func<T>)null : () => factory(key.Value), wait);
+                return Cell(once).Get(make == null ? (Func<T>)null : () => make(key.Value), wait);
         }
 
-        private Task<T> GetAsync(HashedKey key, Wait wait) => Peek(key)?.Completed ?? MakeAsync(key, wait);
+        private Task<T> GetAsync(HashedKey key, Func<TKey, CancellationToken, Task<T>> make, Wait wait) =>
+            Peek(key)?.Completed ?? MakeAsync(key, make, wait);
 
-        private async Task<T> MakeAsync(HashedKey key, Wait wait)
+        private async Task<T> MakeAsync(HashedKey key, Func<TKey, CancellationToken, Task<T>> make, Wait wait)
         {
+            var bound = make == null ? (Func<CancellationToken, Task<T>>)null : token => make(key.Value, token);
             using (var once = Find(key))
-                return await Cell(once).GetAsync(token => asyncFactory(key.Value, token), wait).ConfigureAwait(false);
+                return await Cell(once).GetAsync(bound, wait).ConfigureAwait(false);
         }
 
         private OnceCell<T> Cell(Owned once) => new OnceCell<T>(once, vault, this);

@@ -214,6 +214,42 @@ static class OnceTests
         Equal(1001, runs);
     }
 
+    public static void O7_a_map_takes_its_factory_at_the_call()
+    {
+        var map = new OnceMap<int, int>(cacheErrors: true, name: "edges");
+        Contains("\"edges\"", Throws<ArgumentException>(() => map.Get(1)).Message);
+        Throws<ArgumentException>(map.GetAsync(1));
+        Throws<ArgumentNullException>(() => map.Get(1, null));
+        True(!map.IsSet(1) && map.Count == 0);
+        Equal(10, map.Get(1, key => key * 10));
+        Equal(10, map.Get(1, key => -1, Long));
+
+        var made = new TaskCompletionSource<int>();
+        var first = map.GetAsync(2, (key, token) => made.Task);
+        Throws<TimeoutException>(() => map.Get(2, key => -1, Moment));
+        Throws<TimeoutException>(map.GetAsync(2, (key, token) => made.Task, Moment));
+        var second = map.GetAsync(2);
+        made.SetResult(20);
+        True(first.Result == 20 && second.Result == 20 && map.IsSet(2));
+        Equal(3, new OnceMap<int, int>(key => -1).Get(3, key => key));
+    }
+
+    public static void O6_O7_overrides_of_a_key_nest_outlast_collections_and_leave_nothing()
+    {
+        var map = new OnceMap<string, int>(key => 1);
+        using (map.Override("a", 2))
+        {
+            using (map.Override("a", 3))
+                True(map.Get("a") == 3 && map.IsSet("a") && !map.IsSet("b"));
+            Equal(2, map.Get("a"));
+        }
+        Equal(0, map.Count);
+        Aside(() => { map.Override("a", 4); });
+        Collect();
+        Equal(4, map.Get("a"));
+        StaysFlat(5000, () => map.Override("b", 5).Dispose());
+    }
+
     public static void O7_keys_are_compared_by_the_comparer_or_exactly()
     {
         var exact = new OnceMap<string, string>(key => key);

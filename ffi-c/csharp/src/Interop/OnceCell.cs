@@ -45,12 +45,12 @@ namespace LibGate.Interop
 
         public void Reset() => native.Check(Native.gate_once_reset(native.Id));
 
-        public Owned Override(T value)
+        public Owned Override(T value, Owned ofTool)
         {
             using (var handle = Wrap(new Box(value)))
             {
                 native.Check(Native.gate_once_override(native.Id, handle.Id, out var scope));
-                return native.Alongside(scope, Kind.Override);
+                return ofTool.Alongside(scope, Kind.Override);
             }
         }
 
