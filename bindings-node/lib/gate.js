@@ -9,7 +9,7 @@ const {
   checkString,
   checkToolOptions,
 } = require('./checks.js')
-const { Entrance } = require('./entrance.js')
+const { Entry } = require('./entry.js')
 const { label, show } = require('./errors.js')
 const { native } = require('./native.js')
 const { deliver, free, intern, own } = require('./slots.js')
@@ -75,7 +75,7 @@ class GroupDoor {
   }
 }
 
-class Group extends Entrance {
+class Group extends Entry {
   #settings
 
   /**

@@ -59,7 +59,7 @@ export interface Permit extends Disposable {
 }
 
 /** The ways to get a seat. A wait that fails leaves no trace. */
-export interface Entrance {
+export interface Entry {
   /** Waits for a seat, and holds it until `task` settles. With no wait, `task` starts at once. */
   run<R>(task: () => R, options?: WaitOptions): Promise<Awaited<R>>
   /**
@@ -77,7 +77,7 @@ export interface Entrance {
 }
 
 /** One group of a gate. */
-export interface Group extends Entrance {
+export interface Group extends Entry {
   readonly name: string
   readonly limit: number | null
   readonly reentrant: boolean
@@ -129,11 +129,11 @@ export class KeyedLock {
   /** The number of keys held or awaited. */
   readonly size: number
   /** The ways to lock `key` together with other readers. This call locks nothing. */
-  read(key: Key): Entrance
+  read(key: Key): Entry
   /** Short for `read(key).run(task, options)`. */
   read<R>(key: Key, task: () => R, options?: WaitOptions): Promise<Awaited<R>>
   /** The ways to lock `key` alone. This call locks nothing. */
-  write(key: Key): Entrance
+  write(key: Key): Entry
   /** Short for `write(key).run(task, options)`. */
   write<R>(key: Key, task: () => R, options?: WaitOptions): Promise<Awaited<R>>
 }
@@ -199,6 +199,9 @@ export class OnceMap<K = unknown, T = unknown> {
   isSet(key: K): boolean
   set(key: K, value: T): boolean
   reset(key: K): void
+  /** As `Once.override`, for one key. */
+  override(key: K, value: T): Override
+  override<R>(key: K, value: T, body: () => R): R
   /** Resets every key. */
   clear(): void
 }

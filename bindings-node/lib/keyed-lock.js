@@ -1,7 +1,7 @@
 'use strict'
 
 const { Sharing, refusal } = require('./checks.js')
-const { Entrance } = require('./entrance.js')
+const { Entry } = require('./entry.js')
 const { label, show } = require('./errors.js')
 const { checkTerms } = require('./gate.js')
 const { native } = require('./native.js')
@@ -127,8 +127,8 @@ class KeyedLock {
    */
   #lock(key, isWrite, run) {
     try {
-      const entrance = new Entrance(new KeyDoor(this.#locks, key, isWrite))
-      return run.length === 0 ? entrance : entrance.run(run[0], run[1])
+      const entry = new Entry(new KeyDoor(this.#locks, key, isWrite))
+      return run.length === 0 ? entry : entry.run(run[0], run[1])
     } catch (error) {
       if (run.length === 0) throw error
       return Promise.reject(error)

@@ -38,8 +38,8 @@ function checkOnceOptions(tool, options, sharing) {
 }
 
 /**
- * Each override lasts until it is restored, or until its Once is collected.
- * @type {WeakMap<Cell, Set<Override>>}
+ * Each override lasts until it is restored, or until the shelf goes with its Once or map.
+ * @type {WeakMap<object, Set<Override>>}
  */
 const overrides = new WeakMap()
 
@@ -54,12 +54,12 @@ class Override {
   constructor(cell, value) {
     this.#cell = cell
     this.#slot = own(this, native.onceOverride(cell.slot, cell.shelf.pack(value)))
-    overrides.set(cell, (overrides.get(cell) ?? new Set()).add(this))
+    overrides.set(cell.shelf, (overrides.get(cell.shelf) ?? new Set()).add(this))
     cell.changed()
   }
 
   restore() {
-    if (!overrides.get(this.#cell)?.delete(this)) return
+    if (!overrides.get(this.#cell.shelf)?.delete(this)) return
     discard(this, this.#slot)
     this.#cell.changed()
   }
@@ -67,6 +67,18 @@ class Override {
   [Symbol.dispose]() {
     this.restore()
   }
+}
+
+/**
+ * Gives the override, or with a `body` keeps it for as long as that runs.
+ * @param {() => Override} begin
+ * @param {(() => unknown) | undefined} body
+ */
+function overriding(begin, body) {
+  if (body === undefined) return begin()
+  checkFunction('the body of an override', body)
+  const override = begin()
+  return within(body, () => override.restore())
 }
 
 /** @type {Map<string, Cell>} */
@@ -151,9 +163,7 @@ class Once {
    * @param {() => unknown} [body]
    */
   override(value, body) {
-    if (body !== undefined) checkFunction('the body of an override', body)
-    const override = new Override(this.#cell, value)
-    return body === undefined ? override : within(body, () => override.restore())
+    return overriding(() => new Override(this.#cell, value), body)
   }
 }
 
@@ -230,6 +240,15 @@ class OnceMap {
   /** @param {unknown} key */
   reset(key) {
     this.#use(key, (cell) => cell.reset())
+  }
+
+  /**
+   * @param {unknown} key
+   * @param {unknown} value
+   * @param {() => unknown} [body]
+   */
+  override(key, value, body) {
+    return overriding(() => this.#use(key, (cell) => new Override(cell, value)), body)
   }
 
   clear() {

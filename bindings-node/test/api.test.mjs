@@ -35,7 +35,7 @@ test('the declarations list exactly what is public', () => {
     return [
       ...names(body, /^ {2}(?:static |readonly )?(?!constructor)(\w+|\[Symbol\.\w+\])[(<:]/gm),
       ...(heading.includes('Disposable') ? ['[Symbol.dispose]'] : []),
-      ...(heading.includes('extends Entrance') ? declared('Entrance') : []),
+      ...(heading.includes('extends Entry') ? declared('Entry') : []),
     ]
   }
   const actual = (object) => {
@@ -53,7 +53,7 @@ test('the declarations list exactly what is public', () => {
     Group: new Gate().group('a'),
     Permit: new Gate().group('a').tryAcquire(),
     KeyedLock: new KeyedLock(),
-    Entrance: new KeyedLock().read(1),
+    Entry: new KeyedLock().read(1),
     Once: new Once(),
     Override: new Once().override(1),
     OnceMap: new OnceMap(),
@@ -192,4 +192,14 @@ test('H5 a token is refused in another thread, and stays good in its own', async
   }
   assert.deepEqual(await spawn(body, { token }).exited, ['ERR_GATE_INVALID_HANDLE'])
   assert.equal(Handle.unpin(token), handle)
+})
+
+test('O6, O7: one key of a OnceMap can be overridden, and leaves nothing behind', async () => {
+  const [map, key] = [new OnceMap(() => 'real'), {}]
+  const outer = map.override(key, 'outer')
+  assert.equal(await map.override(key, 'inner', () => map.get(key)), 'inner')
+  assert.deepEqual([map.peek(key), map.peek('other')], ['outer', undefined])
+  outer.restore()
+  assert.equal(map.size, 0)
+  assert.equal(map.getSync(key), 'real')
 })

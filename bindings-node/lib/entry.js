@@ -83,7 +83,7 @@ async function runSeated(seat, door, task) {
   }
 }
 
-class Entrance {
+class Entry {
   #door
 
   /** @param {Door} door */
@@ -143,4 +143,4 @@ class Entrance {
   }
 }
 
-module.exports = { Entrance }
+module.exports = { Entry }
