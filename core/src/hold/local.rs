@@ -297,7 +297,7 @@ pub fn gates_taken_here() -> Vec<u64> {
 /// Gives a thread's records back when it ends.
 #[cfg(not(gate_loom))]
 mod exit {
-    use super::{LOCAL, Overflow, pool};
+    use super::{LOCAL, pool};
     use std::cell::Cell;
 
     struct OnExit;
@@ -321,7 +321,8 @@ mod exit {
                 while let Some(spare) = local.pop_spare() {
                     pool::give_back(spare);
                 }
-                local.change_overflow(Overflow::clear);
+                // A later destructor may still be inside these.
+                local.change_overflow(|overflow| overflow.retain(|_, hold| hold.is_held()));
             });
         }
     }

@@ -282,6 +282,20 @@ fn g7_a_thread_local_destructor_is_still_inside_its_threads_scopes() {
 }
 
 #[test]
+fn g7_a_thread_local_destructor_is_still_inside_more_gates_than_there_are_residents() {
+    let groups: Vec<_> = (0..40).map(|_| Gate::new().group("a").unwrap()).collect();
+    let inside = at_thread_exit(true, move || {
+        let scopes: Vec<_> = groups.iter().map(owned).collect();
+        move || {
+            let inside = groups.iter().filter(|group| is_inside(group)).count();
+            drop(scopes);
+            inside
+        }
+    });
+    assert_eq!(inside, 40);
+}
+
+#[test]
 fn g8_detached_permits_have_no_owner() {
     let (gate, [a]) = gate_of(STRICT, [3]);
     let first = a.acquire().unwrap();
