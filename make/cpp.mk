@@ -8,6 +8,7 @@ CPP_FLAGS := -Wall -Wextra -Wpedantic -Wshadow -Wconversion -Werror -pthread -Ii
 CPP_TEST_SOURCES := $(wildcard ffi-c/tests/cpp/*.cpp)
 CPP_EXAMPLES := $(patsubst %.cpp,target/%,$(wildcard examples/cpp/*.cpp))
 CPP_SUITE := target/cpp/tests/suite
+CPP_PLUGIN := target/cpp/tests/libplugin.so
 C_AND_CPP = $(filter-out include/gate.h,$(shell git ls-files '*.[ch]' '*.[ch]pp'))
 # The major version is in the name, since each lays code out a little differently.
 CLANG_FORMAT := clang-format-14
@@ -21,8 +22,12 @@ target/cpp/tests/%.o: ffi-c/tests/cpp/%.cpp ffi-c/tests/cpp/harness.hpp $(CPP_HE
 	mkdir -p $(@D)
 	$(CXX) -std=c++17 $(CPP_FLAGS) -g1 -c $< -o $@
 
-$(CPP_SUITE): $(CPP_TEST_SOURCES:ffi-c/tests/cpp/%.cpp=target/cpp/tests/%.o) | lib
-	$(CXX) -pthread $^ -o $@ $(EXAMPLE_LIBS)
+$(CPP_PLUGIN): ffi-c/tests/cpp/plugin/plugin.cpp ffi-c/tests/cpp/plugin/plugin.hpp $(CPP_HEADERS) | cpp-compiler
+	mkdir -p $(@D)
+	$(CXX) -std=c++17 $(CPP_FLAGS) -shared -fPIC -fvisibility=hidden -Wl,-soname,$(@F) $< -o $@
+
+$(CPP_SUITE): $(CPP_TEST_SOURCES:ffi-c/tests/cpp/%.cpp=target/cpp/tests/%.o) $(CPP_PLUGIN) | lib
+	$(CXX) -pthread $^ -o $@ $(EXAMPLE_LIBS) -Wl,-rpath,'$$ORIGIN'
 
 target/examples/cpp/%: examples/cpp/%.cpp examples/cpp/check.hpp $(CPP_HEADERS) | cpp-compiler lib
 	mkdir -p $(@D)
