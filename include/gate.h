@@ -544,6 +544,14 @@ gate_status gate_group_acquire_async(gate_group_t group,
                                      gate_request_t *request);
 
 /**
+ * A cheap first step before gate_group_acquire_async. Unlike a try, it overtakes nobody.
+ *
+ * Gives a seat that has no owner, or else a null permit. That says nothing about the gate: go on
+ * to make the request.
+ */
+gate_status gate_group_acquire_uncontended(gate_group_t group, gate_permit_t *out);
+
+/**
  * Applies the re-entry rule for an owner that is not a thread, such as a task that holds `outer`.
  *
  * Gives a nested permit if this group is reentrant and `outer` is in it, and else GATE_DEADLOCK.

@@ -266,6 +266,25 @@ pub extern "C" fn gate_group_acquire_async(
     })
 }
 
+/// A cheap first step before gate_group_acquire_async. Unlike a try, it overtakes nobody.
+///
+/// Gives a seat that has no owner, or else a null permit. That says nothing about the gate: go on
+/// to make the request.
+#[unsafe(no_mangle)]
+pub extern "C" fn gate_group_acquire_uncontended(
+    group: gate_group_t,
+    out: Out<gate_permit_t>,
+) -> gate_status {
+    let Some(permit) = quickly(group, &out, Shortcut::acquire) else {
+        return produce(out, || {
+            GROUPS.get(group.id)?;
+            Ok(gate_permit_t::default())
+        });
+    };
+    out.put(permit);
+    GATE_OK
+}
+
 /// Applies the re-entry rule for an owner that is not a thread, such as a task that holds `outer`.
 ///
 /// Gives a nested permit if this group is reentrant and `outer` is in it, and else GATE_DEADLOCK.

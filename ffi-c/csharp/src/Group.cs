@@ -124,7 +124,15 @@ namespace LibGate
             return permit;
         }
 
-        private Task<Permit> TakeAsync(Wait wait) => Request.ForId(this, wait, StartAcquire, id => new Permit(id));
+        private unsafe Task<Permit> TakeAsync(Wait wait)
+        {
+            ulong permit = 0;
+            if (!wait.Token.IsCancellationRequested)
+                native.Check(Native.gate_group_acquire_uncontended(native.Id, &permit));
+            return permit != 0
+                ? Task.FromResult(new Permit(permit))
+                : Request.ForId(this, wait, StartAcquire, id => new Permit(id));
+        }
 
         private Status StartAcquire(IntPtr callback, IntPtr context, out ulong request) =>
             Native.gate_group_acquire_async(native.Id, callback, context, out request);

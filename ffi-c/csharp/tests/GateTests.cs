@@ -76,6 +76,22 @@ static class GateTests
             True(ReferenceEquals(gate.Group($"g{i % 200}"), seen[i / 200, i % 200]));
     }
 
+    public static void G5_an_async_request_does_not_overtake_a_blocked_thread()
+    {
+        var group = new Gate(Long).Group("one", limit: 1);
+        for (var round = 0; round < 20; round++)
+        {
+            var holder = group.Acquire();
+            var blocked = Spawn(() => group.Acquire());
+            UntilWaiting(group, 1);
+            holder.Release();
+            var later = group.AcquireAsync();
+            True(!later.IsCompleted);
+            blocked.Result.Release();
+            later.Result.Release();
+        }
+    }
+
     public static void G6_a_copy_of_a_scope_does_not_free_the_next_seat()
     {
         var group = OneSeat();

@@ -37,6 +37,7 @@
   X(gate_group_acquire(w.group, 0, w.out)) \
   X(gate_group_acquire_with(w.group, w.wait, w.out)) \
   X(gate_group_acquire_async(w.group, w.on_permit, NULL, w.optional)) \
+  X(gate_group_acquire_uncontended(w.group, w.out)) \
   X(gate_group_reenter(w.group, (gate_permit_t){7}, w.out)) \
   X(gate_permit_release(w.permit)) \
   X(gate_handle_new(NULL, w.destroy, w.out)) \

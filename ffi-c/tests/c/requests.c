@@ -28,6 +28,21 @@ static void free_own_record(void *context, gate_status status, gate_permit_t per
   free(context);
 }
 
+TEST(g5_the_step_before_a_request_gives_a_seat_only_while_nobody_waits) {
+  groups = new_groups(GATE_FOREVER, 1);
+  OK(gate_permit_release(acquire(groups.a)));
+  gate_permit_t held, second;
+  OK(gate_group_acquire_uncontended(groups.a, &held));
+  CHECK(held.id != 0);
+  record it;
+  request(&it);
+  OK(gate_group_acquire_uncontended(groups.a, &second));
+  CHECK(second.id == 0);
+  OK(gate_permit_release(held));
+  CHECK(it.calls == 1);
+  free_groups(groups);
+}
+
 TEST(a_request_that_need_not_wait_is_called_back_before_the_call_returns) {
   groups = new_groups(0, 1);
   record it;

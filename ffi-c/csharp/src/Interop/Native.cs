@@ -58,6 +58,8 @@ namespace LibGate.Interop
         public static extern Status gate_group_acquire_async(
             ulong group, IntPtr callback, IntPtr context, out ulong request);
         [DllImport(Library, CallingConvention = C)]
+        public static extern Status gate_group_acquire_uncontended(ulong group, ulong* permit);
+        [DllImport(Library, CallingConvention = C)]
         public static extern Status gate_permit_release(ulong permit);
         [DllImport(Library, CallingConvention = C)]
         public static extern Status gate_handle_new(IntPtr value, IntPtr destroy, out ulong handle);
