@@ -88,7 +88,7 @@ fn lease_begin(env: Env, handle: u32) -> napi::Result<u32> {
 fn lease_end(env: Env, lease: u32) -> napi::Result<Vec<Due>> {
     call(&env, |session| {
         let lease = session.take::<Lease>(lease)?;
-        due_after(|| Lease::end(lease))
+        due_after(|| Lease::release(lease))
     })
 }
 

@@ -184,7 +184,7 @@ pub struct Lease {
 impl Lease {
     fn end(&self) -> Result<(), Failures> {
         let lease = self.lease.lock().take();
-        lease.map_or(Ok(()), OwnedLease::end)
+        lease.map_or(Ok(()), OwnedLease::release)
     }
 }
 

@@ -141,7 +141,7 @@ impl Registry {
             };
             let before = errors.len();
             errors.extend(args::call(visit.0.bind(py), (&member,)).err());
-            errors.extend(exceptions(lease.map_or(Ok(()), Lease::end)));
+            errors.extend(exceptions(lease.map_or(Ok(()), Lease::release)));
             let interrupts = |error: &PyErr| !error.is_instance_of::<PyException>(py);
             if errors[before..].iter().any(interrupts) {
                 break;

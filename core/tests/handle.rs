@@ -148,14 +148,14 @@ fn h3_failures_reach_whichever_call_finalized() {
     let handle = failing("lease");
     let lease = handle.lease().unwrap();
     handle.close().unwrap();
-    assert_eq!(messages(Lease::end(lease)), ["lease"]);
+    assert_eq!(messages(Lease::release(lease)), ["lease"]);
 
     let lease = failing("closed").lease_owned().unwrap();
     OwnedLease::handle(&lease).close().unwrap();
-    assert_eq!(messages(OwnedLease::end(lease)), ["closed"]);
+    assert_eq!(messages(OwnedLease::release(lease)), ["closed"]);
 
     let lease = failing("last reference").lease_owned().unwrap();
-    assert_eq!(messages(OwnedLease::end(lease)), ["last reference"]);
+    assert_eq!(messages(OwnedLease::release(lease)), ["last reference"]);
 
     let handle = failing("release");
     handle.clone().release().unwrap();
@@ -364,6 +364,6 @@ fn a_collector_sees_the_value_and_finalizers_until_finalization() {
     let lease = handle.lease().unwrap();
     handle.close().unwrap();
     assert_eq!(seen(), "value flush ?");
-    assert_eq!(messages(Lease::end(lease)), ["flush value"]);
+    assert_eq!(messages(Lease::release(lease)), ["flush value"]);
     assert_eq!(seen(), "");
 }

@@ -71,7 +71,7 @@ fn h3_close_against_the_last_lease() {
         let use_it = |handle: Handle<Probe>| {
             handle.lease().is_ok_and(|lease| {
                 lease.read();
-                Lease::end(lease).is_err()
+                Lease::release(lease).is_err()
             })
         };
         let users = [spawn_with(&handle, use_it), spawn_with(&handle, use_it)];

@@ -63,7 +63,7 @@ impl gate_view {
 pub extern "C" fn gate_lease_release(lease: gate_lease_t) -> gate_status {
     call(|| {
         let last = LEASES.remove(lease.id)?.and_then(Arc::into_inner);
-        Ok(last.map_or(Ok(()), OwnedLease::end)?)
+        Ok(last.map_or(Ok(()), OwnedLease::release)?)
     })
 }
 

@@ -20,9 +20,9 @@ impl<'a, T> Lease<'a, T> {
 
     /// Ends the lease as dropping it would, but returns the failures if that finalizes the handle.
     ///
-    /// Written `Lease::end(lease)`, so that it hides no method of the value.
+    /// Written `Lease::release(lease)`, so that it hides no method of the value.
     #[inline]
-    pub fn end(lease: Self) -> Result<(), Failures> {
+    pub fn release(lease: Self) -> Result<(), Failures> {
         // SAFETY: this is a lease, and its destructor will not end it again.
         unsafe { ManuallyDrop::new(lease).0.end_lease() }
     }
@@ -63,11 +63,11 @@ impl<T> OwnedLease<T> {
 
     /// Ends the lease as dropping it would, but returns the failures if that finalizes the handle.
     #[inline]
-    pub fn end(lease: Self) -> Result<(), Failures> {
+    pub fn release(lease: Self) -> Result<(), Failures> {
         // SAFETY: the lease's destructor never runs, so the handle is moved out once.
         let handle = unsafe { std::ptr::read(&ManuallyDrop::new(lease).0) };
         let mut failures = Collector::default();
-        failures.absorb(Lease::end(Lease(&handle.0)));
+        failures.absorb(Lease::release(Lease(&handle.0)));
         failures.absorb(handle.release());
         failures.finish()
     }

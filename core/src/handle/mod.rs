@@ -46,7 +46,7 @@ use std::sync::{Arc, Weak};
 /// # Failures
 /// A finalizer that returns an error or panics does not stop the rest. The [`Failures`] are
 /// returned by the call that finalized: [`close`](Self::close), [`release`](Self::release) or
-/// [`Lease::end`]. If that was a drop, they go to [a hook](Failures::set_unhandled_hook).
+/// [`Lease::release`]. If that was a drop, they go to [a hook](Failures::set_unhandled_hook).
 ///
 /// # Cycles and chains
 /// A value or finalizer that holds its own handle keeps it open until an explicit `close`.

@@ -8,7 +8,7 @@ use crate::sync::{Lock, global};
 use std::collections::VecDeque;
 
 /// Records are made in batches, which packs them one to a cache line.
-const BATCH: usize = if cfg!(gate_loom) { 1 } else { 64 };
+const BATCH: usize = if cfg!(gate_loom) { 2 } else { 64 };
 
 struct Pool {
     /// How many records have ever been handed out.

@@ -134,7 +134,7 @@ impl<T: Send + Sync> Registry<T> {
         let mut failures = Collector::default();
         for lease in self {
             failures.run(|| visit(&lease));
-            failures.absorb(OwnedLease::end(lease));
+            failures.absorb(OwnedLease::release(lease));
         }
         failures.finish()
     }

@@ -187,7 +187,7 @@ fn handle(world: &World, words: &[&str]) -> Answer {
             let handle = handle(name);
             let lease = handle.lease()?;
             given_value(body)(&lease)?;
-            Lease::end(lease)?;
+            Lease::release(lease)?;
         }
         ["handle.close", name] => handle(name).close()?,
         ["handle.closed", name] => return show(handle(name).is_closed()),
