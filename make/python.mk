@@ -10,7 +10,7 @@ PYTHON ?= python3
 
 PY := target/python
 PY_BIN := $(PY)/tools/bin
-PY_SOURCES := Cargo.toml Cargo.lock core/Cargo.toml $(wildcard bindings-python/*.toml) \
+PY_SOURCES := Cargo.toml Cargo.lock core/Cargo.toml bindings-python/build.rs $(wildcard bindings-python/*.toml) \
 	$(shell find core/src bindings-python/src bindings-python/libgate -name '*.rs' -o -name '*.py' -o -name '*.pyi')
 PY_RUFF := --config bindings-python/pyproject.toml --no-cache bindings-python examples/python scripts
 PY_INSTALL_WHEEL := install --quiet --force-reinstall $(PY)/wheel/*.whl

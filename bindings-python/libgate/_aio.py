@@ -4,9 +4,8 @@ import asyncio
 import inspect
 import math
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from contextvars import ContextVar
-from types import FrameType
 from typing import Any, Protocol
 
 from ._errors import GateTimeoutError
@@ -14,8 +13,10 @@ from ._errors import GateTimeoutError
 # Takes a loop. Before 3.12 asyncio's own is this very lookup, in a Python function that would cost
 # a fifth of an `async with`.
 current_task: Callable[[asyncio.AbstractEventLoop], object] = asyncio.current_task
+running_tasks: dict[asyncio.AbstractEventLoop, object] | None = None
 if sys.version_info < (3, 12):
-    current_task = vars(asyncio.tasks)["_current_tasks"].get
+    running_tasks = vars(asyncio.tasks)["_current_tasks"]
+    current_task = running_tasks.get
 
 
 class Request(Protocol):
@@ -94,40 +95,19 @@ async def get(
     arguments: tuple[object, ...],
 ) -> Any:
     """The body of `get_async`. The request gives the value, or else the right to make it."""
-    run = await wait(request, tool, timeout)
-    if type(run) is not run_type:
-        return run
-    with run:
-        outer = _runs.get()
-        inner = (*outer, run.id)
-        _runs.set(inner)
-        try:
+    outer = inner = _runs.get()
+    try:
+        run = await wait(request, tool, timeout)
+        if type(run) is not run_type:
+            return run
+        with run:
+            inner = (*outer, run.id)
+            _runs.set(inner)
             value = factory(*arguments)
             return run.commit(await value if inspect.isawaitable(value) else value)
-        finally:
-            # The collector closes an abandoned coroutine in whatever context it interrupts.
-            if _runs.get() is inner:
-                _runs.set(outer)
-
-
-def task_at(frame_id: int, code_id: int) -> int:
-    """The id of the task that is in this frame, or zero.
-
-    A `with` block does not ask which task it is in, since that would double its cost.
-    """
-    for task in asyncio.all_tasks():
-        for frame in _frames_of(task.get_coro()):
-            if id(frame) == frame_id and id(frame.f_code) == code_id:
-                return id(task)
-    return 0
-
-
-def _frames_of(coroutine: Any) -> Iterator[FrameType]:
-    if getattr(coroutine, "cr_running", False):
-        frame: FrameType | None = sys._getframe()
-        while frame and frame is not coroutine.cr_frame:
-            yield frame
-            frame = frame.f_back
-    while frame := getattr(coroutine, "cr_frame", None):
-        yield frame
-        coroutine = coroutine.cr_await
+    finally:
+        # After an interrupt just before the `with`, the traceback would keep the run going.
+        run = None
+        # The collector closes an abandoned coroutine in whatever context it interrupts.
+        if inner is not outer and _runs.get() is inner:
+            _runs.set(outer)

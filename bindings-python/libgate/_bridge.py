@@ -4,7 +4,7 @@ import sys
 import warnings
 from typing import NoReturn
 
-from ._aio import current_task, enclosing_runs, get, task_at, wait, wake
+from ._aio import current_task, enclosing_runs, get, running_tasks, wait, wake
 from ._callables import guard, refuse_async_factory, refuse_async_function, refuse_coroutine
 from ._errors import UnreleasedPermitWarning
 from ._snapshot import GroupSnapshot, Snapshot
@@ -15,23 +15,18 @@ if sys.version_info < (3, 11):
 __all__ = [
     "current_task",
     "enclosing_runs",
-    "equal",
     "get",
     "guard",
     "raise_together",
     "refuse_async_factory",
     "refuse_async_function",
     "refuse_coroutine",
+    "running_tasks",
     "snapshot",
-    "task_at",
     "wait",
     "wake",
     "warn_unreleased",
 ]
-
-
-def equal(one: object, other: object) -> bool:
-    return bool(one == other)
 
 
 def snapshot(

@@ -25,9 +25,12 @@ def is_async(function: object) -> bool:
 
 
 def is_generator(function: Callable[..., object]) -> bool:
-    """Looks through wrappers, such as that of `contextlib.contextmanager`."""
+    """Looks through partials and wrappers, such as that of `contextlib.contextmanager`."""
+    inner = inspect.unwrap(function)
+    if isinstance(inner, functools.partial):
+        return is_generator(inner.func)
     tests = inspect.isgeneratorfunction, inspect.isasyncgenfunction
-    return any(_is_kind(test, it) for it in (function, inspect.unwrap(function)) for test in tests)
+    return any(_is_kind(test, it) for it in (function, inner) for test in tests)
 
 
 def guard(entry: Entry, function: Any) -> Any:

@@ -1,11 +1,12 @@
 //! Arguments that several tools take.
 
 use crate::Object;
-use crate::callout::{self, Arguments};
 use crate::package::{self, error};
 use gate_core::ErrorKind::InvalidArgument;
+use pyo3::call::PyCallArgs;
 use pyo3::exceptions::{PyOverflowError, PyTypeError};
 use pyo3::prelude::*;
+use pyo3::types::PyBool;
 use std::time::Duration;
 
 /// A length of time. One too long to represent is `Duration::MAX`, which is forever.
@@ -28,7 +29,16 @@ impl FromPyObject<'_, '_> for Seconds {
     type Error = PyErr;
 
     fn extract(time: Borrowed<'_, '_, PyAny>) -> PyResult<Self> {
+        let not_a_time = || {
+            let kind = time.get_type().name()?;
+            Err(PyTypeError::new_err(format!(
+                "a {kind} is not a length of time; give a number of seconds"
+            )))
+        };
         let seconds = match time.extract::<f64>() {
+            // From the habit of `Lock.acquire(True)`, it would be a timeout of one second.
+            Ok(_) if time.is_instance_of::<PyBool>() => return not_a_time(),
+            Err(error) if error.is_instance_of::<PyTypeError>(time.py()) => return not_a_time(),
             Err(error) if error.is_instance_of::<PyOverflowError>(time.py()) => {
                 f64::INFINITY * if time.gt(0)? { 1.0 } else { -1.0 }
             }
@@ -41,6 +51,25 @@ impl FromPyObject<'_, '_> for Seconds {
         Ok(Self(
             Duration::try_from_secs_f64(seconds.abs()).unwrap_or(Duration::MAX),
         ))
+    }
+}
+
+/// A version of a Property.
+pub struct Version(pub u64);
+
+impl FromPyObject<'_, '_> for Version {
+    type Error = PyErr;
+
+    fn extract(version: Borrowed<'_, '_, PyAny>) -> PyResult<Self> {
+        match version.extract() {
+            Err(failure) if PyErr::is_instance_of::<PyOverflowError>(&failure, version.py()) => {
+                Err(error(
+                    InvalidArgument,
+                    "a Property counts its writes from zero, in 64 bits; pass what its version was",
+                ))
+            }
+            version => version.map(Self),
+        }
     }
 }
 
@@ -70,8 +99,8 @@ impl Callable {
 }
 
 /// Calls a function whose result nobody is going to await.
-pub fn call<'py>(function: &Bound<'py, PyAny>, args: impl Arguments<'py>) -> PyResult<Object> {
-    let result = callout::call(function, args)?;
+pub fn call<'py>(function: &Bound<'py, PyAny>, args: impl PyCallArgs<'py>) -> PyResult<Object> {
+    let result = function.call1(args)?;
     if package::is_coroutine(&result) {
         package::call(function.py(), "refuse_coroutine", (function, &result))?;
     }

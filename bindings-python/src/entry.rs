@@ -8,7 +8,7 @@ use crate::interpreter::Site;
 use crate::package::{self, OrRaise, error};
 use crate::permit::Permit;
 use crate::request::Request;
-use crate::scopes::{Block, Outer, Scopes};
+use crate::scopes::{Block, Scopes};
 use crate::task_scopes::{Holder, TaskScope};
 use gate_core::{Access, ErrorKind};
 use pyo3::exceptions::PyRuntimeError;
@@ -55,29 +55,12 @@ impl Entry {
         }
     }
 
-    /// If `task` is inside already, gives a permit on the same seat or fails with `Deadlock`.
-    fn reenter(
-        &self,
-        task: &Bound<'_, PyAny>,
-        check_thread: bool,
-    ) -> PyResult<Option<gate_core::Permit>> {
-        let (py, me) = (task.py(), task.as_ptr().addr());
-        for outer in self.scopes.outers(py, self.holder(Some(task))) {
-            let outer = match outer {
-                Outer::OfTask(permit, task) if task.bind(py).upgrade().is_some() => permit,
-                Outer::OfThread(permit, site, opener) if check_thread => {
-                    let find =
-                        || package::call(py, "task_at", (site.frame, site.code))?.extract(py);
-                    let opener = opener.map_or_else(find, Ok)?;
-                    self.scopes.attribute(permit, opener);
-                    if opener != me && opener != 0 {
-                        continue;
-                    }
-                    permit
-                }
-                _ => continue,
-            };
-            if let Some(nested) = self.door.reenter(outer).or_raise()? {
+    /// If `holder` is inside already, gives a permit on the same seat or fails with `Deadlock`.
+    fn reenter(&self, py: Python<'_>, holder: Holder) -> PyResult<Option<gate_core::Permit>> {
+        for (outer, task) in self.scopes.outers(py, holder) {
+            if task.is_none_or(|task| task.bind(py).upgrade().is_some())
+                && let Some(nested) = self.door.reenter(outer).or_raise()?
+            {
                 return Ok(Some(nested));
             }
         }
@@ -85,10 +68,10 @@ impl Entry {
     }
 
     #[inline(never)]
-    fn enter_slowly(&self, py: Python<'_>) -> PyResult<gate_core::Permit> {
-        if self.scopes.has_tasks()
-            && let Some(task) = package::current_task(py)?
-            && let Some(nested) = self.reenter(&task, false)?
+    fn enter_slowly(&self, py: Python<'_>, holder: Holder) -> PyResult<gate_core::Permit> {
+        if holder.task_address != 0
+            && self.scopes.has_tasks()
+            && let Some(nested) = self.reenter(py, holder)?
         {
             return Ok(nested);
         }
@@ -121,10 +104,15 @@ impl Entry {
 #[pymethods]
 impl Entry {
     fn __enter__(&self, py: Python<'_>) -> PyResult<()> {
-        let block = self.block(py);
+        let (block, holder) = (
+            self.block(py),
+            self.holder(package::current_task(py)?.as_ref()),
+        );
         let quick = (!self.scopes.has_tasks()).then(|| self.door.enter_quickly());
-        let permit = quick.flatten().map_or_else(|| self.enter_slowly(py), Ok)?;
-        self.scopes.open_for_thread(block, self.key_hash, permit);
+        let permit = quick
+            .flatten()
+            .map_or_else(|| self.enter_slowly(py, holder), Ok)?;
+        self.scopes.open_for_thread(block, holder, permit);
         Ok(())
     }
 
@@ -159,7 +147,7 @@ impl Entry {
             permit,
             task: weak_task,
         };
-        let nested = this.reenter(&task, true)?;
+        let nested = this.reenter(py, holder)?;
         if let Some(permit) = nested.or_else(|| this.door.acquire_quickly()) {
             this.scopes.open_for_task(scope(permit));
             return Ok(package::done(py));

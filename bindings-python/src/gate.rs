@@ -7,9 +7,9 @@ use crate::entry::Entry;
 use crate::package::{self, OrRaise, error};
 use crate::scopes::Scopes;
 use gate_core::{ErrorKind, GateOptions, GroupOptions};
-use pyo3::exceptions::PyOverflowError;
+use pyo3::exceptions::{PyOverflowError, PyTypeError};
 use pyo3::prelude::*;
-use pyo3::types::PyDict;
+use pyo3::types::{PyBool, PyDict};
 use std::sync::Arc;
 
 pub const DEFAULT_PATIENCE: Seconds = Seconds(GateOptions::DEFAULT_PATIENCE);
@@ -129,6 +129,9 @@ impl Gate {
 /// Leaves the refusal of zero, and of too many, to the core.
 fn seats(group: &str, limit: &Bound<'_, PyAny>) -> PyResult<usize> {
     match limit.extract::<usize>() {
+        Ok(_) if limit.is_instance_of::<PyBool>() => Err(PyTypeError::new_err(format!(
+            "the limit of group {group:?} is a bool; give a number, or say reentrant={limit}"
+        ))),
         Err(failure) if failure.is_instance_of::<PyOverflowError>(limit.py()) => {
             if limit.gt(0)? {
                 return Ok(usize::MAX);

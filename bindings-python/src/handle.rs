@@ -4,7 +4,7 @@
 //! lease, a pin or a weak handle that was upgraded, refers to that object.
 
 use crate::args::{self, Callable};
-use crate::callout::Held;
+use crate::held::Held;
 use crate::interpreter::{aside, report};
 use crate::package::{self, OrRaise, error};
 use crate::{Object, Traversal};

@@ -5,11 +5,13 @@
 
 mod args;
 mod blocking;
-mod callout;
+#[cfg(target_os = "linux")]
+mod daemons;
 mod door;
 mod entry;
 mod gate;
 mod handle;
+mod held;
 mod interpreter;
 mod keyed_lock;
 mod once;

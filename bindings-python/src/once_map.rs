@@ -1,7 +1,7 @@
 //! `OnceMap`.
 
 use crate::args::{Callable, Timeout, shown_name};
-use crate::callout::{self, Held};
+use crate::held::Held;
 use crate::package::OrRaise;
 use crate::run::{Cached, Call, Cell, Override, visit_stored};
 use crate::{Object, Traversal};
@@ -23,8 +23,8 @@ pub struct OnceMap {
 impl OnceMap {
     /// Keys are compared as a dict compares them.
     fn cell(&self, key: &Bound<'_, PyAny>) -> PyResult<Cell> {
-        let is_key = |stored: &Held| callout::is_same_key(key, stored);
-        (self.core).once_by(callout::hash(key)?, is_key, || key.clone().unbind().into())
+        let is_key = |stored: &Held| Ok(key.is(&**stored) || key.eq(&**stored)?);
+        (self.core).once_by(key.hash()? as u64, is_key, || key.clone().unbind().into())
     }
 }
 

@@ -1,11 +1,11 @@
 //! The Python half of the package, as the native half sees it.
 
 use crate::Object;
-use crate::callout::{self, Arguments};
 use crate::request::Done;
 use gate_core::ErrorKind;
+use pyo3::call::PyCallArgs;
 use pyo3::prelude::*;
-use pyo3::types::PyType;
+use pyo3::types::{PyDict, PyType};
 use std::sync::OnceLock;
 
 struct Package {
@@ -14,6 +14,8 @@ struct Package {
     // Looked up once, since the fast paths need them.
     running_loop: Object,
     current_task: Object,
+    /// The task of every loop that is in one, on the versions that tell.
+    running_tasks: Option<Py<PyDict>>,
     coroutine_type: Object,
     done: Py<Done>,
 }
@@ -27,6 +29,7 @@ pub fn load(py: Python<'_>) -> PyResult<()> {
         errors: py.import("libgate._errors")?.unbind(),
         running_loop: asyncio.getattr("_get_running_loop")?.unbind(),
         current_task: bridge.getattr("current_task")?.unbind(),
+        running_tasks: bridge.getattr("running_tasks")?.extract()?,
         coroutine_type: py.import("types")?.getattr("CoroutineType")?.unbind(),
         done: Py::new(py, Done)?,
         bridge: bridge.unbind(),
@@ -39,8 +42,8 @@ fn package() -> &'static Package {
 }
 
 /// Calls a function of `libgate._bridge`.
-pub fn call<'py>(py: Python<'py>, name: &str, args: impl Arguments<'py>) -> PyResult<Object> {
-    callout::call(&package().bridge.bind(py).getattr(name)?, args).map(Bound::unbind)
+pub fn call<'py>(py: Python<'py>, name: &str, args: impl PyCallArgs<'py>) -> PyResult<Object> {
+    package().bridge.getattr(py, name)?.call1(py, args)
 }
 
 /// A class of `libgate._errors`.
@@ -52,6 +55,9 @@ pub fn class<'py>(py: Python<'py>, name: &str) -> PyResult<Bound<'py, PyType>> {
 #[inline]
 pub fn current_task(py: Python<'_>) -> PyResult<Option<Bound<'_, PyAny>>> {
     let package = package();
+    if (package.running_tasks.as_ref()).is_some_and(|tasks| tasks.bind(py).is_empty()) {
+        return Ok(None);
+    }
     let running = package.running_loop.bind(py).call0()?;
     if running.is_none() {
         return Ok(None);

@@ -1,10 +1,10 @@
 //! `Property` and `Subscription`.
 
-use crate::args::{self, Callable, Timeout, shown_name};
+use crate::args::{self, Callable, Timeout, Version, shown_name};
 use crate::blocking::block;
-use crate::callout::Held;
+use crate::held::Held;
 use crate::interpreter::report;
-use crate::package::{self, OrRaise, error};
+use crate::package::{OrRaise, error};
 use crate::request::Request;
 use crate::{Object, Traversal};
 use arc_swap::ArcSwap;
@@ -148,12 +148,7 @@ impl Property {
             }
         }
         let py = expected.py();
-        let equal = |seen: &Arc<Held>| {
-            let equal = package::call(py, "equal", (seen.bind(py), expected));
-            equal
-                .and_then(|it| it.extract(py))
-                .map_err(Stop::Comparison)
-        };
+        let equal = |seen: &Arc<Held>| seen.bind(py).eq(expected).map_err(Stop::Comparison);
         block(py, timeout, |wait| {
             match self.core().compare_and_set_by(wait, equal, hold(value)) {
                 Ok(replaced) => Ok(Ok(replaced)),
@@ -199,9 +194,9 @@ impl Property {
 
     /// Wait until the version is not `version`, and return the one it then has.
     #[pyo3(signature = (version, timeout=None))]
-    fn wait_changed(&self, py: Python<'_>, version: u64, timeout: Timeout) -> PyResult<u64> {
+    fn wait_changed(&self, py: Python<'_>, version: Version, timeout: Timeout) -> PyResult<u64> {
         block(py, timeout, |wait| {
-            self.core().wait_changed_with(version, wait)
+            self.core().wait_changed_with(version.0, wait)
         })
     }
 
@@ -209,11 +204,11 @@ impl Property {
     #[pyo3(signature = (version, timeout=None))]
     fn wait_changed_async(
         slf: &Bound<'_, Self>,
-        version: u64,
+        version: Version,
         timeout: Timeout,
     ) -> PyResult<Object> {
         let core = slf.get().core();
-        let change = async move { core.wait_changed_async(version).await };
+        let change = async move { core.wait_changed_async(version.0).await };
         Request::new(change, |py, version| version.into_py_any(py)).wait(slf, timeout)
     }
 

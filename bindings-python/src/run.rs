@@ -2,7 +2,7 @@
 
 use crate::args::{self, Timeout};
 use crate::blocking::block;
-use crate::callout::{self, Held};
+use crate::held::Held;
 use crate::package::{self, OrRaise, error};
 use crate::request::Request;
 use crate::{Object, Traversal};
@@ -25,7 +25,8 @@ pub struct Cached {
 impl Cached {
     fn raise(&self, py: Python<'_>) -> PyErr {
         (py.get_type::<PyBaseException>())
-            .call_method1("with_traceback", (&self.exception, &self.traceback))
+            .getattr("with_traceback")
+            .and_then(|it| it.call1((&self.exception, &self.traceback)))
             .map_or_else(|error| error, PyErr::from_value)
     }
 }
@@ -59,7 +60,7 @@ impl Call<'_, '_> {
             Begin::Run(run) => run,
         };
         let factory = self.factory.ok_or_else(|| no_factory(self.tool))?;
-        match callout::call(factory.bind(py), self.arguments) {
+        match factory.bind(py).call1(self.arguments) {
             // The caller's mistake, not the factory's, so it is not cached.
             Ok(value) if package::is_coroutine(&value) => {
                 package::call(py, "refuse_async_factory", (self.tool, value))

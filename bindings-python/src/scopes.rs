@@ -37,13 +37,8 @@ pub struct Scopes {
     has_tasks: AtomicBool,
 }
 
-/// A scope that a caller may be inside, and how to tell.
-pub enum Outer {
-    /// It is if this is still alive.
-    OfTask(PermitId, Py<PyWeakrefReference>),
-    /// It is unless another task opened it, here.
-    OfThread(PermitId, Site, Option<usize>),
-}
+/// A scope that a task is inside. One of an `async with` counts only while its own task lives.
+pub type Outer = (PermitId, Option<Py<PyWeakrefReference>>);
 
 impl Scopes {
     #[inline]
@@ -52,13 +47,12 @@ impl Scopes {
     }
 
     #[inline]
-    pub fn open_for_thread(&self, block: Block, key_hash: u64, permit: Permit) {
+    pub fn open_for_thread(&self, block: Block, holder: Holder, permit: Permit) {
         let scope = ThreadScope {
             block,
             thread: this_thread(),
-            key_hash,
+            holder,
             permit: permit.into_id(),
-            task: None,
         };
         if !self.slot.put(&scope) {
             self.open.lock().of_threads.push(scope);
@@ -108,7 +102,7 @@ impl Scopes {
         scope
     }
 
-    /// The scopes of `holder`, and then those of this thread on the same key.
+    /// The scopes of `holder`, and those that this thread opened on the same key outside any task.
     pub fn outers(&self, py: Python<'_>, holder: Holder) -> Vec<Outer> {
         let mut open = self.open.lock();
         (open.of_threads).extend(self.slot.take_if(|scope| scope.thread == this_thread()));
@@ -116,18 +110,14 @@ impl Scopes {
             return Vec::new();
         }
         let of_task = (open.of_tasks.of_holder(holder))
-            .map(|scope| Outer::OfTask(scope.permit.id(), scope.task.clone_ref(py)));
+            .map(|scope| (scope.permit.id(), Some(scope.task.clone_ref(py))));
+        let no_task = Holder {
+            task_address: 0,
+            ..holder
+        };
         let of_thread = (open.of_threads.iter())
-            .filter(|scope| scope.key_hash == holder.key_hash && scope.thread == this_thread())
-            .map(|scope| Outer::OfThread(scope.permit, scope.block.site, scope.task));
+            .filter(|it| [holder, no_task].contains(&it.holder) && it.thread == this_thread())
+            .map(|scope| (scope.permit, None));
         of_task.chain(of_thread).collect()
-    }
-
-    /// Remembers which task opened a thread's scope.
-    pub fn attribute(&self, permit: PermitId, task: usize) {
-        let scopes = &mut self.open.lock().of_threads;
-        if let Some(scope) = scopes.iter_mut().find(|it| it.permit == permit) {
-            scope.task = Some(task);
-        }
     }
 }

@@ -6,7 +6,7 @@ use pyo3::Py;
 use pyo3::types::PyWeakrefReference;
 use std::collections::BTreeMap;
 
-/// A task, on one key.
+/// A task, on one key. Address zero is no task.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Holder {
     pub task_address: usize,

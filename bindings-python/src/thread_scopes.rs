@@ -2,6 +2,7 @@
 
 use crate::interpreter::Site;
 use crate::scopes::Block;
+use crate::task_scopes::Holder;
 use gate_core::PermitId;
 use std::cell::Cell;
 use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
@@ -11,10 +12,8 @@ use std::sync::atomic::{AtomicU64, AtomicUsize};
 pub struct ThreadScope {
     pub block: Block,
     pub thread: u64,
-    pub key_hash: u64,
+    pub holder: Holder,
     pub permit: PermitId,
-    /// The address of the task that opened it, or zero for none, once somebody has found out.
-    pub task: Option<usize>,
 }
 
 /// Unlike the system's id, it is never given to another thread.
@@ -45,6 +44,7 @@ pub struct Slot {
     frame: AtomicUsize,
     code: AtomicUsize,
     thread: AtomicU64,
+    task: AtomicUsize,
     key_hash: AtomicU64,
 }
 
@@ -58,7 +58,8 @@ impl Slot {
             self.frame.store(scope.block.site.frame, Relaxed);
             self.code.store(scope.block.site.code, Relaxed);
             self.thread.store(scope.thread, Relaxed);
-            self.key_hash.store(scope.key_hash, Relaxed);
+            self.task.store(scope.holder.task_address, Relaxed);
+            self.key_hash.store(scope.holder.key_hash, Relaxed);
             self.permit.store(scope.permit.0, Release);
         }
         claim.is_ok()
@@ -79,9 +80,11 @@ impl Slot {
                 },
             },
             thread: self.thread.load(Relaxed),
-            key_hash: self.key_hash.load(Relaxed),
+            holder: Holder {
+                task_address: self.task.load(Relaxed),
+                key_hash: self.key_hash.load(Relaxed),
+            },
             permit: PermitId(permit),
-            task: None,
         };
         let vacate = || (self.permit).compare_exchange(permit, VACANT, AcqRel, Relaxed);
         (is_wanted(&scope) && vacate().is_ok()).then_some(scope)

@@ -107,7 +107,7 @@ def signal_when_waiting(gate, number):
 def run_python(*arguments):
     """Gives the output of a process that must succeed, with nothing on stderr."""
     done = subprocess.run(
-        [sys.executable, *arguments], capture_output=True, text=True, timeout=3 * PATIENCE
+        [sys.executable, "-I", *arguments], capture_output=True, text=True, timeout=3 * PATIENCE
     )
     assert (done.returncode, done.stderr) == (0, ""), f"{done.returncode}: {done.stderr}"
     return done.stdout

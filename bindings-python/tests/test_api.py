@@ -98,8 +98,9 @@ def test_x2_bad_times_are_refused(takes_seconds):
     for bad in -1, -1e-9, math.nan, -math.inf, -(10**400):
         with pytest.raises(InvalidArgumentError, match="zero or more"):
             takes_seconds(bad)
-    with pytest.raises(TypeError):
-        takes_seconds("1")
+    for bad in "1", True, False:
+        with pytest.raises(TypeError, match="number of seconds"):
+            takes_seconds(bad)
 
 
 @pytest.mark.parametrize("huge", [1e300, math.inf, 10**400], ids=["float", "inf", "int"])
@@ -120,6 +121,13 @@ def registering_a_bound_method():
         (InvalidArgumentError, "at least 1", lambda: libgate.Gate().group("a", limit=-1)),
         (LimitExceededError, "leave it out", lambda: libgate.Gate().group("a", limit=10**30)),
         (TypeError, "integer", lambda: libgate.Gate().group("a", limit=1.5)),
+        (TypeError, "reentrant=", lambda: libgate.Gate().group("a", True)),
+        (InvalidArgumentError, "its version", lambda: libgate.Property(0).wait_changed(-1)),
+        (
+            InvalidArgumentError,
+            "its version",
+            lambda: libgate.Property(0).wait_changed_async(2**64),
+        ),
         (ValueError, "surrogates", lambda: libgate.Gate().group("\ud800")),
         (TypeError, "int or a str, not tuple", lambda: libgate.KeyedLock().read((1, 2))),
         (TypeError, "int or a str, not float", lambda: libgate.KeyedLock().read(1.0)),

@@ -92,10 +92,28 @@ async def test_a_thread_wakes_a_sleeping_loop():
     assert await status.update_async(str.upper) == "ON" == status.get()
 
 
-async def test_x3_cancelling_races_granting():
+async def test_x3_cancelling_races_a_grant_from_another_thread_100_000_times():
+    asyncio.get_running_loop().set_debug(False)  # It would record a stack for every future.
+    seats = [seat() for _ in range(1000)]
+    for _ in range(100):
+        permits = [writes.acquire() for _, writes in seats]
+        tasks = [asyncio.create_task(visit_async(writes)) for _, writes in seats]
+        await asyncio.sleep(0)
+        join = spawn(list, map(libgate.Permit.release, permits))
+        for index, task in enumerate(reversed(tasks)):
+            task.cancel()
+            if index % 10 == 0:
+                await asyncio.sleep(0)
+        await asyncio.wait(tasks)
+        join()
+        assert all(task.cancelled() or task.result() for task in tasks)
+        assert all(visit(writes.enter(timeout=0)) for _, writes in seats)
+
+
+async def test_x3_cancelling_and_granting_in_any_order_lets_the_next_in():
     gate, writes = seat()
     rng, entered = random.Random(1), 0
-    for _ in range(1000):
+    for _ in range(100):
         with writes.acquire() as permit:
             tasks = [await start(visit_async(writes)) for _ in range(2)]
             for act in rng.sample([permit.release, tasks[0].cancel], k=2):
@@ -105,7 +123,7 @@ async def test_x3_cancelling_races_granting():
         first, second = await asyncio.gather(*tasks, return_exceptions=True)
         entered += first is True
         assert second is True and occupancy(gate) == (0, 0)
-    assert 0 < entered < 1000
+    assert 0 < entered < 100
 
 
 def turn(loop):

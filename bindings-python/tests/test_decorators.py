@@ -67,6 +67,7 @@ async def async_generator():
         async_generator,
         functools.partial(generator),
         contextlib.contextmanager(generator),
+        functools.partial(contextlib.contextmanager(generator)),
     ],
 )
 def test_generators_are_refused(decorator, target):

@@ -97,6 +97,40 @@ def test_a_storm_of_interrupts_loses_no_seat():
     """)
 
 
+def test_a_storm_of_interrupts_in_a_task_loses_no_seat_and_no_run():
+    run_script("""
+        import warnings
+        warnings.filterwarnings("ignore", "coroutine .* was never awaited")
+        (gate, writes), once, armed = seat(), libgate.Once(int), []
+
+        def interrupt(*_):
+            if armed:
+                raise armed.pop()
+
+        async def work():
+            once.reset()
+            await once.get_async()
+            async with writes:
+                pass
+
+        async def main():
+            for _ in range(3000):
+                try:
+                    armed.append(KeyboardInterrupt)
+                    while True:
+                        await work()
+                except KeyboardInterrupt:  # Its traceback keeps every local alive.
+                    assert occupancy(gate) == (0, 0) and once.get(timeout=0) == 0
+
+        signal.signal(signal.SIGALRM, interrupt)
+        signal.setitimer(signal.ITIMER_REAL, 1e-4, 1e-4)
+        try:
+            asyncio.run(main())
+        finally:
+            signal.setitimer(signal.ITIMER_REAL, 0)
+    """)
+
+
 def test_an_interrupt_while_waking_a_task_loses_neither_the_task_nor_the_interrupt():
     output = run_script("""
         gate, writes = seat()
@@ -250,6 +284,7 @@ def test_x7_exit_is_clean_while_daemons_wait():
 
 def test_x7_exit_is_clean_while_daemons_are_in_callbacks():
     run_script("""
+        import weakref
         arrived = libgate.Property(0)
 
         def linger(*_):
@@ -264,7 +299,22 @@ def test_x7_exit_is_clean_while_daemons_are_in_callbacks():
         handle.on_finalize(linger), registry.add(Thing), onces.get(0)
         subscribed, replaced = libgate.Property(0), libgate.Property(lingering("__del__"))
         subscribed.subscribe(linger)
+        failing, doomed = libgate.Property(0), [libgate.Gate()]
+        failing.subscribe(fail)
+        sys.unraisablehook, watcher = linger, weakref.ref(doomed[0], linger)
+
+        def dropped_callback():
+            return lambda *_, it=lingering("__del__"): None
+
         calls = [
+            (failing.set, 1),
+            (doomed.clear,),
+            (lambda: libgate.Once(dropped_callback()).reset(),),
+            (lambda: libgate.Property(0).subscribe(dropped_callback()),),
+            (lambda: libgate.Registry().add(Thing, dropped_callback()),),
+            (registry.broadcast, lambda _: lingering("__del__")),
+            (libgate.Gate, lingering("__float__")),
+            (libgate.KeyedLock().read, lingering("__index__")),
             (libgate.Once(linger).get,),
             (handle.close,),
             (registry.broadcast, linger),

@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import sys
 import threading
 
 import libgate
@@ -87,18 +88,35 @@ async def test_other_tasks_and_children_are_not_inside(shared):
         assert await asyncio.create_task(enter_both_ways())
 
 
+@pytest.mark.parametrize("form", ["plain", "generator", "wrapper"])
 @pytest.mark.parametrize("reentrant", [False, True])
-async def test_a_with_block_that_spans_an_await_keeps_other_tasks_waiting(reentrant):
+async def test_a_with_block_that_spans_an_await_keeps_other_tasks_waiting(reentrant, form):
     gate, writes = seat(reentrant=reentrant)
+    generator = contextlib.contextmanager(holding)(writes)
 
     async def hold():
-        with writes:
+        with {"plain": writes, "generator": generator, "wrapper": Wrapper(writes)}[form]:
             assert await is_inside_async(writes) != reentrant
             waiter = await start(visit_async(writes))
             assert occupancy(gate) == (1, 1)
         return await waiter
 
     assert await hold()
+
+
+@pytest.mark.skipif(sys.version_info < (3, 12), reason="eager tasks are new in 3.12")
+async def test_an_eager_task_owns_its_blocks_and_not_those_of_its_creator(shared):
+    asyncio.get_running_loop().set_task_factory(asyncio.eager_task_factory)
+
+    async def nest(depth):
+        if depth:
+            return await asyncio.create_task(nest(depth - 1))
+        with shared:
+            child = asyncio.create_task(is_inside_async(shared))
+            return await is_inside_async(shared), await child
+
+    for depth in range(20):
+        assert await nest(depth) == (True, False)
 
 
 async def test_blocking_the_loop_behind_one_of_its_own_tasks_is_a_deadlock():
