@@ -4,7 +4,7 @@ import asyncio
 import inspect
 import math
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Coroutine
 from contextvars import ContextVar
 from typing import Any, Protocol
 
@@ -81,33 +81,44 @@ def _resolve(woken: asyncio.Future[None]) -> None:
         woken.set_result(None)
 
 
-# The async factories that the caller is part of. A task inherits those of its creator.
-_runs: ContextVar[tuple[int, ...]] = ContextVar("libgate.runs", default=())
-enclosing_runs = _runs.get
+# The async factories and updates that the caller is part of. A task inherits those of its creator.
+_turns: ContextVar[tuple[int, ...]] = ContextVar("libgate.turns", default=())
+enclosing_turns = _turns.get
 
 
-async def get(
+async def make(
     request: Request,
     tool: object,
     timeout: float | None,
-    run_type: type[Any],
+    turn_type: type[Any],
     factory: Callable[..., Any],
     arguments: tuple[object, ...],
 ) -> Any:
-    """The body of `get_async`. The request gives the value, or else the right to make it."""
-    outer = inner = _runs.get()
+    """The body of `get_async`. The request gives the value, or else the turn to make it."""
+    outer = inner = _turns.get()
     try:
-        run = await wait(request, tool, timeout)
-        if type(run) is not run_type:
-            return run
-        with run:
-            inner = (*outer, run.id)
-            _runs.set(inner)
+        turn = await wait(request, tool, timeout)
+        if type(turn) is not turn_type:
+            return turn
+        with turn:
+            inner = (*outer, turn.id)
+            _turns.set(inner)
             value = factory(*arguments)
-            return run.commit(await value if inspect.isawaitable(value) else value)
+            return turn.commit(await value if inspect.isawaitable(value) else value)
     finally:
-        # After an interrupt just before the `with`, the traceback would keep the run going.
-        run = None
+        # After an interrupt just before the `with`, the traceback would keep the turn going.
+        turn = None
         # The collector closes an abandoned coroutine in whatever context it interrupts.
-        if inner is not outer and _runs.get() is inner:
-            _runs.set(outer)
+        if inner is not outer and _turns.get() is inner:
+            _turns.set(outer)
+
+
+def update(
+    request: Request,
+    tool: Any,
+    timeout: float | None,
+    turn_type: type[Any],
+    change: Callable[[Any], Any],
+) -> Coroutine[Any, Any, Any]:
+    """The body of `update_async`."""
+    return make(request, tool, timeout, turn_type, lambda: change(tool.get()), ())

@@ -4,8 +4,8 @@ import sys
 import warnings
 from typing import NoReturn
 
-from ._aio import current_task, enclosing_runs, get, running_tasks, wait, wake
-from ._callables import guard, refuse_async_factory, refuse_async_function, refuse_coroutine
+from ._aio import current_task, enclosing_turns, make, running_tasks, update, wait, wake
+from ._callables import guard, refuse_async_function, refuse_async_result, refuse_coroutine
 from ._errors import UnreleasedPermitWarning
 from ._snapshot import GroupSnapshot, Snapshot
 
@@ -14,15 +14,16 @@ if sys.version_info < (3, 11):
 
 __all__ = [
     "current_task",
-    "enclosing_runs",
-    "get",
+    "enclosing_turns",
     "guard",
+    "make",
     "raise_together",
-    "refuse_async_factory",
     "refuse_async_function",
+    "refuse_async_result",
     "refuse_coroutine",
     "running_tasks",
     "snapshot",
+    "update",
     "wait",
     "wake",
     "warn_unreleased",

@@ -80,6 +80,6 @@ def refuse_coroutine(function: object, result: Coroutine[Any, Any, Any]) -> NoRe
     raise _not_awaited(function)
 
 
-def refuse_async_factory(tool: object, result: Coroutine[Any, Any, Any]) -> NoReturn:
+def refuse_async_result(tool: object, result: Coroutine[Any, Any, Any], method: str) -> NoReturn:
     result.close()
-    raise TypeError(f"the factory of {tool} is async; use `await get_async()`")
+    raise TypeError(f"the function given to {tool} is async; use `await {method}()`")

@@ -1,6 +1,8 @@
 //! The two things that have seats: a group, and one side of a key's lock.
 
+use crate::package::OrRaise;
 use gate_core::{Access, Group, Key, KeyedLock, Permit, PermitId, Result, Wait};
+use pyo3::PyResult;
 use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
 
 #[derive(Clone)]
@@ -56,11 +58,12 @@ impl Door {
         }
     }
 
-    pub async fn acquire_async(self) -> Result<Permit> {
+    pub async fn acquire_async(self) -> PyResult<Permit> {
         match self {
             Self::Group(group) => group.acquire_async().await,
             Self::Key(locks, key, access) => locks.acquire_async(key, access).await,
         }
+        .or_raise()
     }
 
     /// See [`Group::reenter`].

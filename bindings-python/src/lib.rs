@@ -25,6 +25,7 @@ mod run;
 mod scopes;
 mod task_scopes;
 mod thread_scopes;
+mod turn;
 
 use args::Seconds;
 use pyo3::prelude::*;
@@ -80,7 +81,7 @@ mod _native {
         py.get_type::<crate::registry::Obituary>();
         py.get_type::<crate::request::Request>();
         py.get_type::<crate::request::Receipt>();
-        py.get_type::<crate::run::Run>();
+        py.get_type::<crate::turn::Turn>();
         crate::package::load(py)?;
         crate::blocking::watch_main_thread(module)?;
         crate::handle::install(py)

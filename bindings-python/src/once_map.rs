@@ -95,6 +95,11 @@ impl OnceMap {
         Ok(value.map(|value| value.clone_ref(key.py())).or(default))
     }
 
+    /// Whether `key` has a value, as `key in` also tells. It never waits.
+    fn is_set(&self, key: &Bound<'_, PyAny>) -> PyResult<bool> {
+        Ok(self.cell(key)?.is_set())
+    }
+
     /// Empty one key. A run under way still answers its own caller, but is not stored.
     fn reset(&self, key: &Bound<'_, PyAny>) -> PyResult<()> {
         self.cell(key).map(|cell| cell.reset())
@@ -121,7 +126,7 @@ impl OnceMap {
     }
 
     fn __contains__(&self, key: &Bound<'_, PyAny>) -> PyResult<bool> {
-        Ok(self.cell(key)?.is_set())
+        self.is_set(key)
     }
 
     fn __len__(&self) -> usize {

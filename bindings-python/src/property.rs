@@ -4,8 +4,9 @@ use crate::args::{self, Callable, Timeout, Version, shown_name};
 use crate::blocking::block;
 use crate::held::Held;
 use crate::interpreter::report;
-use crate::package::{OrRaise, error};
+use crate::package::{self, OrRaise, error};
 use crate::request::Request;
+use crate::turn::{Right, Turn, check_enclosing};
 use crate::{Object, Traversal};
 use arc_swap::ArcSwap;
 use gate_core::host::Lock;
@@ -15,10 +16,11 @@ use pyo3::prelude::*;
 use pyo3::types::{PyFloat, PyInt};
 use pyo3::{IntoPyObjectExt, PyVisit};
 use std::collections::BTreeMap;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::{Arc, Weak};
 
 type Core = gate_core::Property<Arc<Held>>;
-type Write = gate_core::Write<Arc<Held>>;
+pub type Write = gate_core::Write<Arc<Held>>;
 
 /// The core's subscribers again, where the collector can see them, by the address of each `Arc`.
 type Subscribers = Lock<BTreeMap<usize, (Arc<Object>, gate_core::Subscription)>>;
@@ -31,6 +33,8 @@ pub struct Property {
     /// Replaced only by the collector, which has no other way to empty a frozen property.
     core: ArcSwap<Core>,
     subscribers: Arc<Subscribers>,
+    /// Until `update_async` is used, no caller need look whether it is inside one.
+    has_async_updates: AtomicBool,
 }
 
 impl Property {
@@ -38,7 +42,24 @@ impl Property {
         self.core.load_full()
     }
 
+    /// Fails if the caller is part of an `update_async` of this property, or was started by one.
+    fn check_reentry(&self) -> PyResult<()> {
+        if self.has_async_updates.load(Relaxed) {
+            check_enclosing(|turn| self.core.load().check_reentry(turn))?;
+        }
+        Ok(())
+    }
+
+    /// Inside an update, only a change that has happened already can end the wait.
+    fn check_can_change(&self, version: u64) -> PyResult<()> {
+        if self.version() == version {
+            self.check_reentry()?;
+        }
+        Ok(())
+    }
+
     fn write(&self, py: Python<'_>, timeout: Timeout) -> PyResult<Write> {
+        self.check_reentry()?;
         block(py, timeout, |wait| self.core.load().write(wait))
     }
 
@@ -88,15 +109,10 @@ where
     sum.map(|sum| sum.into_py_any(value.py())).transpose()
 }
 
-/// Stores what `change` makes of the value, and gives that.
-fn replace(
-    py: Python<'_>,
-    write: Write,
-    change: impl FnOnce(&Bound<'_, PyAny>) -> PyResult<Object>,
-) -> PyResult<Object> {
-    let new = change(write.get().bind(py))?;
+/// Stores `new`, and gives it back.
+pub fn store(py: Python<'_>, write: Write, new: Object) -> Object {
     write.commit(hold(new.clone_ref(py)));
-    Ok(new)
+    new
 }
 
 #[pymethods]
@@ -107,6 +123,7 @@ impl Property {
         Ok(Self {
             core: ArcSwap::from_pointee(Core::named(name, hold(value)).or_raise()?),
             subscribers: Arc::default(),
+            has_async_updates: AtomicBool::new(false),
         })
     }
 
@@ -147,6 +164,7 @@ impl Property {
                 Self::Core(error)
             }
         }
+        self.check_reentry()?;
         let py = expected.py();
         let equal = |seen: &Arc<Held>| seen.bind(py).eq(expected).map_err(Stop::Comparison);
         block(py, timeout, |wait| {
@@ -162,28 +180,41 @@ impl Property {
     #[pyo3(signature = (amount, timeout=None))]
     fn add(&self, amount: &Bound<'_, PyAny>, timeout: Timeout) -> PyResult<Object> {
         let py = amount.py();
-        replace(py, self.write(py, timeout)?, |old| self.sum(old, amount))
+        let write = self.write(py, timeout)?;
+        let sum = self.sum(write.get().bind(py), amount)?;
+        Ok(store(py, write, sum))
     }
 
     /// Replace the value with `change(value)`, and return that.
     ///
     /// `change` runs once, with other writers held off. If it fails, nothing changes.
     #[pyo3(signature = (change, timeout=None))]
-    fn update(&self, py: Python<'_>, change: Callable, timeout: Timeout) -> PyResult<Object> {
-        let write = self.write(py, timeout)?;
-        replace(py, write, |old| args::call(change.0.bind(py), (old,)))
+    fn update(slf: &Bound<'_, Self>, change: Callable, timeout: Timeout) -> PyResult<Object> {
+        let py = slf.py();
+        let write = slf.get().write(py, timeout)?;
+        let new = change.0.call1(py, (write.get().bind(py),))?;
+        if package::is_coroutine(new.bind(py)) {
+            return package::call(py, "refuse_async_result", (slf, new, "update_async"));
+        }
+        Ok(store(py, write, new))
     }
 
-    /// Like `update`, for a task that must not block its loop. `change` is still a plain function.
+    /// Like `update`, for a task. What `change` returns is awaited, if it can be.
     #[pyo3(signature = (change, timeout=None))]
     fn update_async(slf: &Bound<'_, Self>, change: Callable, timeout: Timeout) -> PyResult<Object> {
-        let core = slf.get().core();
-        let write = async move { core.write_async().await };
-        let request = Request::new(write, move |py, write| {
-            write.bind_to_thread();
-            replace(py, write, |old| args::call(change.0.bind(py), (old,)))
-        });
-        request.wait(slf, timeout)
+        let (py, core) = (slf.py(), slf.get().core());
+        slf.get().has_async_updates.store(true, Relaxed);
+        let write = async move {
+            check_enclosing(|turn| core.check_reentry(turn))?;
+            core.write_async().await.or_raise()
+        };
+        let request = Request::new(write, |py, write| Turn::take(py, Right::Write(write)));
+        let timeout = timeout.map(args::Seconds::as_float);
+        package::call(
+            py,
+            "update",
+            (request, slf, timeout, py.get_type::<Turn>(), change.0),
+        )
     }
 
     /// How many writes there have been. To miss none, read this before the value.
@@ -195,6 +226,7 @@ impl Property {
     /// Wait until the version is not `version`, and return the one it then has.
     #[pyo3(signature = (version, timeout=None))]
     fn wait_changed(&self, py: Python<'_>, version: Version, timeout: Timeout) -> PyResult<u64> {
+        self.check_can_change(version.0)?;
         block(py, timeout, |wait| {
             self.core().wait_changed_with(version.0, wait)
         })
@@ -207,8 +239,15 @@ impl Property {
         version: Version,
         timeout: Timeout,
     ) -> PyResult<Object> {
-        let core = slf.get().core();
-        let change = async move { core.wait_changed_async(version.0).await };
+        let this = slf.clone().unbind();
+        let change = async move {
+            this.get().check_can_change(version.0)?;
+            this.get()
+                .core()
+                .wait_changed_async(version.0)
+                .await
+                .or_raise()
+        };
         Request::new(change, |py, version| version.into_py_any(py)).wait(slf, timeout)
     }
 
@@ -238,6 +277,7 @@ impl Property {
     /// Make every later write fail with FrozenError.
     #[pyo3(signature = (timeout=None))]
     fn freeze(&self, py: Python<'_>, timeout: Timeout) -> PyResult<()> {
+        self.check_reentry()?;
         block(py, timeout, |wait| self.core().freeze_with(wait))
     }
 

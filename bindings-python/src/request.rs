@@ -6,7 +6,7 @@
 use crate::Object;
 use crate::args::Timeout;
 use crate::interpreter::{aside, is_exiting, report};
-use crate::package::{self, OrRaise, error};
+use crate::package::{self, error};
 use gate_core::ErrorKind;
 use gate_core::host::{Lock, bind_requests_to_thread};
 use pyo3::exceptions::PyStopIteration;
@@ -44,11 +44,11 @@ pub struct Request(Arc<Shared>);
 impl Request {
     /// `future` is first polled when the request is awaited, and `finish` runs in the awaiting task.
     pub fn new<T: Send + 'static>(
-        future: impl Future<Output = gate_core::Result<T>> + Send + 'static,
+        future: impl Future<Output = PyResult<T>> + Send + 'static,
         finish: impl FnOnce(Python<'_>, T) -> PyResult<Object> + Send + 'static,
     ) -> Self {
         let future = async {
-            let granted = future.await.or_raise()?;
+            let granted = future.await?;
             Ok(Box::new(move |py: Python<'_>| finish(py, granted)) as Finish)
         };
         Self(Arc::new(Shared(Lock::new(State::Waiting(Box::pin(

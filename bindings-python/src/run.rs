@@ -5,9 +5,10 @@ use crate::blocking::block;
 use crate::held::Held;
 use crate::package::{self, OrRaise, error};
 use crate::request::Request;
+use crate::turn::{Right, Turn, check_enclosing};
 use crate::{Object, Traversal};
 use gate_core::host::Lock;
-use gate_core::{Begin, ErrorKind, PermitId};
+use gate_core::{Begin, ErrorKind};
 use pyo3::PyVisit;
 use pyo3::exceptions::{PyBaseException, PyException};
 use pyo3::prelude::*;
@@ -15,6 +16,7 @@ use pyo3::types::{PyTraceback, PyTuple};
 use std::sync::Arc;
 
 pub type Cell = gate_core::Once<Held, Cached>;
+pub type Run = gate_core::Run<Held, Cached>;
 
 /// A factory's error. Raising adds to an exception's traceback, so the original is kept apart.
 pub struct Cached {
@@ -53,7 +55,7 @@ impl Call<'_, '_> {
     #[cold]
     pub fn get(self) -> PyResult<Object> {
         let py = self.tool.py();
-        check_reentry(py, &self.cell)?;
+        check_enclosing(|turn| self.cell.check_reentry(turn))?;
         let run = match block(py, self.timeout, |wait| self.cell.begin(wait))? {
             Begin::Ready(value) => return Ok(value.clone_ref(py)),
             Begin::Failed(cached) => return Err(cached.raise(py)),
@@ -63,7 +65,7 @@ impl Call<'_, '_> {
         match factory.bind(py).call1(self.arguments) {
             // The caller's mistake, not the factory's, so it is not cached.
             Ok(value) if package::is_coroutine(&value) => {
-                package::call(py, "refuse_async_factory", (self.tool, value))
+                package::call(py, "refuse_async_result", (self.tool, value, "get_async"))
             }
             Ok(value) => Ok(run.commit(value.unbind().into()).clone_ref(py)),
             Err(error) => {
@@ -75,44 +77,30 @@ impl Call<'_, '_> {
 
     pub fn get_async(self) -> PyResult<Object> {
         let Self { tool, cell, .. } = self;
-        let (cell_to_check, has_factory) = (cell.clone(), self.factory.is_some());
-        let tool_to_name = tool.clone().unbind();
+        let (has_factory, tool_to_name) = (self.factory.is_some(), tool.clone().unbind());
         let begin = async move {
             // Checked in the awaiting task, whose context is the one that counts.
-            if let Err(deadlock) = Python::attach(|py| check_reentry(py, &cell_to_check)) {
-                return Ok(Err(deadlock));
-            }
-            cell.begin_async().await.map(Ok)
+            check_enclosing(|turn| cell.check_reentry(turn))?;
+            cell.begin_async().await.or_raise()
         };
-        let request = Request::new(begin, move |py, begun| match begun? {
+        let request = Request::new(begin, move |py, begun| match begun {
             Begin::Ready(value) => Ok(value.clone_ref(py)),
             Begin::Failed(cached) => Err(cached.raise(py)),
             Begin::Run(_) if !has_factory => Err(no_factory(tool_to_name.bind(py))),
-            Begin::Run(run) => {
-                run.bind_to_thread();
-                let id = run.id().0;
-                let run = Lock::new(Some(run));
-                Ok(Py::new(py, Run { id, run })?.into_any())
-            }
+            Begin::Run(run) => Turn::take(py, Right::Run(run)),
         });
         let timeout = self.timeout.map(args::Seconds::as_float);
-        let run_type = tool.py().get_type::<Run>();
+        let turn_type = tool.py().get_type::<Turn>();
         let call = (
             request,
             tool,
             timeout,
-            run_type,
+            turn_type,
             self.factory,
             self.arguments,
         );
-        package::call(tool.py(), "get", call)
+        package::call(tool.py(), "make", call)
     }
-}
-
-/// Fails if the caller is part of an async factory of `cell`, or was started by one.
-fn check_reentry(py: Python<'_>, cell: &Cell) -> PyResult<()> {
-    let runs: Vec<u64> = package::call(py, "enclosing_runs", ())?.extract(py)?;
-    (runs.into_iter()).try_for_each(|run| cell.check_reentry(PermitId(run)).or_raise())
 }
 
 fn no_factory(tool: &Bound<'_, PyAny>) -> PyErr {
@@ -121,37 +109,12 @@ fn no_factory(tool: &Bound<'_, PyAny>) -> PyErr {
 }
 
 /// Cancellation and interruption are not `Exception`s. They abort the run, and are never cached.
-fn fail(py: Python<'_>, run: gate_core::Run<Held, Cached>, error: &PyErr) {
+pub fn fail(py: Python<'_>, run: Run, error: &PyErr) {
     if error.is_instance_of::<PyException>(py) {
         run.fail(Cached {
             exception: error.value(py).clone().unbind(),
             traceback: error.traceback(py).map(Bound::unbind),
         });
-    }
-}
-
-/// The right to run an async factory. Leaving its `with` block without a commit fails the run.
-#[pyclass(frozen, module = "libgate._native")]
-pub struct Run {
-    #[pyo3(get)]
-    id: u64,
-    run: Lock<Option<gate_core::Run<Held, Cached>>>,
-}
-
-#[pymethods]
-impl Run {
-    fn commit(&self, py: Python<'_>, value: Object) -> Option<Object> {
-        let run = self.run.lock().take();
-        run.map(|run| run.commit(value.into()).clone_ref(py))
-    }
-
-    fn __enter__(&self) {}
-
-    fn __exit__(&self, _type: Object, error: Bound<'_, PyAny>, _traceback: Object) {
-        let run = self.run.lock().take();
-        if let Some(run) = run.filter(|_| !error.is_none()) {
-            fail(error.py(), run, &PyErr::from_value(error));
-        }
     }
 }
 

@@ -143,7 +143,7 @@ def registering_a_bound_method():
         (TypeError, "plain function", lambda: libgate.Handle(1).on_finalize(asyncio.sleep)),
         (TypeError, "plain function", lambda: libgate.Registry().add(Thing, asyncio.sleep)),
         (TypeError, "plain function", lambda: libgate.Property(0).subscribe(asyncio.sleep)),
-        (TypeError, "plain function", lambda: libgate.Property(0).update(asyncio.sleep)),
+        (TypeError, "update_async", lambda: libgate.Property(0).update(asyncio.sleep)),
         (TypeError, "use update", lambda: libgate.Property("a").add("b")),
         (OverflowError, "unchanged", lambda: libgate.Property(1e308).add(1e308)),
         (OverflowError, "unchanged", lambda: libgate.Property(0).add(2**64)),
@@ -158,6 +158,7 @@ def test_none_is_a_value_like_any_other():
     once, onces = libgate.Once(lambda: None), libgate.OnceMap(lambda _: None)
     assert once.peek("empty") == onces.peek(None, "empty") == "empty"
     assert once.get() is onces.get(None) is once.peek("empty") is onces.peek(None, "empty") is None
+    assert onces.is_set(None) and not onces.is_set(1)
     assert once.is_set and None in onces and 1 not in onces and not onces.set(None, 1)
 
 

@@ -284,11 +284,55 @@ async def test_blocking_the_loop_for_a_run_of_its_own_task_is_a_deadlock():
     assert await runner == thread() == 7
 
 
-async def test_p2_an_async_update_cannot_write_to_its_own_property():
+async def test_p2_an_async_update_holds_other_writers_off_while_it_awaits():
     value = libgate.Property(0)
-    with pytest.raises(libgate.DeadlockError):
-        await value.update_async(value.set)
-    assert value.version == 0
+
+    def increment(old):
+        return asyncio.sleep(0, old + 1)
+
+    join = spawn(lambda: [value.add(1) for _ in range(100)])
+    await asyncio.gather(*(value.update_async(increment) for _ in range(100)))
+    await asyncio.to_thread(join)
+    assert value.get() == value.version == 200
+
+
+async def test_p2_an_async_update_that_fails_or_is_cancelled_changes_nothing():
+    value, outcome = libgate.Property(0), asyncio.Future()
+    cancelled = await start(value.update_async(lambda _: asyncio.Future()))
+    failing = await start(value.update_async(lambda _: outcome))
+    with pytest.raises(libgate.DeadlockError, match="only this thread"):
+        value.set(1)
+    cancelled.cancel()
+    outcome.set_exception(Oops())
+    with pytest.raises(Oops):
+        await failing
+    assert (value.version, value.swap(1, timeout=0)) == (0, 0)
+
+
+NEEDS = {
+    "set": lambda value: value.set(1, timeout=PATIENCE),
+    "compare": lambda value: value.compare_and_set(0, 1, timeout=PATIENCE),
+    "freeze": lambda value: value.freeze(timeout=PATIENCE),
+    "wait": lambda value: value.wait_changed(0, timeout=PATIENCE),
+    "async wait": lambda value: value.wait_changed_async(0),
+    "async update": lambda value: value.update_async(fail),
+    "in a child task": lambda value: asyncio.create_task(value.update_async(fail)),
+    "in a thread": lambda value: asyncio.to_thread(value.set, 1),
+}
+
+
+@pytest.mark.parametrize("need", NEEDS.values(), ids=NEEDS)
+async def test_p2_an_async_update_cannot_write_to_its_own_property_or_wait_for_it(need):
+    async def change(_):
+        await asyncio.sleep(0)
+        with pytest.raises(libgate.DeadlockError):
+            await need(value)
+        return await libgate.Property(1).update_async(str)
+
+    value = libgate.Property(0)
+    value.subscribe(lambda new: new == "1" and value.set("by a subscriber"))
+    assert await value.update_async(change) == "1"
+    assert (value.get(), value.version) == ("by a subscriber", 2)
 
 
 @pytest.mark.parametrize("interruption", [KeyboardInterrupt, SystemExit, asyncio.CancelledError])
