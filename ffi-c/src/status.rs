@@ -76,8 +76,19 @@ impl Fault {
             Self::Callback { code, message } => (GATE_CALLBACK_FAILED, *code, &**message),
         };
         LAST_CODE.set(code);
-        // Fails only while the thread exits, and `with_last_error` then says so.
-        let _ = LAST_ERROR.try_with(|last| last.replace(message.replace('\0', "\\0") + "\0"));
+        let message = message.replace('\0', "\\0");
+        if LAST_ERROR
+            .try_with(|last| last.replace(format!("{message}\0")))
+            .is_err()
+        {
+            let cut = (0..LAST_WORDS_BYTES)
+                .rfind(|&end| message.is_char_boundary(end))
+                .unwrap_or(0);
+            LAST_WORDS.with_borrow_mut(|words| {
+                words.fill(0);
+                words[..cut].copy_from_slice(&message.as_bytes()[..cut]);
+            });
+        }
         status
     }
 }
@@ -146,9 +157,13 @@ impl From<Failures> for Fault {
     }
 }
 
+const LAST_WORDS_BYTES: usize = 256;
+
 thread_local! {
     /// Empty, or ends in its only NUL.
     static LAST_ERROR: RefCell<String> = const { RefCell::new(String::new()) };
+    /// The start of the message, once the thread's exit has destroyed `LAST_ERROR`.
+    static LAST_WORDS: RefCell<[u8; LAST_WORDS_BYTES]> = const { RefCell::new([0; LAST_WORDS_BYTES]) };
     static LAST_CODE: Cell<i32> = const { Cell::new(0) };
 }
 
@@ -180,13 +195,15 @@ pub(crate) fn free<T, const NOTES: usize>(table: &Table<T, NOTES>, id: u64) -> g
     call(|| Ok(table.remove(id).map(drop)?))
 }
 
-/// `read` is given the message with its final NUL.
+/// `read` is given the message with at least one final NUL.
 fn with_last_error<R>(read: impl Fn(&str) -> R) -> R {
     let stored = LAST_ERROR.try_with(|last| match last.borrow().as_str() {
         "" => read("\0"),
         message => read(message),
     });
-    stored.unwrap_or_else(|_| read("no message is kept while a thread exits; go by the status\0"))
+    stored.unwrap_or_else(|_| {
+        LAST_WORDS.with_borrow(|words| read(str::from_utf8(words).unwrap_or("\0")))
+    })
 }
 
 /// This thread's last failure in words, or "" if it has had none. Never NULL. The text is UTF-8, and

@@ -156,7 +156,7 @@ static void *time_out_for_ever(void *unused) {
 static void use_after_main(void) {
   use_new_objects();
   EXPECT(GATE_INVALID_HANDLE, gate_free((gate_t){0}));
-  CHECK(strlen(gate_last_error()) > 0);
+  CHECK(strstr(gate_last_error(), "is null") != NULL);
 }
 
 static void exit_while_threads_wait(void) {
@@ -167,6 +167,8 @@ static void exit_while_threads_wait(void) {
   AWAIT(waiting_at(busy.gate) == 1);
   for (int i = 0; i < 3; i++) spawn(time_out_for_ever, NULL);
   AWAIT(timeouts > 5);
+  /* Gives this thread a stored message, which its exit destroys before the handler runs. */
+  EXPECT(GATE_INVALID_ARGUMENT, gate_new(NULL, NULL));
   atexit(use_after_main);
   exit(0);
 }
