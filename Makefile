@@ -25,9 +25,9 @@ bench: $(BENCHES) bench-report ## Measure libgate beside its peers
 dist: $(DISTS) ## Put every package in target/dist/
 
 clean: ## Remove everything that was built or installed in this folder
-	git clean -dXf
+	rm -rf target $(NODE_DEV)/node_modules bindings-node/native
 
 help: ## List these targets
-	@grep -hE '^[a-z-]+:.*## ' $(MAKEFILE_LIST) | sort | sed -E 's/:.*## /\t/' | expand -t 12
+	@grep -hE '^[a-z-]+:.*## ' $(MAKEFILE_LIST) | sort | sed -E 's/:.*## /\t/' | expand -t 14
 	@echo
 	@echo "One area at a time: $(TESTS) $(LINTS) $(BENCHES) $(DISTS)" | fold -sw 100
