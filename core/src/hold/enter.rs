@@ -80,13 +80,19 @@ fn enter_slowly<R>(
     mut open: impl FnMut(Vacant) -> R,
 ) -> Result<R, Stop> {
     let gate = door.gate();
-    if let Some(outer) = local::find_scope(gate.id())
-        && let Some(vacant) = nest(door, outer)?
-    {
-        return Ok(open(vacant));
+    loop {
+        if let Some(outer) = local::find_scope(gate.id())
+            && let Some(vacant) = nest(door, outer)?
+        {
+            return Ok(open(vacant));
+        }
+        block_for_seat(door, wait)?;
+        if local::find_scope(gate.id()).is_none() {
+            return Ok(local::open_scope(gate.id(), open).inspect_err(|_| gate.leave())?);
+        }
+        // A waker or an interrupt handler went inside on this thread while we waited.
+        gate.leave();
     }
-    block_for_seat(door, wait)?;
-    Ok(local::open_scope(gate.id(), open).inspect_err(|_| gate.leave())?)
 }
 
 /// A record on the seat of `outer`, or `None` if that has just been given up.

@@ -342,3 +342,27 @@ fn g10_the_longest_wait_is_that_of_each_groups_oldest() {
     drop(oldest);
     assert!(longest(1) <= start.elapsed());
 }
+
+#[test]
+fn g7_a_scope_opened_by_code_that_runs_during_the_wait_counts_as_being_inside() {
+    let _watchdog = watchdog();
+    for reentrant in [false, true] {
+        let (gate, [other]) = gate_of(STRICT, [1]);
+        let options = gate_core::GroupOptions::new().limit(2).reentrant(reentrant);
+        let group = gate.group_with("shared", options).unwrap();
+        let (in_the_way, scope) = (Cell::new(other.acquire().ok()), Cell::new(None));
+        let handler = Between(|| {
+            drop(in_the_way.take());
+            scope.set(Some(group.enter().unwrap()));
+            false
+        });
+        let outer = group.enter_with(Wait::forever().through(&handler));
+        assert_eq!(counts(&gate), (1, 0));
+        assert_eq!(
+            outer.err().map(|error| error.kind()),
+            (!reentrant).then_some(Deadlock)
+        );
+        drop(scope.take());
+        assert_idle(&gate);
+    }
+}
