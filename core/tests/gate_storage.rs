@@ -5,7 +5,7 @@ mod counting;
 mod gate_support;
 mod support;
 
-use counting::{allocations_in, assert_leaves_nothing};
+use counting::{allocations_in, assert_leaves_nothing, assert_no_thread_leaves_anything};
 use gate_core::{CancelToken, Gate, Group, PermitId, Wait};
 use gate_support::*;
 use std::sync::{Barrier, Mutex};
@@ -114,4 +114,19 @@ fn threads_that_come_and_go_reuse_records() {
     };
     let allocations: Vec<_> = (0..1000).map(on_a_new_thread).collect();
     assert_eq!(allocations[20..].iter().sum::<usize>(), 0);
+}
+
+#[test]
+fn threads_that_end_inside_many_gates_leave_nothing() {
+    let _alone = alone();
+    let groups: Vec<_> = (0..20).map(|_| Gate::new().group("A").unwrap()).collect();
+    let on_a_new_thread = |_| {
+        let enter = |group: &Group| group.enter_owned(PATIENT).unwrap();
+        let enter_all = || groups.iter().map(enter).collect::<Vec<_>>();
+        drop(thread::scope(|scope| {
+            scope.spawn(enter_all).join().unwrap()
+        }));
+    };
+    (0..20).for_each(on_a_new_thread);
+    assert_no_thread_leaves_anything(|| (0..500).for_each(on_a_new_thread));
 }

@@ -1,7 +1,7 @@
 //! What each thread knows about its own holds.
 
-use super::pool;
 use super::record::{Record, Vacant, Witness};
+use super::{departed, pool};
 use crate::Result;
 use crate::sync::per_thread;
 use foldhash::fast::FixedState;
@@ -21,6 +21,7 @@ struct Local {
     residents: [Cell<Option<&'static Record>>; RESIDENTS],
     /// A vacant resident settles nothing: there is overflow, or the thread has given its residents up.
     must_search: Cell<bool>,
+    /// Empty once the thread has exited: see `departed`.
     overflow: RefCell<ManuallyDrop<Overflow>>,
     /// A scope that ends on another thread leaves its overflow entry behind, so they are swept.
     lookups_until_sweep: Cell<usize>,
@@ -106,6 +107,9 @@ impl Local {
     }
 
     fn find_overflow(&self, gate_id: u64) -> Option<Witness> {
+        if self.exited.get() {
+            return departed::find(self.id.get(), gate_id);
+        }
         self.change_overflow(|overflow| {
             let left = self.lookups_until_sweep.get().checked_sub(1);
             self.lookups_until_sweep.set(left.unwrap_or_else(|| {
@@ -114,6 +118,14 @@ impl Local {
             }));
             overflow.get(&gate_id).copied().filter(Witness::is_held)
         })
+    }
+
+    fn add_overflow(&self, hold: Witness) {
+        if self.exited.get() {
+            departed::remember(self.id.get(), hold);
+        } else {
+            self.change_overflow(|overflow| overflow.insert(hold.gate_id, hold));
+        }
     }
 
     fn resident_holds(&self) -> impl Iterator<Item = Witness> {
@@ -169,9 +181,9 @@ pub fn open_scope<R>(gate_id: u64, open: impl FnOnce(Vacant) -> R) -> Result<R> 
         let vacant = local.take(false)?;
         let record = vacant.record();
         let opened = open(vacant);
-        local.change_overflow(|overflow| {
-            overflow.extend(record.witness().map(|hold| (gate_id, hold)))
-        });
+        if let Some(hold) = record.witness() {
+            local.add_overflow(hold);
+        }
         Ok(opened)
     })
 }
@@ -271,6 +283,9 @@ pub fn holdings() -> Vec<Witness> {
                 .values()
                 .filter(|hold| hold.is_held()),
         );
+        if local.exited.get() {
+            holds.extend(departed::holdings(local.id()));
+        }
         if local.binds_permits.get() {
             holds.extend(all_seats().filter(|hold| hold.is_bound_to(local.id())));
             holds.sort_unstable_by_key(Witness::index);
@@ -322,7 +337,9 @@ mod exit {
                     pool::give_back(spare);
                 }
                 // A later destructor may still be inside these.
-                local.change_overflow(|overflow| overflow.retain(|_, hold| hold.is_held()));
+                for hold in local.change_overflow(std::mem::take).into_values() {
+                    local.add_overflow(hold);
+                }
             });
         }
     }

@@ -8,6 +8,7 @@
 //! entry looks at just that one: if it is vacant, the thread is not inside, and there is the place
 //! to say that it now is. Everything else draws on a pool.
 
+mod departed;
 mod enter;
 mod local;
 mod permit;

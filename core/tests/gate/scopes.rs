@@ -296,6 +296,21 @@ fn g7_a_thread_local_destructor_is_still_inside_more_gates_than_there_are_reside
 }
 
 #[test]
+fn a_thread_local_destructor_that_waits_for_its_own_scope_gets_deadlock() {
+    let _watchdog = watchdog();
+    let (gate, [a]) = gate_of(STRICT, [1]);
+    let error = at_thread_exit(true, move || {
+        drop(owned(&a));
+        move || {
+            let _inside = a.enter().unwrap();
+            failure(a.acquire())
+        }
+    });
+    assert_eq!(error, Deadlock);
+    assert_idle(&gate);
+}
+
+#[test]
 fn g8_detached_permits_have_no_owner() {
     let (gate, [a]) = gate_of(STRICT, [3]);
     let first = a.acquire().unwrap();

@@ -1,0 +1,47 @@
+//! The overflow of threads that are ending.
+//!
+//! A thread's last destructors may still be inside scopes, and a scope may outlive its thread. No
+//! code of ours is sure to run after those, so the thread cannot own the storage.
+
+use super::record::Witness;
+use crate::sync::{Lock, global};
+use std::collections::BTreeMap;
+
+struct Scopes {
+    by_thread_and_gate: BTreeMap<(u64, u64), Witness>,
+    additions_until_sweep: usize,
+}
+
+global! {
+    static SCOPES: Lock<Scopes> = Lock::new(Scopes { by_thread_and_gate: BTreeMap::new(), additions_until_sweep: 0 });
+}
+
+#[cold]
+pub fn remember(thread: u64, hold: Witness) {
+    let scopes = &mut *SCOPES.lock();
+    let holds = &mut scopes.by_thread_and_gate;
+    holds.insert((thread, hold.gate_id), hold);
+    let left = scopes.additions_until_sweep.checked_sub(1);
+    scopes.additions_until_sweep = left.unwrap_or_else(|| {
+        holds.retain(|_, hold| hold.is_held());
+        holds.len()
+    });
+}
+
+#[cold]
+pub fn find(thread: u64, gate_id: u64) -> Option<Witness> {
+    let scopes = SCOPES.lock();
+    let hold = scopes.by_thread_and_gate.get(&(thread, gate_id));
+    hold.copied().filter(Witness::is_held)
+}
+
+#[cold]
+pub fn holdings(thread: u64) -> Vec<Witness> {
+    let scopes = SCOPES.lock();
+    let of_thread = (thread, 0)..=(thread, u64::MAX);
+    let holds = scopes.by_thread_and_gate.range(of_thread);
+    holds
+        .map(|(_, hold)| *hold)
+        .filter(Witness::is_held)
+        .collect()
+}
