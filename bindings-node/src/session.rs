@@ -91,7 +91,9 @@ pub fn call<R>(env: &Env, work: impl FnOnce(&mut Session) -> Result<R>) -> napi:
 #[cold]
 fn throw(raise: &Function<FnArgs<(String, String)>, ()>, error: &Error) -> napi::Error {
     let words = (format!("{:?}", error.kind()), error.message().to_owned());
-    let raised = raise.call(words.into()).err();
+    // Unlike `call`, this leaves the exception pending. It may be a worker's termination, which
+    // Node 24 forgets if it is taken and thrown again.
+    let raised = raise.apply((), words.into()).err();
     raised.unwrap_or_else(|| napi::Error::new(Status::GenericFailure, error.message()))
 }
 

@@ -161,6 +161,27 @@ test('a worker terminated in a sync factory, update or subscriber holds nothing 
   assert.deepEqual(seen, [1, 2])
 })
 
+test('a worker terminated while an error is made for it cannot catch that and go on', async () => {
+  const worker = spawn(({ GateError, Property, say }) => {
+    const stall = () => (
+      say('stalled'),
+      Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0)
+    )
+    Object.defineProperty(GateError.prototype, 'code', { set: stall })
+    const property = new Property(0)
+    property.freeze()
+    try {
+      property.set(1)
+    } catch {
+      say('caught')
+    }
+    say('went on')
+  })
+  await until(() => worker.said.length === 1)
+  await worker.terminate()
+  assert.deepEqual(await worker.exited, ['stalled'])
+})
+
 async function churn({ Gate, Handle, KeyedLock, Once, Property, name, id, say }) {
   const group = Gate.shared(name).group(`group ${id % 3}`, { limit: 2 })
   const lock = KeyedLock.shared(name).write(id % 2)
