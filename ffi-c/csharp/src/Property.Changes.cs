@@ -18,6 +18,9 @@ namespace LibGate
 
         private int subscriberCount;
 
+        // libgate gives each revision to every subscriber before the next, so they share one place in the chain.
+        private volatile Revision delivered;
+
         /// <summary>Raised for <see cref="Value"/> after each write. A handler is called as a subscriber is.</summary>
         public event PropertyChangedEventHandler PropertyChanged
         {
@@ -60,7 +63,7 @@ namespace LibGate
         {
             Errors.NotNull(subscriber, nameof(subscriber));
             Interlocked.Increment(ref subscriberCount);
-            var feed = new Feed { Property = this, Subscriber = subscriber, Last = Current };
+            var feed = new Feed { Property = this, Subscriber = subscriber, First = Current };
             var context = vault.Lend(new Action<long>(feed.Deliver));
             native.Check(Native.gate_property_subscribe_int(
                 native.Id, Callbacks.Subscriber, context, Vault.Destroy, out var id));
@@ -101,6 +104,22 @@ namespace LibGate
                 Flow.Writes.CheckNotInside(native);
         }
 
+        /// <summary>Finds a revision for a subscriber. Null only if that has been cancelled.</summary>
+        private Revision Advance(Revision first, long number)
+        {
+            var revision = delivered;
+            if (revision == null || first?.Number > revision.Number)
+                revision = first;
+            while (revision != null && revision.Number != number)
+            {
+                var passed = revision;
+                revision = passed.Next;
+                // On Mono a stale stack word can keep an old revision, which must not keep all later ones.
+                passed.Next = null;
+            }
+            return delivered = revision;
+        }
+
         private void AddHandler(PropertyChangedEventHandler handler)
         {
             var subscription = Subscribe(value => handler(this, ValueChanged));
@@ -127,17 +146,16 @@ namespace LibGate
         {
             public Property<T> Property;
             public Action<T> Subscriber;
-            public Revision Last;
+            public Revision First;
             public Owned Native;
             private int isCancelled;
 
             public void Deliver(long number)
             {
-                if (Volatile.Read(ref isCancelled) != 0)
-                    return;
-                while (Last.Number != number)
-                    Last = Last.Next;
-                Subscriber(Last.Value);
+                var revision = Property.Advance(First, number);
+                First = null;
+                if (Volatile.Read(ref isCancelled) == 0)
+                    Subscriber(revision.Value);
             }
 
             public void Cancel()

@@ -197,6 +197,8 @@ namespace LibGate
             Interlocked.Exchange(ref current, next);
             if (Volatile.Read(ref subscriberCount) != 0)
                 old.Next = next;
+            else
+                delivered = null;
             var failures = Failures.Mark();
             Errors.Check(Native.gate_write_commit_int(write, next.Number));
             var errors = failures.Take();
@@ -211,7 +213,7 @@ namespace LibGate
             public readonly T Value;
             public readonly long Number;
 
-            /// <summary>How a subscriber that lags finds the values that it has yet to be given.</summary>
+            /// <summary>Leads to the values that subscribers have yet to be given.</summary>
             public volatile Revision Next;
 
             public Revision(T value, long number)

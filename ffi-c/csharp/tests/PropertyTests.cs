@@ -2,6 +2,7 @@ using System;
 using System.Collections.Generic;
 using System.ComponentModel;
 using System.Linq;
+using System.Reflection;
 using System.Threading;
 using System.Threading.Tasks;
 using LibGate;
@@ -136,6 +137,30 @@ static class PropertyTests
         }
     }
 
+    public static void P4_subscribers_that_come_and_go_during_writes_miss_no_value()
+    {
+        var property = new Property<long>(0);
+        var subscribing = 2;
+        InParallel(4, thread =>
+        {
+            while (thread >= 2 && Volatile.Read(ref subscribing) > 0)
+                property.Add(1);
+            try
+            {
+                for (var i = 0; thread < 2 && i < 5000; i++)
+                {
+                    long last = 0;
+                    using (property.Subscribe(value => Equal(last == 0 ? value : last + 1, last = value)))
+                        property.Add(1);
+                }
+            }
+            finally
+            {
+                Interlocked.Decrement(ref subscribing);
+            }
+        });
+    }
+
     public static void P4_a_failing_subscriber_stops_neither_the_write_nor_the_others()
     {
         var property = new Property<int>(0);
@@ -189,6 +214,17 @@ static class PropertyTests
                 property.Set(new object());
         });
         GC.KeepAlive(cancelled);
+    }
+
+    public static void A_stale_stack_word_keeps_no_later_value_alive()
+    {
+        var property = new Property<object>(null);
+        property.Subscribe(_ => { });
+        // Stands in for the word, which Mono takes for a reference.
+        var current = typeof(Property<object>).GetField("current", BindingFlags.Instance | BindingFlags.NonPublic);
+        var stale = current.GetValue(property);
+        StaysFlat(20000, () => property.Set(new object()));
+        GC.KeepAlive(stale);
     }
 
     sealed class Meddler : IEquatable<Meddler>
