@@ -119,6 +119,7 @@ fn threads_that_come_and_go_reuse_records() {
 #[test]
 fn threads_that_end_inside_many_gates_leave_nothing() {
     let _alone = alone();
+    let _watchdog = support::watchdog();
     let groups: Vec<_> = (0..20).map(|_| Gate::new().group("A").unwrap()).collect();
     let on_a_new_thread = |_| {
         let enter = |group: &Group| group.enter_owned(PATIENT).unwrap();

@@ -97,7 +97,7 @@ impl Local {
     fn change_overflow<R>(&self, change: impl FnOnce(&mut Overflow) -> R) -> R {
         let mut overflow = self.overflow.borrow_mut();
         let result = change(&mut overflow);
-        if overflow.is_empty() && (self.exited.get() || overflow.capacity() > RESIDENTS) {
+        if overflow.is_empty() && overflow.capacity() > RESIDENTS {
             **overflow = Overflow::default();
             self.lookups_until_sweep.set(0);
         }

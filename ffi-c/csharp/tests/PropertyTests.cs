@@ -140,25 +140,26 @@ static class PropertyTests
     public static void P4_subscribers_that_come_and_go_during_writes_miss_no_value()
     {
         var property = new Property<long>(0);
-        var subscribing = 2;
-        InParallel(4, thread =>
+        var subscribing = Spawn(() => InParallel(2, _ =>
         {
-            while (thread >= 2 && Volatile.Read(ref subscribing) > 0)
-                property.Add(1);
-            try
+            for (var i = 0; i < 5000; i++)
             {
-                for (var i = 0; thread < 2 && i < 5000; i++)
+                long last = 0;
+                Action<long> expectNext = value =>
                 {
-                    long last = 0;
-                    using (property.Subscribe(value => Equal(last == 0 ? value : last + 1, last = value)))
-                        property.Add(1);
-                }
+                    Equal(last == 0 ? value : last + 1, value);
+                    last = value;
+                };
+                using (property.Subscribe(expectNext))
+                    property.Add(1);
             }
-            finally
-            {
-                Interlocked.Decrement(ref subscribing);
-            }
+        }));
+        InParallel(2, _ =>
+        {
+            while (!subscribing.IsCompleted)
+                property.Add(1);
         });
+        subscribing.Wait();
     }
 
     public static void P4_a_failing_subscriber_stops_neither_the_write_nor_the_others()
