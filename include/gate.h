@@ -616,7 +616,10 @@ gate_status gate_handle_lease(gate_handle_t handle, gate_view *out);
  */
 gate_status gate_handle_pin(gate_handle_t handle, uint64_t *token);
 
-/** Turns a token into a reference to free. A second time gives GATE_INVALID_HANDLE. */
+/**
+ * Turns a token into a reference to free. A second time gives GATE_INVALID_HANDLE. After any other
+ * failure the token is still good.
+ */
 gate_status gate_handle_unpin(uint64_t token, gate_handle_t *out);
 
 /** Makes a weak reference. */
@@ -712,7 +715,7 @@ gate_status gate_once_check_reentry(gate_once_t once, gate_run_t run);
 
 /**
  * Ends the run with a value. `out`, which may be NULL, leases the value that its caller should use:
- * this one, unless gate_once_set stored another meanwhile. If `value` is refused, the run goes on.
+ * this one, unless gate_once_set stored another meanwhile. If the call fails, the run goes on.
  */
 gate_status gate_run_commit(gate_run_t run, gate_handle_t value, gate_view *out);
 
@@ -828,7 +831,10 @@ gate_status gate_registry_broadcast(gate_registry_t registry, gate_value_callbac
 /** Starts a walk over those who are members now, in order of joining. */
 gate_status gate_registry_iterate(gate_registry_t registry, gate_cursor_t *out);
 
-/** Leases the next one that is still a member, or gives an empty view at the end. */
+/**
+ * Leases the next one that is still a member, or gives an empty view at the end. A call that fails
+ * skips nobody.
+ */
 gate_status gate_cursor_next(gate_cursor_t cursor, gate_view *out);
 
 /** Frees a cursor, at the end of its walk or before. */
@@ -938,7 +944,10 @@ gate_status gate_property_swap_double(gate_property_t property,
                                       const gate_wait_options *wait,
                                       double *old);
 
-/** Replaces the value if it `== expected`, and says whether it did. */
+/**
+ * Replaces the value if it `== expected` or has the same bits, and says whether it did. So a NaN that
+ * was read from the property matches.
+ */
 gate_status gate_property_compare_and_set_double(gate_property_t property,
                                                  double expected,
                                                  double value,
@@ -995,6 +1004,8 @@ gate_status gate_property_compare_and_set_object(gate_property_t property,
 /**
  * Replaces the value if `equals` finds it equal to `expected`, and says whether it did. Other writers
  * are not held off while it compares, so it is asked again if one of them gets in first.
+ *
+ * If `expected` is not NULL and is the very pointer that is stored, it matches without a comparison.
  */
 gate_status gate_property_compare_and_set_object_by(gate_property_t property,
                                                     void *expected,

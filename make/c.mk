@@ -9,6 +9,7 @@ SONAME := libgate.so.$(firstword $(subst ., ,$(VERSION)))
 C_ARCHIVE := libgate-$(VERSION)-$(shell uname -sm | tr 'A-Z ' 'a-z-')
 
 C_TEST_CC := $(CC) -std=c11 -D_GNU_SOURCE -g -O1 -pthread -Wall -Wextra -Wpedantic -Werror -Iinclude
+C_TEST_LIBS := -Ltarget/release -lgate -Wl,-rpath,'$$ORIGIN/../release'
 C_TEST_VALGRIND := valgrind --quiet --fair-sched=yes --error-exitcode=99 --leak-check=full \
 	--show-leak-kinds=definite,indirect --errors-for-leak-kinds=definite,indirect
 
@@ -37,9 +38,10 @@ dist-c: lib
 test-c: lib
 	scripts/need-packages valgrind
 	mkdir -p target/c-tests
-	$(C_TEST_CC) ffi-c/tests/c/*.c -o target/c-tests/suite \
-		-Ltarget/release -lgate -Wl,-rpath,'$$ORIGIN/../release'
+	$(C_TEST_CC) ffi-c/tests/c/*.c -o target/c-tests/suite $(C_TEST_LIBS)
 	$(C_TEST_CC) ffi-c/tests/unload.c -o target/c-tests/unload -ldl
+	$(C_TEST_CC) ffi-c/tests/limits.c ffi-c/tests/c/harness.c -o target/c-tests/limits $(C_TEST_LIBS)
+	$(if $(ONLY),,target/c-tests/limits)
 	target/c-tests/unload target/release/libgate.so
 	target/c-tests/suite $(ONLY)
 	$(C_TEST_VALGRIND) target/c-tests/suite --under-valgrind $(ONLY)

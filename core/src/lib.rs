@@ -52,5 +52,5 @@ pub mod host {
     pub use crate::id::Kind;
     pub use crate::registry::{Cursor, Joined, Member, Members};
     pub use crate::sync::{Lock, LockGuard};
-    pub use crate::table::{Table, TableRef};
+    pub use crate::table::{Reservation, Table, TableRef};
 }

@@ -10,6 +10,7 @@ use crate::limits::MAX_HANDLES;
 use crate::sync::atomic::AtomicU64;
 use crate::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
 use crate::sync::{Lock, UnsafeCell, const_fn};
+use std::mem::ManuallyDrop;
 use std::ops::Deref;
 
 // A slot's word:
@@ -60,17 +61,15 @@ impl<T, const NOTES: usize> Table<T, NOTES> {
 
     /// Stores `value` with its `notes`, and gives its id.
     pub fn insert_with_notes(&self, value: T, notes: [u64; NOTES]) -> Result<u64> {
+        Ok(self.reserve()?.fill_with_notes(value, notes))
+    }
+
+    /// Takes a slot to be filled later. Call it before a step that cannot be undone, so that a full
+    /// table fails the operation before it has changed anything.
+    #[inline]
+    pub fn reserve(&self) -> Result<Reservation<'_, T, NOTES>> {
         let index = self.vacancy().ok_or_else(|| self.kind.exhausted())?;
-        let slot = &self.slots[index];
-        // SAFETY: a vacant slot belongs to whoever took it off the list.
-        slot.value.with_mut(|place| unsafe { *place = Some(value) });
-        for (place, note) in slot.notes.iter().zip(notes) {
-            // A reader that sees this note must also see that the old generation is over.
-            place.store(note, Release);
-        }
-        let word = slot.word.load(Relaxed);
-        slot.word.store(word | LIVE, Release);
-        Ok(self.kind.id(index, word >> GENERATION_SHIFT))
+        Ok(Reservation { table: self, index })
     }
 
     fn vacancy(&self) -> Option<usize> {
@@ -160,6 +159,46 @@ impl<T, const NOTES: usize> Table<T, NOTES> {
     }
 }
 
+/// An empty slot of a [`Table`]. It counts toward the limit, and dropping it gives it back.
+#[must_use = "dropping a reservation gives its slot back"]
+pub struct Reservation<'a, T, const NOTES: usize = 0> {
+    table: &'a Table<T, NOTES>,
+    index: usize,
+}
+
+impl<T> Reservation<'_, T> {
+    /// Stores `value` and gives its id.
+    #[inline]
+    pub fn fill(self, value: T) -> u64 {
+        self.fill_with_notes(value, [])
+    }
+}
+
+impl<T, const NOTES: usize> Reservation<'_, T, NOTES> {
+    /// Stores `value` with its `notes`, and gives its id.
+    #[inline]
+    pub fn fill_with_notes(self, value: T, notes: [u64; NOTES]) -> u64 {
+        let Self { table, index } = *ManuallyDrop::new(self);
+        let slot = &table.slots[index];
+        // SAFETY: a vacant slot belongs to whoever took it off the list.
+        slot.value.with_mut(|place| unsafe { *place = Some(value) });
+        for (place, note) in slot.notes.iter().zip(notes) {
+            // A reader that sees this note must also see that the old generation is over.
+            place.store(note, Release);
+        }
+        let word = slot.word.load(Relaxed);
+        slot.word.store(word | LIVE, Release);
+        table.kind.id(index, word >> GENERATION_SHIFT)
+    }
+}
+
+impl<T, const NOTES: usize> Drop for Reservation<'_, T, NOTES> {
+    fn drop(&mut self) {
+        // No id was issued, so the generation can stay.
+        self.table.vacant.lock().push(self.index as u32);
+    }
+}
+
 /// A value borrowed from a [`Table`].
 pub struct TableRef<'a, T, const NOTES: usize = 0> {
     table: &'a Table<T, NOTES>,
@@ -190,6 +229,17 @@ impl<T, const NOTES: usize> Drop for TableRef<'_, T, NOTES> {
 #[cfg(all(test, not(gate_loom)))]
 mod tests {
     use super::*;
+
+    #[test]
+    fn a_reserved_slot_is_given_to_nobody_else_until_it_is_dropped() {
+        let kind = Kind::new(1, "thing");
+        let table = Table::<u8>::new(kind);
+        let reserved = table.reserve().unwrap();
+        assert!(table.get(kind.id(0, id::first_generation(0))).is_err());
+        assert_eq!(kind.split(table.insert(1).unwrap()).unwrap().0, 1);
+        drop(reserved);
+        assert_eq!(kind.split(table.insert(2).unwrap()).unwrap().0, 0);
+    }
 
     #[test]
     fn a_slot_whose_generation_runs_out_is_retired() {

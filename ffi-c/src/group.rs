@@ -86,11 +86,12 @@ pub type gate_permit_callback =
 static GROUPS: Table<Group, 2> = Table::new(kinds::GROUP);
 
 fn get(gate: gate_t, name: &str, options: In<gate_group_options>) -> Result<gate_group_t> {
+    let slot = GROUPS.reserve()?;
     let group = GATES
         .get(gate.id)?
         .group_with(name, options.read()?.parse()?)?;
     let notes = group.shortcut().to_words();
-    let id = GROUPS.insert_with_notes(group, notes)?;
+    let id = slot.fill_with_notes(group, notes);
     Ok(gate_group_t { id })
 }
 

@@ -133,10 +133,15 @@ pub extern "C" fn gate_handle_pin(handle: gate_handle_t, token: Out<u64>) -> gat
     produce(token, || Ok(HANDLES.get(handle.id)?.pin()?))
 }
 
-/// Turns a token into a reference to free. A second time gives GATE_INVALID_HANDLE.
+/// Turns a token into a reference to free. A second time gives GATE_INVALID_HANDLE. After any other
+/// failure the token is still good.
 #[unsafe(no_mangle)]
 pub extern "C" fn gate_handle_unpin(token: u64, out: Out<gate_handle_t>) -> gate_status {
-    produce(out, || gate_handle_t::issue(Handle::unpin(token)?))
+    produce(out, || {
+        let slot = HANDLES.reserve()?;
+        let id = slot.fill(Handle::unpin(token)?);
+        Ok(gate_handle_t { id })
+    })
 }
 
 /// Makes a weak reference.

@@ -9,7 +9,7 @@ use crate::kinds;
 use crate::pointer::Out;
 use crate::status::{Result, call, gate_status, produce};
 use gate_core::OwnedLease;
-use gate_core::host::Table;
+use gate_core::host::{Reservation, Table};
 use std::ffi::c_void;
 use std::sync::Arc;
 
@@ -44,12 +44,27 @@ impl Default for gate_view {
     }
 }
 
+/// Room for one lease, taken before a step that cannot be undone.
+pub(crate) struct LeaseSlot(Reservation<'static, Arc<Stored>>);
+
+impl LeaseSlot {
+    #[inline]
+    pub fn reserve() -> Result<Self> {
+        Ok(Self(LEASES.reserve()?))
+    }
+
+    #[inline]
+    pub fn fill(self, stored: Arc<Stored>) -> gate_view {
+        let value = stored.get();
+        let id = self.0.fill(stored);
+        let lease = gate_lease_t { id };
+        gate_view { lease, value }
+    }
+}
+
 impl gate_view {
     pub(crate) fn issue(stored: Arc<Stored>) -> Result<Self> {
-        let value = stored.get();
-        let id = LEASES.insert(stored)?;
-        let lease = gate_lease_t { id };
-        Ok(Self { lease, value })
+        Ok(LeaseSlot::reserve()?.fill(stored))
     }
 
     pub(crate) fn issue_if_any(stored: Option<Arc<Stored>>) -> Result<Self> {

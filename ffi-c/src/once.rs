@@ -3,7 +3,7 @@
 use crate::context::{Owned, gate_destructor};
 use crate::handle::gate_handle_t;
 use crate::kinds;
-use crate::lease::{Stored, gate_view};
+use crate::lease::{LeaseSlot, Stored, gate_view};
 use crate::pointer::{In, Options, Out, flag, missing};
 use crate::status::{Fault, Result, call, free, gate_bool, gate_status, produce};
 use crate::wait::{gate_wait_options, waiting};
@@ -142,9 +142,10 @@ pub(crate) fn get<O: Borrow<Once>>(
             once
         ))
     })?;
+    let slot = LeaseSlot::reserve()?;
     let mut made = gate_handle_t::default();
     match factory(&raw mut made) {
-        0 => gate_view::issue(run.commit(made.into_lease()?)),
+        0 => Ok(slot.fill(run.commit(made.into_lease()?))),
         code => {
             run.fail(FactoryError { code, detail: None });
             Err(failed(
@@ -272,7 +273,8 @@ pub extern "C" fn gate_once_override(
     out: Out<gate_override_t>,
 ) -> gate_status {
     produce(out, || {
-        let id = OVERRIDES.insert(ONCES.get(once.id)?.once.override_with(value.lease()?))?;
+        let slot = OVERRIDES.reserve()?;
+        let id = slot.fill(ONCES.get(once.id)?.once.override_with(value.lease()?));
         Ok(gate_override_t { id })
     })
 }

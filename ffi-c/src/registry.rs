@@ -3,7 +3,7 @@
 use crate::context::{Owned, gate_destructor};
 use crate::handle::{HANDLES, gate_handle_t, gate_value_callback};
 use crate::kinds;
-use crate::lease::gate_view;
+use crate::lease::{LeaseSlot, gate_view};
 use crate::pointer::{Out, missing};
 use crate::status::{Fault, Refusal, call, free, gate_bool, gate_status, produce};
 use gate_core::host::{Lock, Table};
@@ -131,18 +131,20 @@ pub extern "C" fn gate_registry_iterate(
     })
 }
 
-/// Leases the next one that is still a member, or gives an empty view at the end.
+/// Leases the next one that is still a member, or gives an empty view at the end. A call that fails
+/// skips nobody.
 #[unsafe(no_mangle)]
 pub extern "C" fn gate_cursor_next(cursor: gate_cursor_t, out: Out<gate_view>) -> gate_status {
     produce(out, || {
         let cursor = CURSORS.get(cursor.id)?;
+        let slot = LeaseSlot::reserve()?;
         let taken = cursor.lock().take();
         let mut members = taken.ok_or_else(|| {
             Fault::invalid("the cursor is in use by another call; give each thread its own")
         })?;
         let next = members.next();
         *cursor.lock() = Some(members);
-        gate_view::issue_if_any(next.map(Arc::new))
+        Ok(next.map_or_else(gate_view::default, |member| slot.fill(member.into())))
     })
 }
 

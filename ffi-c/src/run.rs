@@ -2,7 +2,7 @@
 
 use crate::handle::gate_handle_t;
 use crate::kinds;
-use crate::lease::{Stored, gate_view};
+use crate::lease::{LeaseSlot, Stored, gate_view};
 use crate::once::{FactoryError, ONCES, gate_once_t};
 use crate::pointer::{In, Out};
 use crate::request::{self, gate_request_t};
@@ -116,7 +116,7 @@ pub extern "C" fn gate_once_check_reentry(once: gate_once_t, run: gate_run_t) ->
 }
 
 /// Ends the run with a value. `out`, which may be NULL, leases the value that its caller should use:
-/// this one, unless gate_once_set stored another meanwhile. If `value` is refused, the run goes on.
+/// this one, unless gate_once_set stored another meanwhile. If the call fails, the run goes on.
 #[unsafe(no_mangle)]
 pub extern "C" fn gate_run_commit(
     run: gate_run_t,
@@ -125,9 +125,10 @@ pub extern "C" fn gate_run_commit(
 ) -> gate_status {
     call(|| {
         let value = value.lease()?;
+        let slot = out.is_wanted().then(LeaseSlot::reserve).transpose()?;
         let answer = run.take()?.commit(value);
-        if out.is_wanted() {
-            out.put(gate_view::issue(answer)?);
+        if let Some(slot) = slot {
+            out.put(slot.fill(answer));
         }
         Ok(())
     })

@@ -148,7 +148,8 @@ pub extern "C" fn gate_property_swap_double(
     typed::swap::<f64>(property, value, wait, old)
 }
 
-/// Replaces the value if it `== expected`, and says whether it did.
+/// Replaces the value if it `== expected` or has the same bits, and says whether it did. So a NaN that
+/// was read from the property matches.
 #[unsafe(no_mangle)]
 pub extern "C" fn gate_property_compare_and_set_double(
     property: gate_property_t,
@@ -158,7 +159,8 @@ pub extern "C" fn gate_property_compare_and_set_double(
     stored: Out<gate_bool>,
 ) -> gate_status {
     produce(stored, || {
-        typed::compare_and_set::<f64>(property, |seen| Ok(seen == expected), value, wait)
+        let matches = |seen: f64| Ok(seen == expected || seen.to_bits() == expected.to_bits());
+        typed::compare_and_set::<f64>(property, matches, value, wait)
     })
 }
 

@@ -81,6 +81,8 @@ pub extern "C" fn gate_property_compare_and_set_object(
 
 /// Replaces the value if `equals` finds it equal to `expected`, and says whether it did. Other writers
 /// are not held off while it compares, so it is asked again if one of them gets in first.
+///
+/// If `expected` is not NULL and is the very pointer that is stored, it matches without a comparison.
 #[unsafe(no_mangle)]
 pub extern "C" fn gate_property_compare_and_set_object_by(
     property: gate_property_t,
@@ -91,7 +93,9 @@ pub extern "C" fn gate_property_compare_and_set_object_by(
     stored: Out<gate_bool>,
 ) -> gate_status {
     produce(stored, || {
-        typed::compare_and_set::<Object>(property, equal_to(expected, equals)?, value, wait)
+        let is_equal = equal_to(expected, equals)?;
+        let matches = |seen| Ok((seen == expected && !expected.is_null()) || is_equal(seen)?);
+        typed::compare_and_set::<Object>(property, matches, value, wait)
     })
 }
 

@@ -3,7 +3,7 @@
 use super::{PROPERTIES, SUBSCRIPTIONS, gate_property_t, gate_subscription_t};
 use crate::context::Owned;
 use crate::handle::gate_handle_t;
-use crate::lease::{Stored, gate_view};
+use crate::lease::{LeaseSlot, Stored, gate_view};
 use crate::pointer::{In, Out, missing};
 use crate::status::{Fault, Result, call, gate_bool, gate_status, produce};
 use crate::wait::{gate_wait_options, waiting};
@@ -101,6 +101,8 @@ pub(super) trait Held: Variant {
     type Taken;
     /// What C is shown during a callback, and compares.
     type Shown: 'static;
+    /// Room for one `Taken`.
+    type Slot;
 
     fn current(property: &Property<Self>) -> Self;
     fn accept(given: Self::Given) -> Result<Self>;
@@ -108,7 +110,11 @@ pub(super) trait Held: Variant {
     fn adopt(made: Self::Given) -> Result<Self> {
         Self::accept(made)
     }
-    fn issue(self) -> Result<Self::Taken>;
+    fn reserve() -> Result<Self::Slot>;
+    fn fill(self, slot: Self::Slot) -> Self::Taken;
+    fn issue(self) -> Result<Self::Taken> {
+        Ok(self.fill(Self::reserve()?))
+    }
     fn show(&self) -> Self::Shown;
 }
 
@@ -118,6 +124,7 @@ macro_rules! held_in_place {
             type Given = Self;
             type Taken = Self;
             type Shown = Self;
+            type Slot = ();
 
             fn current(property: &Property<Self>) -> Self {
                 property.get()
@@ -127,8 +134,12 @@ macro_rules! held_in_place {
                 Ok(given)
             }
 
-            fn issue(self) -> Result<Self> {
-                Ok(self)
+            fn reserve() -> Result<()> {
+                Ok(())
+            }
+
+            fn fill(self, (): ()) -> Self {
+                self
             }
 
             fn show(&self) -> Self {
@@ -144,6 +155,7 @@ impl Held for Object {
     type Given = gate_handle_t;
     type Taken = gate_view;
     type Shown = *mut c_void;
+    type Slot = LeaseSlot;
 
     fn current(property: &Property<Self>) -> Self {
         Ref::into_arc(property.get())
@@ -157,8 +169,12 @@ impl Held for Object {
         made.into_lease().map(Arc::new)
     }
 
-    fn issue(self) -> Result<gate_view> {
-        gate_view::issue(self)
+    fn reserve() -> Result<LeaseSlot> {
+        LeaseSlot::reserve()
+    }
+
+    fn fill(self, slot: LeaseSlot) -> gate_view {
+        slot.fill(self)
     }
 
     fn show(&self) -> *mut c_void {
@@ -274,6 +290,7 @@ pub(super) fn update<V: Held>(
             let current;
             let write = waiting(wait, |wait| property.write(wait))?;
             current = V::current(property);
+            let slot = updated.is_wanted().then(V::reserve).transpose()?;
             let mut made = V::Given::default();
             let code = change(context, current.show(), &raw mut made);
             if code != 0 {
@@ -284,10 +301,7 @@ pub(super) fn update<V: Held>(
                 return Err(Fault::Callback { code, message });
             }
             let value = V::adopt(made)?;
-            let taken = updated
-                .is_wanted()
-                .then(|| value.clone().issue())
-                .transpose()?;
+            let taken = slot.map(|slot| value.clone().fill(slot));
             write.commit(value);
             if let Some(taken) = taken {
                 updated.put(taken);
@@ -306,7 +320,8 @@ pub(super) fn subscribe<V: Held>(
     produce(out, || {
         let subscriber = subscriber.ok_or_else(|| missing("the subscriber"))?;
         let tell = move |value: &V| subscriber(context.get(), value.show());
-        let id = SUBSCRIPTIONS.insert(with(property, |property| Ok(property.subscribe(tell)))?)?;
+        let slot = SUBSCRIPTIONS.reserve()?;
+        let id = slot.fill(with(property, |property| Ok(property.subscribe(tell)))?);
         Ok(gate_subscription_t { id })
     })
 }

@@ -96,7 +96,7 @@ TEST(p2_doubles_compare_as_they_do_in_c) {
   OK(gate_property_new_double(NULL, 0.0, &total));
   OK(gate_property_compare_and_set_double(total, -0.0, NAN, NULL, &stored));
   CHECK(stored);
-  OK(gate_property_compare_and_set_double(total, NAN, 1, NULL, &stored));
+  OK(gate_property_compare_and_set_double(total, -NAN, 1, NULL, &stored));
   CHECK(!stored);
   OK(gate_property_free(total));
 }
@@ -224,4 +224,42 @@ TEST(x5_a_failed_update_and_a_wrong_type_name_the_property) {
   EXPECT(GATE_INVALID_ARGUMENT, gate_property_set_double(volume, 1, NULL));
   CHECK_MESSAGE("property \"volume\" holds another type");
   OK(gate_property_free(volume));
+}
+
+TEST(p2_the_bits_that_are_stored_always_match) {
+  gate_property_t property;
+  gate_bool stored;
+  double seen;
+  OK(gate_property_new_double(NULL, NAN, &property));
+  OK(gate_property_compare_and_set_double(property, 1, 2, NULL, &stored));
+  CHECK(!stored);
+  OK(gate_property_get_double(property, &seen));
+  OK(gate_property_compare_and_set_double(property, seen, -0.0, NULL, &stored));
+  CHECK(stored);
+  OK(gate_property_compare_and_set_double(property, 0.0, 1, NULL, &stored));
+  CHECK(stored);
+  OK(gate_property_free(property));
+}
+
+static int32_t never_equal(void *stored, void *given) {
+  (void)stored, (void)given;
+  return 0;
+}
+
+TEST(p2_the_object_that_is_stored_always_matches) {
+  gate_handle_t first = new_value(1), second = new_value(2);
+  gate_property_t property;
+  gate_view seen;
+  gate_bool stored;
+  OK(gate_property_new_object(NULL, first, &property));
+  OK(gate_property_get_object(property, &seen));
+  for (int expected = 1; expected >= 0; expected--) {
+    OK(gate_property_compare_and_set_object_by(property, seen.value, never_equal, second, NULL,
+                                               &stored));
+    CHECK(stored == expected);
+  }
+  OK(gate_lease_release(seen.lease));
+  OK(gate_property_free(property));
+  OK(gate_handle_free(first));
+  OK(gate_handle_free(second));
 }
