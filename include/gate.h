@@ -326,7 +326,8 @@ typedef void (*gate_version_callback)(void *context, gate_status status, uint64_
  * A subscriber's place in a property, until gate_subscription_cancel.
  *
  * Subscribers see writes in version order, one call at a time, and may themselves write. They are
- * called by a writing thread, so a write that races another may return before it is delivered.
+ * called by a writing thread, so a write that races another may return before it is delivered. Once
+ * a thread has 1,024 writes of others to deliver, further writers wait until it is done.
  */
 typedef struct {
   uint64_t id;
@@ -337,6 +338,16 @@ typedef int32_t (*gate_int_update)(void *context, int64_t current, int64_t *out)
 
 /** Told the new value of a property. */
 typedef void (*gate_int_subscriber)(void *context, int64_t value);
+
+/** The settings of a subscription. Start from GATE_SUBSCRIBE_OPTIONS_INIT. */
+typedef struct {
+  size_t size;
+  /**
+   * 1 lets a subscriber that has fallen behind skip to the newest value. With 0, which is the
+   * default, it gets every write.
+   */
+  int64_t latest;
+} gate_subscribe_options;
 
 /** Stores the new value in `out` and returns 0, or returns a code of your own to change nothing. */
 typedef int32_t (*gate_double_update)(void *context, double current, double *out);
@@ -489,6 +500,13 @@ gate_status gate_close(gate_t gate);
 
 /** Whether gate_close has been called. */
 gate_status gate_is_closed(gate_t gate, gate_bool *out);
+
+/**
+ * In a forked child, frees every seat that was taken before the fork, the forking thread's too. That
+ * ends GATE_FORKED. An inherited permit keeps nobody out any more, and releasing it frees only its
+ * handle. Seats taken in the child are not touched.
+ */
+gate_status gate_reset_after_fork(gate_t gate);
 
 /**
  * Finds or creates the group with this name, which lives as long as the gate. Each call gives a new
@@ -692,6 +710,9 @@ gate_status gate_once_override(gate_once_t once, gate_handle_t value, gate_overr
 /** Ends an override, which restores the earlier state. */
 gate_status gate_override_end(gate_override_t scope);
 
+/** Like gate_reset_after_fork: forgets a run that was under way at the fork. A stored value stays. */
+gate_status gate_once_reset_after_fork(gate_once_t once);
+
 /**
  * Waits until there is a result, or until it is this thread's turn to make one. The run belongs to
  * this thread, which gets GATE_DEADLOCK if it asks again meanwhile. `wait` may be NULL.
@@ -794,6 +815,9 @@ gate_status gate_once_map_clear(gate_once_map_t map);
 /** The number of keys that hold a result or are in use. */
 gate_status gate_once_map_len(gate_once_map_t map, size_t *out);
 
+/** Like gate_once_reset_after_fork, for every key. */
+gate_status gate_once_map_reset_after_fork(gate_once_map_t map);
+
 /** Makes an empty registry. */
 gate_status gate_registry_new(gate_registry_t *out);
 
@@ -880,6 +904,9 @@ gate_status gate_property_is_frozen(gate_property_t property, gate_bool *out);
  */
 gate_status gate_subscription_cancel(gate_subscription_t subscription);
 
+/** Like gate_reset_after_fork: forgets a write that was under way at the fork. The value stays. */
+gate_status gate_property_reset_after_fork(gate_property_t property);
+
 /** Makes a property that holds a 64-bit integer. `name` is used in messages, and may be NULL. */
 gate_status gate_property_new_int(const char *name, int64_t value, gate_property_t *out);
 
@@ -926,6 +953,14 @@ gate_status gate_property_subscribe_int(gate_property_t property,
                                         void *context,
                                         gate_destructor destroy,
                                         gate_subscription_t *out);
+
+/** gate_property_subscribe_int with `options`, which may be NULL. */
+gate_status gate_property_subscribe_int_with(gate_property_t property,
+                                             const gate_subscribe_options *options,
+                                             gate_int_subscriber subscriber,
+                                             void *context,
+                                             gate_destructor destroy,
+                                             gate_subscription_t *out);
 
 /** Makes a property that holds a double. `name` is used in messages, and may be NULL. */
 gate_status gate_property_new_double(const char *name, double value, gate_property_t *out);
@@ -976,6 +1011,14 @@ gate_status gate_property_subscribe_double(gate_property_t property,
                                            void *context,
                                            gate_destructor destroy,
                                            gate_subscription_t *out);
+
+/** gate_property_subscribe_double with `options`, which may be NULL. */
+gate_status gate_property_subscribe_double_with(gate_property_t property,
+                                                const gate_subscribe_options *options,
+                                                gate_double_subscriber subscriber,
+                                                void *context,
+                                                gate_destructor destroy,
+                                                gate_subscription_t *out);
 
 /** Makes a property that holds a handle's value. `name` is used in messages, and may be NULL. */
 gate_status gate_property_new_object(const char *name, gate_handle_t value, gate_property_t *out);
@@ -1030,6 +1073,14 @@ gate_status gate_property_subscribe_object(gate_property_t property,
                                            void *context,
                                            gate_destructor destroy,
                                            gate_subscription_t *out);
+
+/** gate_property_subscribe_object with `options`, which may be NULL. */
+gate_status gate_property_subscribe_object_with(gate_property_t property,
+                                                const gate_subscribe_options *options,
+                                                gate_object_subscriber subscriber,
+                                                void *context,
+                                                gate_destructor destroy,
+                                                gate_subscription_t *out);
 
 /** Waits for the right to write, which belongs to this thread. `wait` may be NULL. */
 gate_status gate_property_write(gate_property_t property,
@@ -1112,6 +1163,9 @@ gate_status gate_keyed_lock_check_reentry(gate_keyed_lock_t lock,
                                           gate_access access,
                                           gate_permit_t outer);
 
+/** Like gate_reset_after_fork, for every key. */
+gate_status gate_keyed_lock_reset_after_fork(gate_keyed_lock_t lock);
+
 #ifdef __cplusplus
 }  // extern "C"
 #endif  // __cplusplus
@@ -1120,6 +1174,7 @@ gate_status gate_keyed_lock_check_reentry(gate_keyed_lock_t lock,
 #define GATE_OPTIONS_INIT {sizeof(gate_options), NULL, GATE_DEFAULT_PATIENCE_NS}
 #define GATE_GROUP_OPTIONS_INIT {sizeof(gate_group_options), GATE_AS_IS, GATE_AS_IS}
 #define GATE_ONCE_OPTIONS_INIT {sizeof(gate_once_options), NULL, 0}
+#define GATE_SUBSCRIBE_OPTIONS_INIT {sizeof(gate_subscribe_options), 0}
 #define GATE_WAIT_OPTIONS_INIT {sizeof(gate_wait_options), GATE_FOREVER, {0}, NULL, NULL}
 
 /** A signed integer as a key. */

@@ -66,7 +66,7 @@ mod handlers {
     extern "C" fn in_child() {
         if unlock() {
             EPOCH.fetch_add(1, Relaxed);
-            crate::engine::note_survivors();
+            crate::hold::inherited::note_all();
         }
     }
 }

@@ -36,21 +36,25 @@ pub use error::{Error, ErrorKind, Result};
 pub use gate::{Acquire, Gate, GateOptions, Group, GroupOptions, GroupSnapshot, Guard, Snapshot};
 pub use handle::{BoxError, Failure, Failures, Handle, Lease, Outcome, OwnedLease, WeakHandle};
 pub use hold::{Permit, PermitId};
-pub use keyed_lock::{Access, Key, KeyGuard, KeyedLock};
+pub use keyed_lock::{Access, AcquireKey, Key, KeyGuard, KeyedLock};
 pub use once::{Begin, Once, OnceError, OnceMap, OnceOptions, Override, Run};
-pub use property::{Number, Property, Subscription, Value, Write};
+pub use property::{
+    Number, Property, Storable, SubscribeOptions, Subscription, Summable, Value, Write,
+};
 pub use registry::{Registry, RegistryIter};
 pub use shared_value::Ref;
 pub use wait::{Blocker, CancelToken, Wait};
 
 /// What a binding to another language needs beyond the ordinary API.
 pub mod host {
-    pub use crate::engine::wake_in_turn;
+    pub use crate::engine::{repoll_interval, wake_in_turn};
     pub use crate::handle::Finalizer;
     pub use crate::handle::host::{add_finalizer, inspect_handle, pin_owner, unpin_owner};
     pub use crate::hold::{Shortcut, bind_requests_to_thread};
     pub use crate::id::Kind;
+    pub use crate::property::write_detached;
     pub use crate::registry::{Cursor, Joined, Member, Members};
     pub use crate::sync::{Lock, LockGuard};
     pub use crate::table::{Reservation, Table, TableRef};
+    pub use crate::wait::Fiber;
 }

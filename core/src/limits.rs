@@ -16,6 +16,10 @@ pub const MAX_HANDLES: usize = 1 << 24;
 /// Bytes of UTF-8 in a name or a key.
 pub const MAX_NAME_BYTES: usize = 64 * 1024;
 
+/// Writes that one thread takes on for a property's subscribers, after its own. Further writers do not
+/// fail, but wait until it has delivered them.
+pub const MAX_BACKLOG: usize = if cfg!(gate_loom) { 1 } else { 1024 };
+
 /// Refuses a name or key that is longer than [`MAX_NAME_BYTES`]. `what` names it in the message.
 #[inline]
 pub fn check_text(what: impl Display, text: &str) -> Result<()> {

@@ -93,3 +93,9 @@ impl<T: fmt::Debug> fmt::Debug for Ref<T> {
         T::fmt(self, f)
     }
 }
+
+impl<T: fmt::Display> fmt::Display for Ref<T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        T::fmt(self, f)
+    }
+}

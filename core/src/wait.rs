@@ -4,11 +4,12 @@ use crate::engine::{Parker, Stop};
 use crate::sync::Lock;
 use crate::sync::atomic::AtomicBool;
 use crate::sync::atomic::Ordering::{Acquire, Release};
-use crate::{fork, sys};
+use crate::{PermitId, fork, sys};
 use slab::Slab;
 use std::cell::Cell;
 use std::fmt;
 use std::sync::Arc;
+use std::task::Waker;
 use std::time::Duration;
 
 /// The terms of one blocking call. A [`Duration`] converts into a plain timeout.
@@ -67,6 +68,10 @@ impl<'a> Wait<'a> {
         self
     }
 
+    pub(crate) fn fiber(&self) -> Option<&'a dyn Fiber> {
+        self.blocker?.fiber()
+    }
+
     pub(crate) fn is_try(&self) -> bool {
         self.timeout.is_zero()
     }
@@ -120,6 +125,32 @@ pub trait Blocker {
     fn is_interruptible(&self) -> bool {
         true
     }
+
+    /// Detached permits, runs and writes that stay held for as long as this call is blocked. Deadlock
+    /// detection counts them as this thread's. Asked once, before a wait that has no timeout.
+    fn held_permits(&self) -> Vec<PermitId> {
+        Vec::new()
+    }
+
+    /// The caller, if it shares its thread with others that should run while it waits. The call then
+    /// queues as a task does, and sleeps through the fiber and not through this blocker.
+    fn fiber(&self) -> Option<&dyn Fiber> {
+        None
+    }
+}
+
+/// A flow of control with a stack of its own, such as a greenlet. See [`Blocker::fiber`].
+pub trait Fiber {
+    /// Ends [`suspend`](Self::suspend), or the next one if none is under way. It is woken on any
+    /// thread, and must not switch fibers.
+    fn waker(&self) -> Waker;
+
+    /// Runs the thread's other fibers until the waker is woken or `timeout` passes, or for less. `true`
+    /// ends the call with `Cancelled`.
+    fn suspend(&self, timeout: Option<Duration>) -> bool;
+
+    /// Whether it is inside a property's subscriber, and so must not wait for that call to end.
+    fn is_in_subscriber(&self) -> bool;
 }
 
 /// Cancels blocking calls from another thread. Clones share one state, and it cannot be reset.

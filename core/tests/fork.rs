@@ -5,7 +5,7 @@ mod gate_support;
 mod support;
 
 use futures_executor::block_on;
-use gate_core::ErrorKind::{Deadlock, Forked, Timeout};
+use gate_core::ErrorKind::{Closed, Deadlock, Forked, Timeout};
 use gate_core::host::{Kind, Table};
 use gate_core::{CancelToken, Gate, GateOptions, Group, KeyedLock, Wait, set_deadlock_detection};
 use gate_support::*;
@@ -131,7 +131,7 @@ fn x6_a_child_neither_serves_nor_wakes_the_parents_waiters() {
             gate.close();
             assert_eq!(wakes(), 0);
             assert_eq!(failure(outcome(first)), Forked);
-            assert_refuses_every_form(&a);
+            assert_eq!(failure(a.enter()), Closed);
         });
     });
     assert_idle(&gate);

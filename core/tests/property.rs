@@ -104,12 +104,23 @@ fn p2_a_write_that_fails_changes_nothing_and_frees_the_next_writer() {
 }
 
 #[test]
-fn p2_comparison_is_by_value_not_by_bits_or_address() {
+fn p2_equal_values_match_whatever_their_bits_or_address() {
     let double = Property::new(0.0);
     assert_eq!(double.compare_and_set(&-0.0, f64::NAN), Ok(true));
-    assert_eq!(double.compare_and_set(&f64::NAN, 1.0), Ok(false));
     let boxed = Property::new(Arc::new(1));
     assert_eq!(boxed.compare_and_set(&Arc::new(1), Arc::new(2)), Ok(true));
+}
+
+#[test]
+fn p2_the_very_value_that_is_stored_matches_though_it_is_nan() {
+    let double = Property::new(f64::NAN);
+    assert_eq!(double.compare_and_set(&-f64::NAN, 1.0), Ok(false));
+    assert_eq!(double.compare_and_set(&double.get(), 1.0), Ok(true));
+    let boxed = Property::new(Arc::new(f64::NAN));
+    let other = Arc::new(f64::NAN);
+    assert_eq!(boxed.compare_and_set(&other, Arc::new(1.0)), Ok(false));
+    let stored = gate_core::Ref::into_arc(boxed.get());
+    assert_eq!(boxed.compare_and_set(&stored, Arc::new(1.0)), Ok(true));
 }
 
 #[test]

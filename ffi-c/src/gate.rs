@@ -76,3 +76,14 @@ pub extern "C" fn gate_close(gate: gate_t) -> gate_status {
 pub extern "C" fn gate_is_closed(gate: gate_t, out: Out<gate_bool>) -> gate_status {
     produce(out, || Ok(GATES.get(gate.id)?.is_closed().into()))
 }
+
+/// In a forked child, frees every seat that was taken before the fork, the forking thread's too. That
+/// ends GATE_FORKED. An inherited permit keeps nobody out any more, and releasing it frees only its
+/// handle. Seats taken in the child are not touched.
+#[unsafe(no_mangle)]
+pub extern "C" fn gate_reset_after_fork(gate: gate_t) -> gate_status {
+    call(|| {
+        GATES.get(gate.id)?.reset_after_fork();
+        Ok(())
+    })
+}

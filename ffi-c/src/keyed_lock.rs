@@ -127,3 +127,12 @@ pub extern "C" fn gate_keyed_lock_check_reentry(
         Ok(lock.check_reentry(key, access, PermitId(outer.id))?)
     })
 }
+
+/// Like gate_reset_after_fork, for every key.
+#[unsafe(no_mangle)]
+pub extern "C" fn gate_keyed_lock_reset_after_fork(lock: gate_keyed_lock_t) -> gate_status {
+    call(|| {
+        LOCKS.get(lock.id)?.reset_after_fork();
+        Ok(())
+    })
+}

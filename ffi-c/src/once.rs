@@ -284,3 +284,12 @@ pub extern "C" fn gate_once_override(
 pub extern "C" fn gate_override_end(scope: gate_override_t) -> gate_status {
     free(&OVERRIDES, scope.id)
 }
+
+/// Like gate_reset_after_fork: forgets a run that was under way at the fork. A stored value stays.
+#[unsafe(no_mangle)]
+pub extern "C" fn gate_once_reset_after_fork(once: gate_once_t) -> gate_status {
+    call(|| {
+        ONCES.get(once.id)?.once.reset_after_fork();
+        Ok(())
+    })
+}

@@ -245,3 +245,12 @@ pub extern "C" fn gate_once_map_clear(map: gate_once_map_t) -> gate_status {
 pub extern "C" fn gate_once_map_len(map: gate_once_map_t, out: Out<usize>) -> gate_status {
     produce(out, || Ok(MAPS.get(map.id)?.onces.len()))
 }
+
+/// Like gate_once_reset_after_fork, for every key.
+#[unsafe(no_mangle)]
+pub extern "C" fn gate_once_map_reset_after_fork(map: gate_once_map_t) -> gate_status {
+    call(|| {
+        MAPS.get(map.id)?.onces.reset_after_fork();
+        Ok(())
+    })
+}

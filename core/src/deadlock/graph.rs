@@ -16,6 +16,8 @@ type Gate = u64;
 pub struct Blocked {
     pub place: Place,
     pub subject: String,
+    /// What an older waiter that must go first waits for, as of joining the graph.
+    pub queued_behind: Option<String>,
     pub holdings: Vec<Witness>,
     pub has_other_requests: bool,
 }
@@ -85,23 +87,36 @@ impl Graph {
             } else {
                 "a thread that"
             };
-            let subject = &self.threads[&thread].subject;
-            write!(words, "{who} waits for {subject}, which is held by ").ok()?;
+            let blocked = &self.threads[&thread];
+            write!(words, "{who} waits for {}", blocked.subject).ok()?;
+            if let Some(ahead) = &blocked.queued_behind {
+                write!(
+                    words,
+                    " behind a request for {ahead}, which waits for a seat held by "
+                )
+                .ok()?;
+            } else {
+                words += ", which is held by ";
+            }
         }
         Some(words + "this thread")
     }
 
     /// `me` and the threads it waits for, directly or not, nearest first.
     fn suspects(&self, me: Thread) -> Vec<Suspect> {
-        let mut suspects = Vec::new();
+        let (mut suspects, mut breaks_quietly) = (Vec::new(), false);
         let mut next = VecDeque::from([me]);
         let (mut seen_threads, mut seen_gates) = (HashSet::from([me]), HashSet::new());
         while let Some(thread) = next.pop_front() {
             let blocked = &self.threads[&thread];
-            let Some(seats_to_starve) = blocked.place.seats_to_starve(blocked.has_other_requests)
-            else {
+            let Some(obstacle) = blocked.place.obstacle(blocked.has_other_requests) else {
                 continue;
             };
+            // A wait for dismissal can be given up without an error, so a cycle is left to it to break.
+            breaks_quietly |= thread == me && obstacle.awaits_dismissal;
+            if obstacle.awaits_dismissal && !breaks_quietly {
+                continue;
+            }
             let waits_on = blocked.place.gate_id();
             if seen_gates.insert(waits_on) {
                 let holders = self.holders.get(&waits_on).into_iter().flatten();
@@ -112,7 +127,7 @@ impl Graph {
             suspects.push(Suspect {
                 thread,
                 waits_on,
-                seats_to_starve,
+                seats_to_starve: obstacle.seats_to_starve,
                 holds: held.map(|hold| hold.gate_id).collect(),
             });
         }

@@ -7,13 +7,12 @@
 
 mod graph;
 
-use crate::engine::{Parker, SLICE, Ticket};
+use crate::engine::{Parker, SLICE, Subject, Ticket};
 use crate::error::error;
 use crate::sync::{Lock, global};
 use crate::sys::{self, NEVER};
-use crate::{Result, hold};
+use crate::{PermitId, Result, hold};
 use graph::{Blocked, Graph};
-use std::fmt::Display;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::time::Duration;
 
@@ -43,7 +42,8 @@ pub fn deadlock_detection() -> Option<Duration> {
 
 /// Looks after one endless wait.
 pub(crate) struct Watch<'a> {
-    subject: &'a (dyn Display + Sync),
+    subject: &'a dyn Subject,
+    held_permits: Vec<PermitId>,
     has_other_requests: bool,
     delay: u64,
     joins_graph_at: u64,
@@ -54,12 +54,13 @@ pub(crate) struct Watch<'a> {
 
 impl<'a> Watch<'a> {
     /// `None` if this thread cannot be part of a cycle.
-    pub fn start(subject: &'a (dyn Display + Sync)) -> Option<Self> {
-        let has_other_requests = hold::has_other_requests();
+    pub fn start(subject: &'a dyn Subject, held_permits: Vec<PermitId>) -> Option<Self> {
+        let has_other_requests = hold::has_other_requests() || !held_permits.is_empty();
         (has_other_requests || hold::holds_anything()).then(|| {
             let (now, delay) = (sys::now(), DELAY.load(Relaxed));
             Self {
                 subject,
+                held_permits,
                 has_other_requests,
                 delay,
                 joins_graph_at: now.saturating_add(delay),
@@ -89,12 +90,12 @@ impl<'a> Watch<'a> {
 
     fn check_self(&self, ticket: &Ticket) -> Result<()> {
         let place = ticket.place();
-        let holdings = hold::holdings();
+        let holdings = hold::holdings(&self.held_permits);
         let own = holdings
             .iter()
             .filter(|hold| hold.gate_id == place.gate_id());
-        match place.seats_to_starve(true) {
-            Some(enough) if own.count() >= enough as usize => Err(error!(
+        match place.obstacle(true) {
+            Some(obstacle) if own.count() >= obstacle.seats_to_starve as usize => Err(error!(
                 Deadlock,
                 "this thread is blocked waiting for {}, and only this thread can free it; release \
                  what it holds first, or use the async form",
@@ -106,10 +107,13 @@ impl<'a> Watch<'a> {
 
     fn join_graph(&mut self, ticket: &Ticket, now: u64) -> Result<Membership> {
         let thread = hold::thread_id();
+        let place = ticket.place();
+        let lane_ahead = (place.obstacle(self.has_other_requests)).and_then(|it| it.queued_behind);
         let blocked = Blocked {
-            place: ticket.place(),
+            place,
+            queued_behind: lane_ahead.map(|lane| self.subject.sibling(lane)),
             subject: self.subject.to_string(),
-            holdings: hold::holdings(),
+            holdings: hold::holdings(&self.held_permits),
             has_other_requests: self.has_other_requests,
         };
         let mut graph = GRAPH.lock();

@@ -5,16 +5,30 @@
 
 use super::queue::{Key, Outcome, Queue, Stance, Waiter};
 use super::wake::Wakes;
-use super::word::{FORKED, QUEUED, SERVE_ANY, SERVE_LAST, Word};
+use super::word::{QUEUED, SERVE_ANY, SERVE_LAST, Word};
 use super::{Lane, RawGate, Stop};
 use crate::sync::atomic::Ordering::Relaxed;
+use crate::sync::{LockGuard, expect_steps};
 use crate::sys;
 
 /// A gate with its queue locked.
 pub(super) struct Desk<'a> {
     gate: &'a RawGate,
-    pub queue: &'a mut Queue,
+    pub queue: LockGuard<'a, Queue>,
     wakes: &'a mut Wakes,
+}
+
+/// Who serves the queue.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Server {
+    /// One who has given up a seat or a place, and so stands in nobody's way.
+    Leaver,
+    /// One on the way in, with its own waiter if it has queued.
+    ///
+    /// It seats no other task, since that task's waker would run while this caller has a place or a
+    /// seat, and might block behind it. Only a departure frees a seat for a queued task, so the
+    /// leaver is already on its way to serve.
+    Entrant(Option<Key>),
 }
 
 impl RawGate {
@@ -24,7 +38,7 @@ impl RawGate {
         let mut wakes = Wakes::default();
         let result = work(&mut Desk {
             gate: self,
-            queue: &mut self.queue.lock(),
+            queue: self.queue.lock(),
             wakes: &mut wakes,
         });
         wakes.deliver();
@@ -37,46 +51,61 @@ impl Desk<'_> {
     pub fn admit(&mut self, lane: Lane, is_task: bool) -> Result<bool, Stop> {
         self.gate.load().check_open()?;
         // Somebody may have left and not yet got here.
-        self.serve(None);
+        self.serve(Server::Entrant(None));
         let behind_own_lane = is_task && self.queue.oldest_in(lane.index).is_some();
         let may_go = self.queue.oldest().is_none() || (!behind_own_lane && self.gate.is_patient());
         let seated = may_go && self.gate.take_seat(lane, |_| true);
         if seated {
-            self.serve(None);
+            self.serve(Server::Entrant(None));
         }
         Ok(seated)
     }
 
     pub fn enqueue(&mut self, waiter: Waiter) -> Key {
+        self.expect_steps(self.queue.steps_to_push());
         let key = self.queue.push(waiter);
         if self.queue.oldest() == Some(key) {
-            self.restart_patience();
+            self.extend_patience(self.queue[key].since);
         }
-        self.serve(Some(key));
+        self.serve(Server::Entrant(Some(key)));
         key
+    }
+
+    /// Takes a waiter that has no outcome out of the queue.
+    pub fn withdraw(&mut self, key: Key) {
+        self.queue.unlink(key);
+        // The next oldest gets no fresh patience, or a stream of timeouts would starve its group.
+        if let Some(oldest) = self.queue.oldest() {
+            self.extend_patience(self.queue[oldest].since);
+        }
+        self.serve(Server::Leaver);
+    }
+
+    pub fn expect_steps(&mut self, steps: usize) {
+        expect_steps(&mut self.queue, steps);
     }
 
     /// Fills the free seats, and leaves the word's flags saying who must serve next.
     ///
-    /// `present` is the caller's own waiter, which needs no waking. The flags are stored against the
-    /// very word they were worked out from, so a leaver either sees them or makes us look again.
-    pub fn serve(&mut self, present: Option<Key>) {
-        loop {
+    /// The flags are stored against the very word they were worked out from, so a leaver either sees
+    /// them or makes us look again.
+    pub fn serve(&mut self, server: Server) {
+        for round in 0.. {
+            self.expect_steps(round);
             let word = self.gate.load();
-            if word.has(FORKED) {
-                return;
-            }
             let mut flags = 0;
             if let Some(oldest) = self.queue.oldest() {
                 let patient = self.gate.is_patient();
                 let eligible = self.eligible(word.active(), oldest, patient);
                 let next = eligible.unwrap_or(oldest);
                 if let Some(seated) = word.seating(self.queue[next].lane) {
-                    if present == Some(next) || !self.competes(next, patient) {
-                        self.grant(next, word, seated, present);
+                    let is_own = server == Server::Entrant(Some(next));
+                    if !is_own && self.competes(next, patient) {
+                        self.call(next);
+                    } else if is_own || server == Server::Leaver || !self.queue[next].is_task {
+                        self.grant(next, word, seated, is_own);
                         continue;
                     }
-                    self.call(next);
                 }
                 flags = match eligible {
                     _ if self.competes(next, patient) && self.queue[next].is_alert() => QUEUED,
@@ -104,16 +133,20 @@ impl Desk<'_> {
     }
 
     /// Does nothing if the word has moved on from `word`.
-    fn grant(&mut self, key: Key, word: Word, seated: Word, present: Option<Key>) {
+    fn grant(&mut self, key: Key, word: Word, seated: Word, is_own: bool) {
         if !self.gate.replace(word, seated) {
             return;
         }
         if seated.active() != word.active() {
             self.queue.start_turn(seated.active());
         }
-        self.unlink(key);
+        let was_oldest = self.queue.oldest() == Some(key);
+        self.queue.unlink(key);
+        if was_oldest && self.queue.oldest().is_some() && self.gate.patience != 0 {
+            self.extend_patience(sys::now());
+        }
         self.queue[key].outcome = Some(Outcome::Granted);
-        if present != Some(key) {
+        if !is_own {
             self.wakes.extend(self.queue[key].wake.take());
         }
     }
@@ -128,76 +161,22 @@ impl Desk<'_> {
         }
     }
 
-    pub fn unlink(&mut self, key: Key) {
-        let was_oldest = self.queue.oldest() == Some(key);
-        self.queue.unlink(key);
-        if was_oldest && self.queue.oldest().is_some() {
-            self.restart_patience();
-        }
-    }
-
-    fn restart_patience(&self) {
-        if self.gate.patience != 0 {
-            let until = sys::now().saturating_add(self.gate.patience);
+    /// Makes the oldest waiter patient until at least the gate's patience after `start`.
+    fn extend_patience(&self, start: u64) {
+        let until = start.saturating_add(self.gate.patience);
+        if until > self.gate.patient_until.load(Relaxed) {
             self.gate.patient_until.store(until, Relaxed);
         }
     }
 
     /// Ends every wait without a seat.
     pub fn settle_all(&mut self, outcome: Outcome) {
-        // Inherited waiters belong to the parent, and must not be woken here.
-        if self.gate.load().has(FORKED) {
-            return;
-        }
+        self.expect_steps(self.queue.len());
         while let Some(key) = self.queue.oldest() {
             self.queue.unlink(key);
             self.queue[key].outcome = Some(outcome);
             self.wakes.extend(self.queue[key].wake.take());
         }
-        self.serve(None);
-    }
-
-    /// See [`Place::seats_to_starve`](super::Place::seats_to_starve).
-    pub fn seats_to_starve(
-        gate: &RawGate,
-        queue: &Queue,
-        key: Key,
-        has_requests: bool,
-    ) -> Option<u32> {
-        let (me, word) = (&queue[key], gate.load());
-        if me.outcome.is_some() || me.lane.limit == 0 {
-            return None;
-        }
-        // This thread's other requests take seats that it cannot give back while it is blocked.
-        let (mut granted, mut ahead) = (0, 0);
-        if has_requests {
-            for own in queue.waiters().filter(|other| other.thread == me.thread) {
-                granted += u32::from(own.outcome == Some(Outcome::Granted));
-                ahead += u32::from(
-                    own.outcome.is_none() && own.lane == me.lane && own.arrival < me.arrival,
-                );
-            }
-        }
-        if ahead >= me.lane.limit {
-            return Some(0);
-        }
-        // With any patience only the oldest bars the way for good: if it leaves, the clock restarts.
-        let may_bar = if gate.patience == 0 { usize::MAX } else { 1 };
-        let mut older = queue
-            .in_order()
-            .take(may_bar)
-            .take_while(|other| other.arrival < me.arrival);
-        let barred = word.active() == me.lane.index
-            && !queue.predates_turn(key)
-            && !gate.is_patient()
-            && older
-                .any(|other| other.lane != me.lane && (other.endless || other.thread == me.thread));
-        let needs_an_empty_gate = word.active() != me.lane.index || barred;
-        let enough = if needs_an_empty_gate {
-            1
-        } else {
-            me.lane.limit - ahead
-        };
-        Some(enough.saturating_sub(granted))
+        self.serve(Server::Leaver);
     }
 }

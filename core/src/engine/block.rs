@@ -3,11 +3,14 @@
 use super::queue::Waiter;
 use super::ticket::Progress;
 use super::wake::{self, Wake};
-use super::{Door, Lane, Parker, RawGate, Stop, Ticket};
+use super::{Door, Lane, Parker, RawGate, Stop, Subject, Ticket, inherit, poll_for_seat};
 use crate::deadlock::Watch;
 use crate::sys::{self, NEVER};
-use crate::{Blocker, CancelToken, Wait, hold};
+use crate::wait::Fiber;
+use crate::{Blocker, CancelToken, Wait, fork, hold};
 use std::sync::Arc;
+use std::task::Poll;
+use std::time::Duration;
 
 /// Nanoseconds between a [`Blocker`]'s chances to interrupt.
 pub const SLICE: u64 = 50_000_000;
@@ -32,7 +35,41 @@ pub fn block_for_seat(door: &dyn Door, wait: &Wait<'_>) -> Result<(), Stop> {
     if spin(gate, lane) {
         return Ok(());
     }
-    sleep(door, wait)
+    match wait.fiber() {
+        Some(fiber) => suspend(door, wait, fiber),
+        None => sleep(door, wait),
+    }
+}
+
+/// When a wait that starts or goes on at `now` should next look for inherited seats in its way.
+fn next_fork_check(now: u64) -> u64 {
+    match fork::epoch() {
+        0 => NEVER,
+        _ => now + inherit::GRACE,
+    }
+}
+
+/// Waits as a task does, so that the fiber's thread can run its others meanwhile.
+#[cold]
+fn suspend(door: &dyn Door, wait: &Wait<'_>, fiber: &dyn Fiber) -> Result<(), Stop> {
+    let (deadline, waker, mut ticket) = (wait.deadline(), fiber.waker(), None);
+    hold::bind_requests_to_thread();
+    loop {
+        if let Poll::Ready(outcome) = poll_for_seat(door, &mut ticket, &waker) {
+            return outcome;
+        }
+        wait.check_cancelled()?;
+        let now = sys::now();
+        if now >= deadline {
+            return Err(Stop::Timeout);
+        }
+        // A token can only unpark threads, so a fiber looks at it between slices.
+        let token_check = wait.cancel.map_or(NEVER, |_| now + SLICE);
+        let alarm = deadline.min(token_check).min(next_fork_check(now));
+        if fiber.suspend((alarm != NEVER).then(|| Duration::from_nanos(alarm - now))) {
+            return Err(Stop::Cancelled);
+        }
+    }
 }
 
 /// Outlasts a short hold. Pointless once others have given up and queued.
@@ -52,6 +89,9 @@ fn sleep(door: &dyn Door, wait: &Wait<'_>) -> Result<(), Stop> {
     let deadline = wait.deadline();
     let endless = deadline == NEVER && wait.cancel.is_none();
     let _undeferred = wake::stop_deferring();
+    // Asked before queueing, since it is foreign code.
+    let held_permits =
+        (wait.blocker.filter(|_| endless)).map_or_else(Vec::new, |it| it.held_permits());
     let parker = Arc::new(Parker::default());
     let wake = Wake::Thread(parker.clone());
     let waiter = Waiter::new(door.lane(), wake, Some(hold::thread_id()), endless);
@@ -60,7 +100,11 @@ fn sleep(door: &dyn Door, wait: &Wait<'_>) -> Result<(), Stop> {
     };
     let _listening = wait.cancel.map(|token| token.unpark_on_cancel(&parker));
     let mut sleeper = Sleeper {
-        watch: endless.then(|| Watch::start(door.subject())).flatten(),
+        watch: endless
+            .then(|| Watch::start(door.subject(), held_permits))
+            .flatten(),
+        subject: door.subject(),
+        fork_check: next_fork_check(sys::now()),
         ticket,
         parker,
         deadline,
@@ -78,6 +122,8 @@ struct Sleeper<'a> {
     deadline: u64,
     cancel: Option<&'a CancelToken>,
     watch: Option<Watch<'a>>,
+    subject: &'a dyn Subject,
+    fork_check: u64,
 }
 
 impl Sleeper<'_> {
@@ -112,7 +158,7 @@ impl Sleeper<'_> {
     fn sleep_until(&mut self, pause: u64) -> Option<Result<(), Stop>> {
         let mut nap_end = NEVER;
         loop {
-            let alarm = self.deadline.min(pause).min(nap_end);
+            let alarm = self.deadline.min(pause).min(nap_end).min(self.fork_check);
             match &mut self.watch {
                 None => self.parker.park_until(alarm),
                 Some(watch) => {
@@ -133,6 +179,12 @@ impl Sleeper<'_> {
             }
             if now >= self.deadline {
                 return Some(Err(Stop::Timeout));
+            }
+            if now >= self.fork_check {
+                self.fork_check = next_fork_check(now);
+                if let Err(forked) = inherit::check_wait(self.subject, &self.ticket, true) {
+                    return Some(Err(forked.into()));
+                }
             }
             if now >= pause {
                 return None;

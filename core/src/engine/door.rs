@@ -2,7 +2,7 @@
 
 use super::RawGate;
 use crate::Error;
-use crate::error::error;
+use crate::error::{Label, error};
 use std::fmt::Display;
 use std::sync::Arc;
 
@@ -19,6 +19,16 @@ impl Lane {
     pub const UNLIMITED: u32 = u32::MAX;
 }
 
+/// The words for a door in a message.
+pub trait Subject: Display + Sync {
+    /// The words for another lane of the same gate.
+    fn sibling(&self, _lane: u32) -> String {
+        self.to_string()
+    }
+}
+
+impl Subject for Label {}
+
 /// Something to wait for.
 pub trait Door {
     fn gate(&self) -> &Arc<RawGate>;
@@ -26,7 +36,7 @@ pub trait Door {
     fn lane(&self) -> Lane;
 
     /// Names the door in a message.
-    fn subject(&self) -> &(dyn Display + Sync);
+    fn subject(&self) -> &dyn Subject;
 
     /// Whether an owner who is inside may nest.
     fn is_reentrant(&self) -> bool {
@@ -43,9 +53,9 @@ pub trait Door {
     fn reentry_error(&self) -> Error {
         error!(
             Deadlock,
-            "cannot enter {}: this thread or task is already inside that gate; leave it first, or \
-             make the group reentrant to nest in it. A scope that spans an await or moves between \
-             threads needs the async form",
+            "cannot enter {}: this thread or task is already inside that gate. If that scope spans \
+             an await or moves between threads, use the async form; otherwise leave it first, or \
+             make the group reentrant to nest in it",
             self.subject()
         )
     }
@@ -57,7 +67,10 @@ pub enum Stop {
     Timeout,
     Cancelled,
     Closed,
+    /// A holder was lost in a fork.
     Forked,
+    /// The request was made in a parent process.
+    InheritedWait,
     Dismissed,
     Failed(Error),
 }
@@ -88,7 +101,12 @@ impl Stop {
             Self::Forked => error!(
                 Forked,
                 "cannot use {subject}: another thread was using it when this process was forked; \
-                 make a new one in the child"
+                 call reset_after_fork() in the child, or make a new one there"
+            ),
+            Self::InheritedWait => error!(
+                Forked,
+                "the wait for {subject} began before this process was forked; nothing was taken, so \
+                 it is safe to ask again"
             ),
             Self::Dismissed => error!(
                 Internal,

@@ -13,6 +13,7 @@ mod admission;
 mod block;
 mod door;
 mod inherit;
+mod obstacle;
 mod parker;
 mod queue;
 mod raw;
@@ -21,10 +22,10 @@ mod wake;
 mod word;
 
 pub use block::{SLICE, block_for_seat};
-pub use door::{Door, Lane, Stop};
-#[cfg(not(gate_loom))]
-pub use inherit::note_survivors;
+pub use door::{Door, Lane, Stop, Subject};
+pub use inherit::repoll_interval;
+pub use obstacle::Place;
 pub use parker::Parker;
 pub use raw::{Census, DEFAULT_PATIENCE, RawGate};
-pub use ticket::{Place, Ticket, poll_for_seat};
+pub use ticket::{Ticket, poll_for_seat};
 pub use wake::{defer_wakers, wake_in_turn};

@@ -2,6 +2,7 @@
 
 use super::Lane;
 use super::wake::Wake;
+use crate::sync::steps_to_insert;
 use foldhash::fast::FixedState;
 use hashbrown::HashMap;
 use slab::Slab;
@@ -17,6 +18,8 @@ pub enum Outcome {
     Granted,
     Closed,
     Dismissed,
+    /// It was queued in a parent process.
+    Inherited,
 }
 
 /// How a waiter comes by its seat while the queue is patient.
@@ -157,16 +160,33 @@ impl Queue {
     /// Forgets a waiter that is off the lists.
     pub fn remove(&mut self, key: Key) -> Waiter {
         let waiter = self.waiters.remove(key);
-        if self.is_vacant() && self.waiters.capacity() > KEPT_CAPACITY {
+        if self.waiters.is_empty() && self.waiters.capacity() > KEPT_CAPACITY {
             self.waiters = Slab::new();
             self.lanes = HashMap::default();
         }
         waiter
     }
 
-    /// Whether there is no waiter, not even one left to be collected.
-    pub fn is_vacant(&self) -> bool {
-        self.waiters.is_empty()
+    /// The number of waiters, counting those left to be collected.
+    pub fn len(&self) -> usize {
+        self.waiters.len()
+    }
+
+    /// The steps that adding a waiter may take.
+    pub fn steps_to_push(&self) -> usize {
+        let lanes = steps_to_insert(self.lanes.len(), self.lanes.capacity());
+        lanes.max(steps_to_insert(self.len(), self.waiters.capacity()))
+    }
+
+    /// Ends the waits of a parent process and wakes nobody. Gives the number of seats that had been
+    /// granted to them.
+    pub fn disown_all(&mut self) -> u32 {
+        while let Some(key) = self.oldest() {
+            self.unlink(key);
+        }
+        let outcomes =
+            (self.waiters.iter_mut()).map(|(_, waiter)| waiter.outcome.replace(Outcome::Inherited));
+        outcomes.filter(|&it| it == Some(Outcome::Granted)).count() as u32
     }
 
     pub fn oldest(&self) -> Option<Key> {

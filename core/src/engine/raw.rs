@@ -1,11 +1,12 @@
 //! The gate itself, and the ways in and out that take no lock.
 
 use super::Lane;
+use super::admission::Server;
 use super::queue::{Outcome, Queue};
 use super::word::{CLOSED, FORKED, QUEUE_FLAGS, QUEUED, SERVE_ANY, SERVE_LAST, Word};
-use crate::sync::Lock;
 use crate::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release, SeqCst};
 use crate::sync::atomic::{AtomicU32, AtomicU64, fence};
+use crate::sync::{Lock, expect_steps};
 use crate::{fork, sys};
 use std::sync::Arc;
 use std::time::Duration;
@@ -13,9 +14,10 @@ use std::time::Duration;
 /// How long the oldest waiter lets others go first, unless a gate is told otherwise.
 ///
 /// Handing each seat to a sleeping thread leaves it empty while that thread wakes, which costs far
-/// more than a short hold. So until the oldest waiter has been the oldest for this long, newcomers
-/// go straight in, and a sleeper is woken to compete and not handed a seat. After that seats are
-/// handed over in the exact order until that waiter is in, and the clock starts again for the next.
+/// more than a short hold. So while the oldest waiter is patient, newcomers go straight in, and a
+/// sleeper is woken to compete and not handed a seat. After that seats are handed over in the exact
+/// order until that waiter is in. Its patience counts from when it asked, or from when the last
+/// oldest waiter was admitted, whichever is later.
 pub const DEFAULT_PATIENCE: Duration = Duration::from_millis(1);
 
 pub struct RawGate {
@@ -138,7 +140,7 @@ impl RawGate {
     #[cold]
     fn serve_after_leaving(&self, before: Word) {
         if before.has(SERVE_ANY) || before.inside() == 1 {
-            self.with_queue(|desk| desk.serve(None));
+            self.with_queue(|desk| desk.serve(Server::Leaver));
         }
     }
 
@@ -181,7 +183,10 @@ impl RawGate {
     }
 
     pub fn census(&self) -> Census {
-        let queue = self.queue.lock();
+        self.adopt();
+        let mut queue = self.queue.lock();
+        let steps = queue.len();
+        expect_steps(&mut queue, steps);
         let (word, now) = (self.load(), sys::now());
         let waited = |since| Duration::from_nanos(now.saturating_sub(since));
         Census {

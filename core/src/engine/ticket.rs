@@ -1,17 +1,16 @@
 //! A request's place in the queue. Dropping it leaves no trace.
 
-use super::admission::Desk;
+use super::admission::{Desk, Server};
 use super::queue::{Key, Outcome, Stance, Waiter};
-use super::wake::Wake;
-use super::word::FORKED;
-use super::{Door, RawGate, Stop};
-use crate::hold;
+use super::wake::{self, Wake};
+use super::{Door, Place, RawGate, Stop, inherit};
 use crate::sync::atomic::{Ordering::SeqCst, fence};
+use crate::{hold, sys};
 use std::sync::Arc;
 use std::task::{Poll, Waker};
 
 pub struct Ticket {
-    gate: Arc<RawGate>,
+    pub(super) gate: Arc<RawGate>,
     /// `None` once the outcome has been collected.
     key: Option<Key>,
 }
@@ -71,13 +70,11 @@ impl Ticket {
         if settled.is_some() {
             self.key = None;
         }
-        if self.gate.load().has(FORKED) {
-            return Some(Err(Stop::Forked));
-        }
         Some(match settled?.outcome? {
             Outcome::Granted => Ok(()),
             Outcome::Closed => Err(Stop::Closed),
             Outcome::Dismissed => Err(Stop::Dismissed),
+            Outcome::Inherited => Err(Stop::InheritedWait),
         })
     }
 
@@ -92,7 +89,7 @@ impl Ticket {
                 Stance::Handed => Stance::Handed,
             };
             desk.queue[key].stance = stance;
-            desk.serve(Some(key));
+            desk.serve(Server::Entrant(Some(key)));
         });
         match (outcome, stance) {
             (Some(outcome), _) => Progress::Done(outcome),
@@ -106,7 +103,7 @@ impl Ticket {
         let key = self.key();
         self.gate.with_queue(|desk| {
             desk.queue[key].stance = Stance::Handed;
-            desk.serve(None);
+            desk.serve(Server::Entrant(None));
         });
     }
 
@@ -114,13 +111,29 @@ impl Ticket {
         self.outcome(|_, _| ())
     }
 
-    fn poll(&mut self, waker: &Waker) -> Option<Result<(), Stop>> {
+    /// Leaves `waker` to be woken, and notes the one `thread` that can collect a grant.
+    pub(super) fn poll(&mut self, waker: &Waker, thread: Option<u64>) -> Option<Result<(), Stop>> {
         let mut wake = Some(Wake::Task(waker.clone()));
-        let thread = hold::request_thread();
         self.outcome(|desk, key| {
             std::mem::swap(&mut desk.queue[key].wake, &mut wake);
             desk.queue[key].thread = thread;
         })
+    }
+
+    /// A waker that polls may go on to block on the future, so the wakers behind it must run now.
+    /// The request's own is set aside meanwhile, since its owner does not expect a call mid-poll.
+    #[cold]
+    fn run_deferred_wakers(&mut self, waker: &Waker) -> Option<Result<(), Stop>> {
+        (self.poll(Waker::noop(), Some(hold::thread_id()))).or_else(|| {
+            hold::with_wait_suspended(wake::run_deferred);
+            self.poll(waker, hold::request_thread())
+        })
+    }
+
+    /// Nanoseconds since it was queued.
+    pub(super) fn age(&self) -> u64 {
+        let since = self.gate.queue.lock()[self.key()].since;
+        sys::now().saturating_sub(since)
     }
 
     pub fn place(&self) -> Place {
@@ -140,8 +153,7 @@ impl Drop for Ticket {
         let Some(key) = self.key else { return };
         let waiter = self.gate.with_queue(|desk| {
             if desk.queue[key].outcome.is_none() {
-                desk.unlink(key);
-                desk.serve(None);
+                desk.withdraw(key);
             }
             desk.queue.remove(key)
         });
@@ -157,46 +169,27 @@ pub fn poll_for_seat(
     ticket: &mut Option<Ticket>,
     waker: &Waker,
 ) -> Poll<Result<(), Stop>> {
-    if let Some(queued) = ticket {
-        let Some(outcome) = queued.poll(waker) else {
-            return Poll::Pending;
-        };
-        *ticket = None;
-        return Poll::Ready(outcome);
+    let thread = hold::request_thread;
+    let is_new = ticket.is_none();
+    if is_new && !door.gate().enter_quickly(door.lane()) {
+        let waiter = Waiter::new(door.lane(), Wake::Task(waker.clone()), thread(), false);
+        *ticket = Ticket::join(door, waiter)?;
     }
-    if !door.gate().enter_quickly(door.lane()) {
-        let wake = Wake::Task(waker.clone());
-        *ticket = Ticket::join(
-            door,
-            Waiter::new(door.lane(), wake, hold::request_thread(), false),
-        )?;
-    }
-    match ticket {
-        Some(_) => Poll::Pending,
-        None => Poll::Ready(Ok(())),
-    }
-}
-
-/// The deadlock detector's view of a blocked thread's ticket. It must not outlast that wait.
-#[derive(Clone)]
-pub struct Place {
-    gate: Arc<RawGate>,
-    key: Key,
-}
-
-impl Place {
-    pub fn gate_id(&self) -> u64 {
-        self.gate.id
-    }
-
-    /// How many of the seats now held would, if never given back, keep this waiter out for good.
-    /// `None` if no number would. `has_requests` says that its thread may have others queued.
-    pub fn seats_to_starve(&self, has_requests: bool) -> Option<u32> {
-        Desk::seats_to_starve(&self.gate, &self.gate.queue.lock(), self.key, has_requests)
-    }
-
-    /// Notes that the waiter is about to withdraw, so that it is no obstacle to those behind it.
-    pub fn give_up(&self) {
-        self.gate.queue.lock()[self.key].endless = false;
-    }
+    let Some(queued) = ticket else {
+        return Poll::Ready(Ok(()));
+    };
+    let outcome = if wake::can_run_deferred() {
+        queued.run_deferred_wakers(waker)
+    } else if is_new {
+        None
+    } else {
+        queued.poll(waker, thread())
+    };
+    let outcome = outcome.or_else(|| {
+        // Only an event loop is known to poll again without being woken.
+        let checked = inherit::check_wait(door.subject(), queued, thread().is_some());
+        Some(Err(checked.err()?.into()))
+    });
+    ticket.take_if(|_| outcome.is_some());
+    outcome.map_or(Poll::Pending, Poll::Ready)
 }

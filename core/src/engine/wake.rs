@@ -1,7 +1,8 @@
 //! Waking waiters, after the lock is released.
 //!
 //! A waker may do anything, such as release its permit on the spot and so wake the next. To keep a
-//! long queue of those off the stack, wakers that come due inside a waker wait for it to return.
+//! long queue of those off the stack, wakers that come due inside a waker wait for it to return,
+//! or to start a wait of its own.
 
 use super::Parker;
 use crate::sync::per_thread;
@@ -25,8 +26,12 @@ pub struct Wakes {
     rest: Vec<Wake>,
 }
 
+/// How many wakers may be on a thread's stack because each left a future pending.
+const MAX_NESTING: u8 = 16;
+
 struct Deferred {
     in_waker: Cell<bool>,
+    nesting: Cell<u8>,
     // No destructor, so that it works while the thread exits. It is empty between deliveries.
     wakers: RefCell<ManuallyDrop<VecDeque<Waker>>>,
 }
@@ -34,6 +39,7 @@ struct Deferred {
 per_thread! {
     static DEFERRED: Deferred = Deferred {
         in_waker: Cell::new(false),
+        nesting: Cell::new(0),
         wakers: RefCell::new(ManuallyDrop::new(VecDeque::new())),
     };
 }
@@ -98,6 +104,18 @@ pub fn defer_wakers() -> impl Drop {
         }
     }
     Flush(DEFERRED.with(|deferred| !deferred.in_waker.replace(true)))
+}
+
+/// Whether wakers wait for the one that this thread is in, and there is room to run them now.
+pub fn can_run_deferred() -> bool {
+    DEFERRED.with(|it| it.nesting.get() < MAX_NESTING && !it.wakers.borrow().is_empty())
+}
+
+/// Runs the wakers that wait for the one that this thread is in.
+pub fn run_deferred() {
+    DEFERRED.with(|deferred| deferred.nesting.set(deferred.nesting.get() + 1));
+    drop(stop_deferring());
+    DEFERRED.with(|deferred| deferred.nesting.set(deferred.nesting.get() - 1));
 }
 
 /// For a waker that is about to block: runs the wakers behind it, which may be what it waits for,

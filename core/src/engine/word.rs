@@ -8,7 +8,7 @@
 //! | `SERVE_ANY`  | every leaver must serve the queue   | `serve`             | `serve`    |
 //! | `SERVE_LAST` | the last one out must serve it      | `serve`             | `serve`    |
 //! | `CLOSED`     | nobody else may enter               | `close`             | never      |
-//! | `FORKED`     | its users were lost in a fork       | first use in child  | never      |
+//! | `FORKED`     | a holder was lost in a fork         | first use in child  | a reset    |
 //!
 //! Flags change only under the queue's lock. Every write is a read-modify-write, so an entry that
 //! acquires the word follows all the leavers before it, not only the last.

@@ -1,13 +1,13 @@
 //! A group, and the ways to get a seat in it.
 
 use super::Shared;
-use crate::engine::{Door, Lane, RawGate, Stop, Ticket};
+use crate::engine::{Door, Lane, RawGate, Stop, Subject, Ticket};
 use crate::error::{Label, Quoted};
 use crate::hold::{self, Permit, PermitId, Scope, Shortcut};
 use crate::{Result, Wait};
 use std::fmt::{self, Display};
 use std::pin::Pin;
-use std::sync::Arc;
+use std::sync::{Arc, Weak};
 use std::task::{Context, Poll};
 use std::time::Duration;
 
@@ -27,38 +27,62 @@ struct Inner {
     raw: Arc<RawGate>,
     lane: Lane,
     reentrant: bool,
-    subject: Subject<Arc<str>, Arc<Label>>,
+    subject: Name,
 }
 
-struct Subject<N, L>(N, L);
+struct Name {
+    group: Arc<str>,
+    label: Arc<Label>,
+    /// Weak, since the gate keeps its groups.
+    gate: Weak<Shared>,
+}
 
-impl<N: AsRef<str>, L: Display> Display for Subject<N, L> {
+impl Display for Name {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "group {} of {}", Quoted(self.0.as_ref()), self.1)
+        subject(&self.group, &self.label).fmt(f)
     }
 }
 
-pub(super) fn subject(name: &str, gate: &Label) -> impl Display {
-    Subject(name, gate)
+impl Subject for Name {
+    fn sibling(&self, lane: u32) -> String {
+        match self.gate.upgrade() {
+            Some(gate) => gate.groups.lock().in_order[lane as usize].to_string(),
+            None => format!("another group of {}", self.label),
+        }
+    }
+}
+
+pub(super) fn subject<'a>(name: &'a str, gate: &'a Label) -> impl Display {
+    struct GroupOf<'a>(&'a str, &'a Label);
+    impl Display for GroupOf<'_> {
+        fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+            write!(f, "group {} of {}", Quoted(self.0), self.1)
+        }
+    }
+    GroupOf(name, gate)
 }
 
 impl Group {
-    pub(super) fn new(gate: &Shared, lane: Lane, name: Arc<str>, reentrant: bool) -> Self {
+    pub(super) fn new(gate: &Arc<Shared>, lane: Lane, name: Arc<str>, reentrant: bool) -> Self {
         Self(Arc::new(Inner {
             raw: gate.raw.clone(),
             lane,
             reentrant,
-            subject: Subject(name, gate.label.clone()),
+            subject: Name {
+                group: name,
+                label: gate.label.clone(),
+                gate: Arc::downgrade(gate),
+            },
         }))
     }
 
     /// The group's name.
     pub fn name(&self) -> &str {
-        &self.0.subject.0
+        &self.0.subject.group
     }
 
     pub(super) fn shared_name(&self) -> Arc<str> {
-        self.0.subject.0.clone()
+        self.0.subject.group.clone()
     }
 
     /// How many may be inside at once, or `None` for any number.
@@ -117,6 +141,9 @@ impl Group {
 
     /// [`enter_with`](Self::enter_with) for a scope that may outlive the group or end on another
     /// thread. Until it ends, it still belongs to this one.
+    ///
+    /// It is not for async tasks: a second task on the same worker would count as this owner coming
+    /// back. Tasks use [`acquire_async`](Self::acquire_async).
     #[inline]
     pub fn enter_owned<'a>(&self, wait: impl Into<Wait<'a>>) -> Result<Permit> {
         hold::enter_owned(self, &wait.into(), None).map_err(|stop| stop.explain(self))
@@ -186,7 +213,7 @@ impl Door for Group {
         self.0.lane
     }
 
-    fn subject(&self) -> &(dyn Display + Sync) {
+    fn subject(&self) -> &dyn Subject {
         &self.0.subject
     }
 

@@ -12,7 +12,7 @@ use crate::Result;
 use crate::engine::RawGate;
 use crate::error::{Label, error};
 use crate::limits::{self, MAX_GROUPS};
-use crate::sync::Lock;
+use crate::sync::{Lock, expect_steps, steps_to_insert};
 use std::collections::HashMap;
 use std::fmt;
 use std::sync::Arc;
@@ -29,8 +29,9 @@ use std::time::Duration;
 /// began, or if no waiter of another group is older. So a waiter sits through at most the current
 /// turn and one more of each other group.
 ///
-/// With more patience, newcomers and the active group may go first until the oldest waiter has been
-/// the oldest for that long. The exact order then holds until that waiter is in.
+/// With more patience, newcomers and the active group may go first until the oldest waiter has waited
+/// that long, counted from when it asked or from when the waiter before it was admitted, whichever is
+/// later. The exact order then holds until that waiter is in.
 ///
 /// ```
 /// use gate_core::{Gate, GroupOptions};
@@ -128,6 +129,10 @@ impl Gate {
         let (name, index) = (Arc::<str>::from(name), groups.in_order.len() as u32);
         let lane = self.0.raw.lane(index, limit);
         let group = Group::new(&self.0, lane, name.clone(), options.reentrant == Some(true));
+        let steps = steps_to_insert(groups.by_name.len(), groups.by_name.capacity()).max(
+            steps_to_insert(groups.in_order.len(), groups.in_order.capacity()),
+        );
+        expect_steps(&mut groups, steps);
         groups.by_name.insert(name, index);
         groups.in_order.push(group.clone());
         Ok(group)
@@ -147,7 +152,19 @@ impl Gate {
     pub fn snapshot(&self) -> Snapshot {
         let census = self.0.raw.census();
         // Groups are only ever added, so this covers every lane in the census.
-        Snapshot::new(census, &self.0.groups.lock().in_order)
+        let mut groups = self.0.groups.lock();
+        let steps = groups.in_order.len();
+        expect_steps(&mut groups, steps);
+        Snapshot::new(census, &groups.in_order)
+    }
+
+    /// In a forked child, frees every seat that was taken before the fork, the forking thread's too.
+    ///
+    /// That ends `Forked`. An inherited guard or permit no longer keeps anybody out, and dropping it
+    /// does nothing. Seats taken in the child are not touched, and neither is a gate in a process that
+    /// was not forked. What a lost holder was changing may be half changed: that is yours to mend.
+    pub fn reset_after_fork(&self) {
+        self.0.raw.reset_after_fork();
     }
 }
 

@@ -1,8 +1,9 @@
 //! Taking a seat and recording it, in each of the forms that the tools offer.
 
 use super::record::{Record, Vacant, Witness};
-use super::{Permit, PermitId, Shortcut, local};
+use super::{Permit, PermitId, Shortcut, local, polled};
 use crate::engine::{Door, RawGate, Stop, Ticket, block_for_seat, poll_for_seat};
+use crate::error::error;
 use crate::{Error, Wait};
 use std::future::poll_fn;
 use std::marker::PhantomData;
@@ -80,6 +81,9 @@ fn enter_slowly<R>(
     mut open: impl FnMut(Vacant) -> R,
 ) -> Result<R, Stop> {
     let gate = door.gate();
+    if polled::includes(gate.id()) {
+        return Err(door.reentry_error().into());
+    }
     loop {
         if let Some(outer) = local::find_scope(gate.id())
             && let Some(vacant) = nest(door, outer)?
@@ -99,15 +103,27 @@ fn enter_slowly<R>(
 fn nest(door: &dyn Door, outer: Witness) -> Result<Option<Vacant>, Stop> {
     door.gate().check_open()?;
     if !door.is_reentrant() || outer.lane != door.lane().index {
-        return Err(door.reentry_error().into());
+        return Err(reentry_error(door, outer).into());
     }
     let mut vacant = local::take()?;
-    if !outer.pin() {
+    let pinned = outer.pin();
+    if pinned != Ok(true) {
         local::put_back(vacant);
-        return Ok(None);
+        return Ok(pinned.map(|_| None)?);
     }
     vacant.nest_on(outer.record);
     Ok(Some(vacant))
+}
+
+fn reentry_error(door: &dyn Door, outer: Witness) -> Error {
+    let error = door.reentry_error();
+    if !outer.is_inherited() {
+        return error;
+    }
+    error!(
+        Deadlock,
+        "{error}. It went in before this process was forked; reset_after_fork() forgets that"
+    )
 }
 
 /// Applies the re-entry rule to a task that holds `outer`. `None` if that is no seat in this gate.
@@ -161,10 +177,11 @@ pub async fn acquire_async_with(
     poll_fn(|context| poll_acquire(door, &mut ticket, context.waker(), &mut baggage)).await
 }
 
-/// Refuses a detached request from a thread that is inside, which could only wait for itself.
+/// Refuses a detached request from a thread or future that is inside, which could only wait for itself.
 pub fn check_not_inside(door: &dyn Door) -> Result<(), Error> {
     match local::find_scope(door.gate().id()) {
-        Some(_) => Err(door.reentry_error()),
+        Some(outer) => Err(reentry_error(door, outer)),
+        None if polled::includes(door.gate().id()) => Err(door.reentry_error()),
         None => Ok(()),
     }
 }

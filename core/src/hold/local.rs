@@ -1,7 +1,7 @@
 //! What each thread knows about its own holds.
 
 use super::record::{Record, Vacant, Witness};
-use super::{departed, pool};
+use super::{PermitId, departed, pool};
 use crate::Result;
 use crate::sync::per_thread;
 use foldhash::fast::FixedState;
@@ -33,6 +33,7 @@ struct Local {
     binds_requests: Cell<bool>,
     binds_permits: Cell<bool>,
     in_suspended_wait: Cell<bool>,
+    has_forked: Cell<bool>,
 }
 
 per_thread! {
@@ -48,6 +49,7 @@ per_thread! {
         binds_requests: Cell::new(false),
         binds_permits: Cell::new(false),
         in_suspended_wait: Cell::new(false),
+        has_forked: Cell::new(false),
     };
 }
 
@@ -272,8 +274,8 @@ pub fn holds_anything() -> bool {
     LOCAL.with(|local| local.must_search.get() || local.resident_holds().next().is_some())
 }
 
-/// The seats that stay taken for as long as this thread is blocked.
-pub fn holdings() -> Vec<Witness> {
+/// The seats that stay taken for as long as this thread is blocked, with those of `permits`.
+pub fn holdings(permits: &[PermitId]) -> Vec<Witness> {
     LOCAL.with(|local| {
         let mut holds: Vec<_> = local.resident_holds().collect();
         holds.extend(
@@ -288,9 +290,11 @@ pub fn holdings() -> Vec<Witness> {
         }
         if local.binds_permits.get() {
             holds.extend(all_seats().filter(|hold| hold.is_bound_to(local.id())));
-            holds.sort_unstable_by_key(Witness::index);
-            holds.dedup_by_key(|hold| hold.index());
         }
+        let lent = permits.iter().filter_map(|permit| permit.witness());
+        holds.extend(lent.filter(Witness::is_seat));
+        holds.sort_unstable_by_key(Witness::index);
+        holds.dedup_by_key(|hold| hold.index());
         holds
     })
 }
@@ -301,12 +305,17 @@ fn all_seats() -> impl Iterator<Item = Witness> {
         .filter(Witness::is_seat)
 }
 
-/// The gate of each seat, scoped or not, that this thread took and that is still held.
+/// Notes that this is the thread that a child began with, and gives its id, or zero if it has none.
 #[cfg(not(gate_loom))]
-pub fn gates_taken_here() -> Vec<u64> {
-    let thread = LOCAL.with(|local| local.id.get());
-    let seats = all_seats().filter(|hold| hold.was_taken_by(thread));
-    seats.map(|hold| hold.gate_id).collect()
+pub fn note_fork() -> u64 {
+    LOCAL.with(|local| {
+        local.has_forked.set(true);
+        local.id.get()
+    })
+}
+
+pub fn has_forked() -> bool {
+    LOCAL.with(|local| local.has_forked.get())
 }
 
 /// Gives a thread's records back when it ends.

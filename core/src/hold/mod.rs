@@ -10,8 +10,10 @@
 
 mod departed;
 mod enter;
+pub mod inherited;
 mod local;
 mod permit;
+mod polled;
 mod pool;
 mod record;
 
@@ -19,11 +21,10 @@ pub use enter::{
     Scope, acquire, acquire_async, acquire_async_with, check_not_inside, enter_owned, poll_acquire,
     reenter,
 };
-#[cfg(not(gate_loom))]
-pub use local::gates_taken_here;
 pub use local::{
     bind_requests_to_thread, has_other_requests, holdings, holds_anything, request_thread,
     thread_id, with_wait_suspended,
 };
 pub use permit::{Permit, PermitId, Shortcut};
+pub use polled::poll_inside;
 pub use record::Witness;

@@ -1,6 +1,7 @@
 //! The record of one seat, or of one nested entry on another record's seat.
 
-use super::local;
+use super::{inherited, local};
+use crate::Result;
 use crate::engine::{Lane, RawGate};
 use crate::id::{self, Kind};
 use crate::sync::UnsafeCell;
@@ -17,13 +18,18 @@ use std::sync::Arc;
 // | BUSY       | in use                                 | opening        | `free`                |
 // | OPEN       | it has an id, not yet released         | opening        | `release`             |
 // | NESTED     | it stands on `outer`'s seat            | opening        | `free`                |
+// | INHERITED  | it was in use at a fork                | the child      | `free`                |
 // | users      | its holder, and records nested on it   | opening, `pin` | each of them, on exit |
 const GENERATION_SHIFT: u32 = u64::BITS - id::GENERATION_BITS;
 const RESIDENT: u64 = 1 << (GENERATION_SHIFT - 1);
 const BUSY: u64 = RESIDENT >> 1;
 const OPEN: u64 = BUSY >> 1;
 const NESTED: u64 = OPEN >> 1;
-const USERS: u64 = NESTED - 1;
+const INHERITED: u64 = NESTED >> 1;
+const USERS: u64 = INHERITED - 1;
+
+/// In `Record::gate_id`: the hold was forgotten after a fork.
+const NO_GATE: u64 = 0;
 
 /// In `Record::thread`: only that thread can release it.
 const BOUND: u64 = 1 << 63;
@@ -112,12 +118,23 @@ impl Record {
         }
     }
 
+    /// Sends the end of this hold through the list of inherited ones.
+    #[cfg(not(gate_loom))]
+    pub fn mark_inherited(&self) {
+        self.word.fetch_or(INHERITED, Relaxed);
+    }
+
+    /// Makes the hold count as one on no gate.
+    pub fn disown(&self) {
+        self.gate_id.store(NO_GATE, Release);
+    }
+
     /// Ends a borrowed hold on `gate`.
     #[inline]
     pub fn end_scope(&'static self, gate: &RawGate) {
         // Only this thread can nest on a record that has no id, so a lone user stays alone.
         let word = self.word.load(Acquire);
-        if word & (RESIDENT | NESTED | USERS) == RESIDENT | 1 {
+        if word & (RESIDENT | NESTED | INHERITED | USERS) == RESIDENT | 1 {
             // No id was issued, so the generation can stay.
             self.word.store(word & !(BUSY | USERS), Release);
             gate.leave();
@@ -253,10 +270,10 @@ impl Finished {
             .expect("an owned permit keeps its gate")
     }
 
-    /// Gives the seat back, unless an outer record still stands on it.
+    /// Gives the seat back, unless an outer record still stands on it or it was forgotten.
     #[inline]
     fn leave(&self, gate: &RawGate) {
-        if self.word & NESTED == 0 || self.unpin_outers() {
+        if self.word & (NESTED | INHERITED) == 0 || self.unpin_outers(gate) {
             gate.leave();
         }
     }
@@ -265,18 +282,24 @@ impl Finished {
         self.kept().outer.filter(|_| self.word & NESTED != 0)
     }
 
-    /// Whether that finished them all.
+    /// Whether that finished them all, and their seat is now ours to give back.
     #[cold]
-    fn unpin_outers(&self) -> bool {
-        let mut next = self.outer();
+    fn unpin_outers(&self, gate: &RawGate) -> bool {
+        gate.adopt();
+        let (mut is_counted, mut next) = (self.is_counted_in(gate), self.outer());
         while let Some(outer) = next {
             let Some(finished) = outer.drop_user() else {
                 return false;
             };
-            next = finished.outer();
+            (is_counted, next) = (finished.is_counted_in(gate), finished.outer());
             finished.free();
         }
-        true
+        is_counted
+    }
+
+    /// Call it once, since it takes an inherited hold off their list.
+    fn is_counted_in(&self, gate: &RawGate) -> bool {
+        self.word & INHERITED == 0 || inherited::remove(gate.id(), self.record.index)
     }
 
     #[inline]
@@ -327,11 +350,16 @@ impl Witness {
 
     pub fn is_held(&self) -> bool {
         self.describes(self.record.word.load(Acquire))
+            && self.record.gate_id.load(Acquire) != NO_GATE
     }
 
     /// Whether it counts in the gate, which a nested entry does not.
     pub(super) fn is_seat(&self) -> bool {
         self.word & NESTED == 0
+    }
+
+    pub(super) fn is_inherited(&self) -> bool {
+        self.word & INHERITED != 0
     }
 
     /// Whether its id had yet to be released.
@@ -355,10 +383,13 @@ impl Witness {
         self.record.index
     }
 
-    /// Adds a user for a nested entry, unless the hold has ended.
-    pub(super) fn pin(&self) -> bool {
-        let add = |word| self.describes(word).then_some(word + 1);
-        self.record.word.fetch_update(AcqRel, Relaxed, add).is_ok()
+    /// Adds a user for a nested entry, and gives `false` if the hold has ended.
+    pub(super) fn pin(&self) -> Result<bool> {
+        let add = |word| (self.describes(word) && word & USERS != USERS).then_some(word + 1);
+        match self.record.word.fetch_update(AcqRel, Relaxed, add) {
+            Err(word) if self.describes(word) => Err(Kind::PERMIT.exhausted()),
+            pinned => Ok(pinned.is_ok()),
+        }
     }
 }
 

@@ -19,9 +19,13 @@ enum Repr<'a> {
 impl Key<'_> {
     /// A copy that borrows nothing.
     pub fn to_static(&self) -> Key<'static> {
-        Key(match &self.0 {
-            Repr::Integer(integer) => Repr::Integer(*integer),
-            Repr::Text(text) => Repr::Text(text.to_string().into()),
+        self.clone().into_static()
+    }
+
+    pub(super) fn into_static(self) -> Key<'static> {
+        Key(match self.0 {
+            Repr::Integer(integer) => Repr::Integer(integer),
+            Repr::Text(text) => Repr::Text(text.into_owned().into()),
         })
     }
 

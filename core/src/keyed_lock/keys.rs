@@ -3,8 +3,8 @@
 use super::Key;
 use crate::engine::RawGate;
 use crate::error::Label;
-use crate::sync::Lock;
-use crate::{Result, limits};
+use crate::sync::{Lock, expect_steps, steps_to_insert};
+use crate::{Result, fork, limits};
 use foldhash::fast::RandomState;
 use hashbrown::HashTable;
 use hashbrown::hash_table::Entry;
@@ -38,6 +38,9 @@ struct Slot {
     gate: Arc<RawGate>,
     /// Holders and waiters.
     users: usize,
+    /// How many of them came in the fork epoch `epoch`, and so not from a parent process.
+    recent_users: u32,
+    epoch: u32,
 }
 
 impl Keys {
@@ -45,7 +48,7 @@ impl Keys {
         Self {
             label,
             patience,
-            hasher: crate::fork::random_hasher(),
+            hasher: fork::random_hasher(),
             shards: Default::default(),
         }
     }
@@ -55,6 +58,19 @@ impl Keys {
             .iter()
             .map(|shard| shard.lock().slots.len())
             .sum()
+    }
+
+    pub fn reset_after_fork(&self) {
+        for shard in &self.shards {
+            let mut shard = shard.lock();
+            let steps = shard.slots.len();
+            expect_steps(&mut shard, steps);
+            let gates: Vec<_> = shard.slots.iter().map(|slot| slot.gate.clone()).collect();
+            // The users of a lost thread would keep their keys for ever.
+            (shard.slots).retain(|slot| slot.epoch == fork::epoch() && slot.recent_users != 0);
+            drop(shard);
+            gates.iter().for_each(|gate| gate.reset_after_fork());
+        }
     }
 
     #[inline]
@@ -68,6 +84,7 @@ impl Keys {
 pub struct InUse<K: Deref<Target = Keys>> {
     keys: K,
     hash: u64,
+    epoch: u32,
     pub gate: Arc<RawGate>,
 }
 
@@ -79,6 +96,9 @@ impl<K: Deref<Target = Keys>> InUse<K> {
         }
         let hash = keys.hasher.hash_one(key);
         let mut shard = keys.shard(hash).lock();
+        let steps = steps_to_insert(shard.slots.len(), shard.slots.capacity());
+        expect_steps(&mut shard, steps);
+        let epoch = fork::epoch();
         let Shard { slots, spare } = &mut *shard;
         let slot = match slots.entry(hash, |slot| slot.key == *key, |slot| slot.hash) {
             Entry::Occupied(found) => found,
@@ -87,13 +107,24 @@ impl<K: Deref<Target = Keys>> InUse<K> {
                 hash,
                 gate: spare.take().unwrap_or_else(|| RawGate::new(keys.patience)),
                 users: 0,
+                recent_users: 0,
+                epoch,
             }),
         };
         let slot = slot.into_mut();
+        if slot.epoch != epoch {
+            (slot.epoch, slot.recent_users) = (epoch, 0);
+        }
         slot.users += 1;
+        slot.recent_users += 1;
         let gate = slot.gate.clone();
         drop(shard);
-        Ok(Self { keys, hash, gate })
+        Ok(Self {
+            keys,
+            hash,
+            epoch,
+            gate,
+        })
     }
 }
 
@@ -104,16 +135,21 @@ impl<K: Deref<Target = Keys>> Drop for InUse<K> {
         let Shard { slots, spare } = &mut *shard;
         let Ok(mut found) = slots.find_entry(self.hash, |slot| Arc::ptr_eq(&slot.gate, &self.gate))
         else {
-            unreachable!("a key in use stays in the table");
+            // It was forgotten after a fork.
+            return;
         };
-        found.get_mut().users -= 1;
-        if found.get().users == 0 {
+        let slot = found.get_mut();
+        slot.users -= 1;
+        slot.recent_users -= u32::from(slot.epoch == self.epoch);
+        if slot.users == 0 {
             let gate = found.remove().0.gate;
             if gate.is_unused() {
                 spare.get_or_insert(gate);
             }
-            if slots.capacity() > KEPT_CAPACITY.max(4 * slots.len()) {
-                slots.shrink_to(2 * slots.len(), |slot| slot.hash);
+            let keys = slots.len();
+            if slots.capacity() > KEPT_CAPACITY.max(4 * keys) {
+                expect_steps(&mut shard, keys);
+                shard.slots.shrink_to(2 * keys, |slot| slot.hash);
             }
         }
     }

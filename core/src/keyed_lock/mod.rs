@@ -5,13 +5,15 @@ mod keys;
 
 pub use key::Key;
 
-use crate::engine::{DEFAULT_PATIENCE, Door, Lane, RawGate, Stop};
+use crate::engine::{DEFAULT_PATIENCE, Door, Lane, RawGate, Stop, Subject};
 use crate::error::{Label, error};
 use crate::hold::{self, Permit, PermitId, Scope};
 use crate::{Error, GateOptions, Result, Wait};
 use keys::{InUse, Keys};
 use std::fmt::{self, Display};
+use std::pin::Pin;
 use std::sync::Arc;
+use std::task::{Context, Poll};
 use std::time::Duration;
 
 /// How a key is locked.
@@ -72,6 +74,11 @@ impl KeyedLock {
     /// Whether no key is held or awaited.
     pub fn is_empty(&self) -> bool {
         self.len() == 0
+    }
+
+    /// [`Gate::reset_after_fork`](crate::Gate::reset_after_fork) for every key.
+    pub fn reset_after_fork(&self) {
+        self.0.reset_after_fork();
     }
 
     /// Waits to read `key`, which it holds until the guard is dropped.
@@ -159,18 +166,17 @@ impl KeyedLock {
         })
     }
 
-    /// See [`Group::acquire_async`](crate::Group::acquire_async).
-    pub async fn acquire_async<'k>(
-        &self,
-        key: impl Into<Key<'k>>,
-        access: Access,
-    ) -> Result<Permit> {
-        let key = key.into();
-        let in_use = InUse::new(self.0.clone(), &key)?;
-        let gate = in_use.gate.clone();
-        let door = self.door(&gate, &key, access);
-        let seat = hold::acquire_async_with(&door, Some(Box::new(in_use))).await;
-        seat.map_err(|stop| stop.explain(&door))
+    /// See [`Group::acquire_async`](crate::Group::acquire_async). The future borrows neither the locks
+    /// nor the key, so it can be spawned or stored.
+    pub fn acquire_async<'k>(&self, key: impl Into<Key<'k>>, access: Access) -> AcquireKey {
+        let (locks, key) = (self.clone(), key.into().into_static());
+        AcquireKey(Box::pin(async move {
+            let in_use = InUse::new(locks.0.clone(), &key)?;
+            let gate = in_use.gate.clone();
+            let door = locks.door(&gate, &key, access);
+            let seat = hold::acquire_async_with(&door, Some(Box::new(in_use))).await;
+            seat.map_err(|stop| stop.explain(&door))
+        }))
     }
 
     /// For an owner that is not a thread: fails with `Deadlock` if `outer`, which the caller holds,
@@ -232,16 +238,27 @@ impl Door for KeyDoor<'_> {
         }
     }
 
-    fn subject(&self) -> &(dyn Display + Sync) {
+    fn subject(&self) -> &dyn Subject {
         self
     }
 
     fn reentry_error(&self) -> Error {
         error!(
             Deadlock,
-            "cannot take {self}: this thread or task already holds that key; release it first. A \
-             scope that spans an await or moves between threads needs the async form"
+            "cannot take {self}: this thread or task already holds that key. If that scope spans an \
+             await or moves between threads, use the async form; otherwise release it first"
         )
+    }
+}
+
+impl Subject for KeyDoor<'_> {
+    /// A key has only two lanes.
+    fn sibling(&self, _lane: u32) -> String {
+        let access = match self.access {
+            Access::Read => Access::Write,
+            Access::Write => Access::Read,
+        };
+        KeyDoor { access, ..*self }.to_string()
     }
 }
 
@@ -295,5 +312,23 @@ impl Drop for KeyGuard<'_> {
 impl fmt::Debug for KeyGuard<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("KeyGuard").finish_non_exhaustive()
+    }
+}
+
+/// The future of [`KeyedLock::acquire_async`].
+#[must_use = "a future does nothing until it is polled"]
+pub struct AcquireKey(Pin<Box<dyn Future<Output = Result<Permit>> + Send>>);
+
+impl Future for AcquireKey {
+    type Output = Result<Permit>;
+
+    fn poll(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<Self::Output> {
+        self.0.as_mut().poll(context)
+    }
+}
+
+impl fmt::Debug for AcquireKey {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("AcquireKey").finish_non_exhaustive()
     }
 }

@@ -3,13 +3,11 @@
 use super::{Begin, Once, Run};
 use crate::error::error;
 use crate::shared_value::Ref;
-use crate::{Error, Result, Wait};
+use crate::{Error, Result, Wait, hold};
 use std::convert::Infallible;
 use std::fmt;
 use std::ops::ControlFlow::{self, Break, Continue};
-use std::pin::{Pin, pin};
 use std::sync::Arc;
-use std::task::{Context, Poll};
 
 /// Why a Once gave no value.
 #[derive(Debug)]
@@ -165,63 +163,7 @@ impl<T, E> Once<T, E> {
             Break(answer) => return answer,
             Continue(run) => run,
         };
-        let made = Running {
-            gate_id: self.cell.runs.id(),
-            factory: pin!(Some(factory)),
-        }
-        .await;
+        let made = hold::poll_inside(run.id(), factory).await;
         run.answer(made)
-    }
-}
-
-/// An async factory whose run has begun. It is dropped before the run ends, so that a cancelled one
-/// cannot overlap the next; its destructors are therefore part of the run too.
-struct Running<'a, F> {
-    gate_id: u64,
-    factory: Pin<&'a mut Option<F>>,
-}
-
-impl<F: Future> Future for Running<'_, F> {
-    type Output = F::Output;
-
-    fn poll(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<F::Output> {
-        polled_runs::during(self.gate_id, || {
-            let factory = self.factory.as_mut().as_pin_mut();
-            factory.expect("only `drop` takes it").poll(context)
-        })
-    }
-}
-
-impl<F> Drop for Running<'_, F> {
-    fn drop(&mut self) {
-        polled_runs::during(self.gate_id, || self.factory.set(None));
-    }
-}
-
-/// The async factories that this thread is polling now, by gate: how one is seen to await itself.
-pub(super) mod polled_runs {
-    use crate::sync::per_thread;
-    use std::cell::RefCell;
-
-    per_thread! {
-        static GATES: RefCell<Vec<u64>> = RefCell::new(Vec::new());
-    }
-
-    pub fn includes(gate_id: u64) -> bool {
-        GATES
-            .try_with(|gates| gates.borrow().contains(&gate_id))
-            .unwrap_or(false)
-    }
-
-    pub fn during<R>(gate_id: u64, poll: impl FnOnce() -> R) -> R {
-        struct Pop;
-        impl Drop for Pop {
-            fn drop(&mut self) {
-                GATES.with(|gates| gates.borrow_mut().pop());
-            }
-        }
-        let pushed = GATES.try_with(|gates| gates.borrow_mut().push(gate_id));
-        let _pop = pushed.ok().map(|()| Pop);
-        poll()
     }
 }

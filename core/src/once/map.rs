@@ -158,27 +158,48 @@ impl<K, T, E> OnceMap<K, T, E> {
 
     /// Resets every key.
     pub fn clear(&self) {
-        for shard in &self.0.shards {
-            let take_up = |(&position, slot)| self.take_up(position, slot);
-            let entries: Vec<_> = shard.lock().slots.iter_mut().map(take_up).collect();
-            for in_use in entries {
-                Once::over(in_use.entry.cell.clone()).reset();
-            }
-        }
+        let take_up = |position, slot: &mut _| self.take_up(position, slot);
+        self.for_each_slot(take_up, |in_use| {
+            Once::over(in_use.entry.cell.clone()).reset();
+        });
+    }
+
+    /// [`Once::reset_after_fork`] for every key.
+    pub fn reset_after_fork(&self) {
+        let runs = |_, slot: &mut Slot<K, T, E>| slot.entry.cell.runs.clone();
+        self.for_each_slot(runs, |runs| runs.reset_after_fork());
     }
 
     /// For a host's collector: shows each key with what [`Once::stored`] gives for it. No lock is
     /// held during `visit`.
     pub fn for_each_stored(&self, mut visit: impl FnMut(&K, Vec<Result<Arc<T>, Arc<E>>>)) {
+        let entry = |_, slot: &mut Slot<K, T, E>| slot.entry.clone();
+        self.for_each_slot(entry, |entry| {
+            visit(&entry.key, Once::over(entry.cell.clone()).stored());
+        });
+    }
+
+    /// Runs `copy` under the lock and `visit` outside it, a few keys at a time, so that a `peek` never
+    /// waits for the whole walk. Keys that are added to a shard after its walk began are left out.
+    fn for_each_slot<R>(
+        &self,
+        copy: impl Fn(Position, &mut Slot<K, T, E>) -> R,
+        mut visit: impl FnMut(R),
+    ) {
+        const BATCH: usize = 64;
         for shard in &self.0.shards {
-            let entries: Vec<_> = shard
-                .lock()
-                .slots
-                .values()
-                .map(|slot| slot.entry.clone())
-                .collect();
-            for entry in entries {
-                visit(&entry.key, Once::over(entry.cell.clone()).stored());
+            let first_new_serial = shard.lock().next_serial;
+            let mut from = Some((0, 0));
+            while let Some(start) = from {
+                let mut locked = shard.lock();
+                let mut rest = locked.slots.range_mut(start..);
+                let copies: Vec<_> = (rest.by_ref().take(BATCH))
+                    .filter(|((_, serial), _)| *serial < first_new_serial)
+                    .map(|(&position, slot)| copy(position, slot))
+                    .collect();
+                from = rest.next().map(|(&position, _)| position);
+                drop(locked);
+                copies.into_iter().for_each(&mut visit);
             }
         }
     }

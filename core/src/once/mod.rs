@@ -13,7 +13,7 @@ pub use factory::OnceError;
 pub use map::OnceMap;
 pub use run::{Begin, Run};
 
-use crate::engine::{DEFAULT_PATIENCE, Door, Lane, RawGate};
+use crate::engine::{DEFAULT_PATIENCE, Door, Lane, RawGate, Subject};
 use crate::error::{Label, error};
 use crate::shared_value::{Ref, SharedValue};
 use crate::sync::Lock;
@@ -121,6 +121,8 @@ impl Display for Settings {
     }
 }
 
+impl Subject for Settings {}
+
 impl<T, E> Cell<T, E> {
     fn new(settings: Arc<Settings>, factory: Option<Factory<T, E>>) -> Arc<Self> {
         Arc::new(Self {
@@ -161,7 +163,7 @@ impl<T, E> Door for Cell<T, E> {
         self.runs.lane(0, 1)
     }
 
-    fn subject(&self) -> &(dyn Display + Sync) {
+    fn subject(&self) -> &dyn Subject {
         &*self.settings
     }
 
@@ -237,6 +239,12 @@ impl<T, E> Once<T, E> {
     /// caller, but is not stored.
     pub fn reset(&self) {
         self.cell.change(Layers::reset);
+    }
+
+    /// In a forked child, forgets a run that was under way at the fork, so that the next caller starts
+    /// one. A stored value stays. See [`Gate::reset_after_fork`](crate::Gate::reset_after_fork).
+    pub fn reset_after_fork(&self) {
+        self.cell.runs.reset_after_fork();
     }
 
     /// Makes `value` stand in until the result is dropped, which restores the earlier state.

@@ -1,7 +1,6 @@
 //! A run taken apart into begin, commit and abort, for callers that run the factory themselves.
 
 use super::Once;
-use super::factory::polled_runs;
 use super::layers::Content;
 use crate::engine::{Door, Stop, defer_wakers};
 use crate::hold::{self, Permit, PermitId};
@@ -87,9 +86,6 @@ impl<T, E> Once<T, E> {
         let content = self.cell.layers.lock().top().cloned();
         if content.is_none() {
             hold::check_not_inside(&*self.cell)?;
-            if polled_runs::includes(self.cell.runs.id()) {
-                return Err(self.cell.reentry_error());
-            }
         }
         Ok(content.map(Begin::from))
     }

@@ -4,26 +4,30 @@
 //! every write atomic and a write from inside `update` a `Deadlock`. Those waiting for a change queue
 //! at a second gate that admits nobody, and each write dismisses them. Freezing closes both.
 
+mod backlog;
 mod subscribers;
+mod subscription;
 mod value;
 mod write;
+mod write_async;
 
-pub use subscribers::Subscription;
-pub use value::{Number, Value};
-pub use write::Write;
+pub use subscription::{SubscribeOptions, Subscription};
+pub use value::{Number, Storable, Summable, Value};
+pub use write::{Write, write_detached};
 
-use crate::engine::{DEFAULT_PATIENCE, Door, Lane, RawGate, Stop};
+use crate::engine::{DEFAULT_PATIENCE, Door, Lane, RawGate, Stop, Subject};
 use crate::error::{Label, error};
 use crate::sync::atomic::AtomicU64;
 use crate::sync::atomic::Ordering::Acquire;
 use crate::{Error, Result, Wait, hold};
+use std::borrow::Borrow;
 use std::fmt::{self, Display};
 use std::sync::Arc;
 use subscribers::Subscribers;
 
 /// A value that threads read without waiting, write atomically, and can wait on or subscribe to.
 ///
-/// It holds an `i64`, an `f64`, a `bool` or an `Arc` of anything. Clones are the same property.
+/// It holds a number, a `bool`, a `String` or an `Arc` of anything: see [`Value`]. Clones are the same property.
 ///
 /// ```
 /// use gate_core::Property;
@@ -44,9 +48,9 @@ use subscribers::Subscribers;
 /// # Ok::<(), gate_core::Error>(())
 /// ```
 #[derive(Clone)]
-pub struct Property<V: Value>(Arc<Shared<V>>);
+pub struct Property<V: Storable>(Arc<Shared<V>>);
 
-struct Shared<V: Value> {
+struct Shared<V: Storable> {
     cell: V::Cell,
     /// Raised after the value is stored, so a reader who takes the version first misses no write.
     version: AtomicU64,
@@ -59,11 +63,25 @@ struct Shared<V: Value> {
 impl<V: Value> Property<V> {
     /// Makes a property at version 0.
     pub fn new(value: V) -> Self {
-        Self::build(Label::unnamed("property"), value)
+        Self::from(value)
     }
 
     /// [`new`](Self::new) with a name to use in messages. Fails only if that is too long.
     pub fn named<'a>(name: impl Into<Option<&'a str>>, value: V) -> Result<Self> {
+        Self::named_from(name, value)
+    }
+}
+
+/// [`Property::new`] for any [`Storable`].
+impl<V: Storable> From<V> for Property<V> {
+    fn from(value: V) -> Self {
+        Self::build(Label::unnamed("property"), value)
+    }
+}
+
+impl<V: Storable> Property<V> {
+    /// [`named`](Self::named) for any [`Storable`].
+    pub fn named_from<'a>(name: impl Into<Option<&'a str>>, value: V) -> Result<Self> {
         Ok(Self::build(Label::new("property", name.into())?, value))
     }
 
@@ -101,6 +119,12 @@ impl<V: Value> Property<V> {
         self.0.writers.is_closed()
     }
 
+    /// In a forked child, forgets a write that was under way at the fork. The value stays. See
+    /// [`Gate::reset_after_fork`](crate::Gate::reset_after_fork).
+    pub fn reset_after_fork(&self) {
+        self.0.writers.reset_after_fork();
+    }
+
     /// Waits until the version is not `version`, and gives the one it then has.
     ///
     /// Fails with `Frozen` if the property is or becomes frozen at `version`, and with `Deadlock`
@@ -136,9 +160,9 @@ impl<V: Value> Property<V> {
 }
 
 /// The wait for a property to leave a version.
-struct Change<'a, V: Value>(&'a Property<V>, u64);
+struct Change<'a, V: Storable>(&'a Property<V>, u64);
 
-impl<V: Value> Change<'_, V> {
+impl<V: Storable> Change<'_, V> {
     /// Whether the change has yet to come. Fails if no writer can ever make it.
     fn is_awaited(&self) -> Result<bool> {
         // Asked first, so that the version we then see is the last.
@@ -165,7 +189,7 @@ impl<V: Value> Change<'_, V> {
     }
 }
 
-impl<V: Value> Door for Change<'_, V> {
+impl<V: Storable> Door for Change<'_, V> {
     fn gate(&self) -> &Arc<RawGate> {
         &self.0.0.changes
     }
@@ -174,7 +198,7 @@ impl<V: Value> Door for Change<'_, V> {
         self.gate().lane(0, 0)
     }
 
-    fn subject(&self) -> &(dyn Display + Sync) {
+    fn subject(&self) -> &dyn Subject {
         self
     }
 
@@ -183,14 +207,16 @@ impl<V: Value> Door for Change<'_, V> {
     }
 }
 
-impl<V: Value> Display for Change<'_, V> {
+impl<V: Storable> Subject for Change<'_, V> {}
+
+impl<V: Storable> Display for Change<'_, V> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "a change to {}", self.0.0.label)
     }
 }
 
 /// The wait for the right to write.
-impl<V: Value> Door for Shared<V> {
+impl<V: Storable> Door for Shared<V> {
     #[inline]
     fn gate(&self) -> &Arc<RawGate> {
         &self.writers
@@ -201,7 +227,7 @@ impl<V: Value> Door for Shared<V> {
         self.writers.lane(0, 1)
     }
 
-    fn subject(&self) -> &(dyn Display + Sync) {
+    fn subject(&self) -> &dyn Subject {
         &self.label
     }
 
@@ -221,18 +247,18 @@ impl<V: Value + Default> Default for Property<V> {
 }
 
 /// Shows it as messages do: `property "status"`.
-impl<V: Value> Display for Property<V> {
+impl<V: Storable> Display for Property<V> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         self.0.label.fmt(f)
     }
 }
 
-impl<V: Value + fmt::Debug> fmt::Debug for Property<V> {
+impl<V: Storable + fmt::Debug> fmt::Debug for Property<V> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Property")
             .field("name", &self.name())
             .field("version", &self.version())
-            .field("value", &V::load(&self.0.cell))
+            .field("value", V::load(&self.0.cell).borrow())
             .finish()
     }
 }

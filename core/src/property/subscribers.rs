@@ -3,29 +3,49 @@
 //! A writer posts its value while it still has the seat, so posts are in version order. It then
 //! delivers everything posted, unless somebody is doing so already; that may be a frame further up
 //! its own stack, when a subscriber writes.
+//!
+//! One delivery takes on only so many posts. Then it is *full*, and other writers wait for its end.
+//! That bounds both the backlog and the time for which the delivering write is kept.
 
-use super::{Property, Value};
+use super::Storable;
+use crate::engine::RawGate;
+use crate::limits::MAX_BACKLOG;
 use crate::sync::Lock;
 use crate::sync::atomic::Ordering::{Relaxed, SeqCst};
 use crate::sync::atomic::{AtomicBool, fence};
 use crate::{fork, hold};
+use std::borrow::Borrow;
 use std::collections::{BTreeMap, VecDeque};
-use std::fmt;
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
-use std::sync::{Arc, Weak};
+use std::sync::Arc;
+use std::time::Duration;
 
 type Callback<V> = Arc<dyn Fn(&V) + Send + Sync>;
 
-pub struct Subscribers<V> {
+pub struct Subscribers<V: Storable> {
     any: AtomicBool,
+    is_full: AtomicBool,
+    /// Where writers wait while the delivery is full.
+    pub deliveries: Arc<RawGate>,
     state: Lock<State<V>>,
 }
 
-struct State<V> {
-    /// By id, which is the order of subscribing: the version at that time, and the callback.
-    list: BTreeMap<u64, (u64, Callback<V>)>,
+struct Subscriber<V> {
+    callback: Callback<V>,
+    /// It is owed only versions after this one.
+    has_seen: u64,
+    wants_latest: bool,
+}
+
+struct State<V: Storable> {
+    /// By id, which is the order of subscribing.
+    list: BTreeMap<u64, Subscriber<V>>,
+    /// How many of them want every write.
+    wanting_all: usize,
     next_id: u64,
-    posted: VecDeque<(u64, V)>,
+    posted: VecDeque<(u64, V::Kept)>,
+    /// The posts that this delivery has taken on, besides its first.
+    taken_on: usize,
     /// The first subscriber that has yet to be given the oldest post.
     cursor: u64,
     delivering: Option<Deliverer>,
@@ -45,170 +65,188 @@ impl Deliverer {
             epoch: fork::epoch(),
         }
     }
+
+    fn is_alive_for(self, me: Self) -> bool {
+        self.epoch == me.epoch || self.thread == me.thread
+    }
 }
 
-enum Step<V> {
-    Call(Callback<V>, V),
+enum Step<V: Storable> {
+    Call(Callback<V>, V::Kept),
     /// Carried out of the lock to be dropped.
-    Discard(V),
+    Discard(V::Kept),
+    Skip,
+    /// Says whether writers may be waiting.
+    Finish(bool),
 }
 
-impl<V: Clone> State<V> {
+impl<V: Storable> State<V> {
     /// Makes `me` the deliverer, unless there is one that is still alive.
     fn claim(&mut self, me: Deliverer) -> bool {
-        let alive = |other: Deliverer| other.epoch == me.epoch || other.thread == me.thread;
-        let vacant = !self.delivering.is_some_and(alive);
+        let vacant = !self.delivering.is_some_and(|other| other.is_alive_for(me));
         if vacant {
             self.delivering = Some(me);
         }
         vacant
     }
 
-    fn next_step(&mut self, me: Deliverer) -> Option<Step<V>> {
-        // The last subscriber may have forked, and a thread of the child taken over.
-        *self
-            .delivering
-            .as_mut()
-            .filter(|it| it.thread == me.thread)? = me;
-        let Some((version, value)) = self.posted.front() else {
-            self.delivering = None;
-            self.posted.shrink_to(16);
-            return None;
+    /// `None` once everything is delivered.
+    fn next_step(&mut self) -> Option<Step<V>> {
+        let (oldest, newest) = (self.posted.front()?, self.posted.back()?);
+        let Some((id, subscriber)) = self.list.range_mut(self.cursor..).next() else {
+            self.cursor = 0;
+            return Some(Step::Discard(self.posted.pop_front()?.1));
         };
-        // Later subscribers have later versions, so the first that is too new ends this post.
-        match self.list.range(self.cursor..).next() {
-            Some((id, (since, callback))) if since < version => {
-                self.cursor = id + 1;
-                Some(Step::Call(callback.clone(), value.clone()))
-            }
-            _ => {
-                self.cursor = 0;
-                self.posted
-                    .pop_front()
-                    .map(|(_, value)| Step::Discard(value))
-            }
+        self.cursor = id + 1;
+        if subscriber.has_seen >= oldest.0 {
+            return Some(Step::Skip);
         }
+        let (version, value) = if subscriber.wants_latest {
+            newest
+        } else {
+            oldest
+        };
+        subscriber.has_seen = *version;
+        Some(Step::Call(subscriber.callback.clone(), value.clone()))
     }
 }
 
-impl<V: Clone> Subscribers<V> {
+impl<V: Storable> Subscribers<V> {
     pub fn new() -> Self {
         Self {
             any: AtomicBool::new(false),
+            is_full: AtomicBool::new(false),
+            // Endless patience, so that a deliverer never queues behind those who wait for it.
+            deliveries: RawGate::new(Duration::MAX),
             state: Lock::new(State {
                 list: BTreeMap::new(),
+                wanting_all: 0,
                 next_id: 0,
                 posted: VecDeque::new(),
+                taken_on: 0,
                 cursor: 0,
                 delivering: None,
             }),
         }
     }
 
-    /// Says whether there is now something to deliver.
-    #[inline]
-    pub fn post(&self, version: u64, value: impl FnOnce() -> V) -> bool {
-        let any = self.any.load(Relaxed);
-        if any {
-            let post = (version, value());
-            self.state.lock().posted.push_back(post);
-        }
-        any
-    }
-
-    #[cold]
-    pub fn deliver(&self) {
-        let me = Deliverer::here();
-        if !self.state.lock().claim(me) {
-            return;
-        }
-        let mut first_panic = None;
-        let next_step = || {
-            let me = Deliverer::here();
-            self.state.lock().next_step(me)
-        };
-        while let Some(step) = next_step() {
-            let done = catch_unwind(AssertUnwindSafe(|| match step {
-                Step::Call(callback, value) => callback(&value),
-                Step::Discard(value) => drop(value),
-            }));
-            first_panic = first_panic.or(done.err());
-        }
-        if let Some(panic) = first_panic {
-            resume_unwind(panic);
-        }
-    }
-}
-
-impl<V: Value> Property<V> {
-    /// Calls `callback` with the new value of each later write, until the result is dropped.
-    ///
-    /// Subscribers see writes in version order, one call at a time, and may themselves write. They
-    /// are called by a writing thread once it has let other writers go on, so a write that races
-    /// another may return before it is delivered. That thread also delivers what others write
-    /// meanwhile, and writes queue for it, so keep subscribers quicker than the writers. A panic is
-    /// resumed there after the rest were called.
-    pub fn subscribe(&self, callback: impl Fn(&V) + Send + Sync + 'static) -> Subscription {
-        let callback = Arc::new(callback);
-        let subscribers = &self.0.subscribers;
-        let mut state = subscribers.state.lock();
-        subscribers.any.store(true, Relaxed);
+    /// Gives the new subscriber's id. It is owed every write after `version()`.
+    pub fn add(
+        &self,
+        callback: Callback<V>,
+        wants_latest: bool,
+        version: impl FnOnce() -> u64,
+    ) -> u64 {
+        let mut state = self.state.lock();
+        self.any.store(true, Relaxed);
         // Pairs with the fence in `commit`.
         fence(SeqCst);
         let id = state.next_id;
         state.next_id += 1;
-        state.list.insert(id, (self.version(), callback));
-        let property = Arc::downgrade(&self.0);
-        Subscription {
-            source: Some(property),
-            id,
-        }
+        state.wanting_all += usize::from(!wants_latest);
+        let subscriber = Subscriber {
+            callback,
+            has_seen: version(),
+            wants_latest,
+        };
+        state.list.insert(id, subscriber);
+        id
     }
-}
 
-trait Source: Send + Sync {
-    fn unsubscribe(&self, id: u64);
-}
-
-impl<V: Value> Source for super::Shared<V> {
-    fn unsubscribe(&self, id: u64) {
-        let mut state = self.subscribers.state.lock();
-        let _callback = state.list.remove(&id);
-        self.subscribers.any.store(!state.list.is_empty(), Relaxed);
+    pub fn remove(&self, id: u64) {
+        let mut state = self.state.lock();
+        let removed = state.list.remove(&id);
+        state.wanting_all -= usize::from(removed.as_ref().is_some_and(|it| !it.wants_latest));
+        self.any.store(!state.list.is_empty(), Relaxed);
         drop(state);
     }
-}
 
-/// A subscriber's place in a [`Property`]. It does not keep the property alive. Dropping it cancels.
-#[must_use = "dropping a subscription cancels it; call `detach` to keep it"]
-pub struct Subscription {
-    source: Option<Weak<dyn Source>>,
-    id: u64,
-}
+    #[inline]
+    pub fn any(&self) -> bool {
+        self.any.load(Relaxed)
+    }
 
-impl Subscription {
-    /// Ends the subscription. It is safe anywhere and never waits: a call under way may finish, and
-    /// no later write is delivered.
-    pub fn cancel(&self) {
-        if let Some(source) = self.source.as_ref().and_then(Weak::upgrade) {
-            source.unsubscribe(self.id);
+    /// Gives the value of a post that this one replaces, which is foreign code to drop.
+    pub fn post(&self, version: u64, value: V::Kept) -> Option<V::Kept> {
+        let mut state = self.state.lock();
+        // The oldest is being delivered, and has to keep its place.
+        let skips = state.wanting_all == 0 && state.posted.len() > 1;
+        let skipped = skips.then(|| state.posted.pop_back()).flatten();
+        if !skips && !state.posted.is_empty() {
+            state.taken_on += 1;
+            self.is_full.store(state.taken_on >= MAX_BACKLOG, Relaxed);
         }
+        state.posted.push_back((version, value));
+        skipped.map(|(_, value)| value)
     }
 
-    /// Lets the subscription last as long as the property.
-    pub fn detach(mut self) {
-        self.source = None;
+    #[inline]
+    pub fn is_full(&self) -> bool {
+        self.is_full.load(Relaxed)
     }
-}
 
-impl Drop for Subscription {
-    fn drop(&mut self) {
-        self.cancel();
+    /// Whether somebody other than the caller is delivering. `may_be_deliverer` is false for a caller
+    /// who only shares a thread with the deliverer.
+    pub fn must_wait(&self, may_be_deliverer: bool) -> bool {
+        let me = Deliverer::here();
+        self.state.lock().delivering.is_some_and(|other| {
+            other.is_alive_for(me) && !(may_be_deliverer && other.thread == me.thread)
+        })
     }
-}
 
-impl fmt::Debug for Subscription {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Subscription").finish_non_exhaustive()
+    /// Lets the delivery take on as many posts again.
+    pub fn make_room(&self) {
+        self.reset_count(&mut self.state.lock());
+        self.deliveries.dismiss_all();
+    }
+
+    /// Says whether it was full.
+    fn reset_count(&self, state: &mut State<V>) -> bool {
+        self.is_full.store(false, Relaxed);
+        std::mem::take(&mut state.taken_on) >= MAX_BACKLOG
+    }
+
+    fn next_step(&self) -> Step<V> {
+        let me = Deliverer::here();
+        let mut state = self.state.lock();
+        // The last subscriber may have forked, and a thread of the child taken over.
+        if state.delivering.is_none_or(|it| it.thread != me.thread) {
+            return Step::Finish(false);
+        }
+        state.delivering = Some(me);
+        state.next_step().unwrap_or_else(|| {
+            state.delivering = None;
+            state.posted.shrink_to(16);
+            Step::Finish(self.reset_count(&mut state))
+        })
+    }
+
+    /// Delivers every post, unless somebody is doing so. It keeps what `enter` gives meanwhile.
+    #[cold]
+    pub fn deliver<G>(&self, enter: impl FnOnce() -> G) {
+        let me = Deliverer::here();
+        if !self.state.lock().claim(me) {
+            return;
+        }
+        let seat = enter();
+        let mut first_panic = None;
+        let was_full = loop {
+            let done = match self.next_step() {
+                Step::Call(callback, value) => {
+                    catch_unwind(AssertUnwindSafe(move || callback(value.borrow())))
+                }
+                Step::Discard(value) => catch_unwind(AssertUnwindSafe(|| drop(value))),
+                Step::Skip => Ok(()),
+                Step::Finish(was_full) => break was_full,
+            };
+            first_panic = first_panic.or(done.err());
+        };
+        drop(seat);
+        if was_full {
+            self.deliveries.dismiss_all();
+        }
+        if let Some(panic) = first_panic {
+            resume_unwind(panic);
+        }
     }
 }

@@ -5,39 +5,55 @@ use crate::sync::atomic::AtomicU64;
 use crate::sync::atomic::Ordering::{Acquire, Release};
 use std::sync::Arc;
 
-/// What a [`Property`](crate::Property) can hold: `i64`, `f64` and `bool`, which are stored in
-/// place, or anything else in an [`Arc`].
-pub trait Value: Storage {}
+/// What a [`Property`](crate::Property) can hold: a [`Value`], or `u64`, `usize`, `u32`, `i32` or `f32`.
+pub trait Storable: Storage {}
 
-/// A [`Value`] that [`Property::add`](crate::Property::add) works on.
-pub trait Number: Value + Copy + std::fmt::Debug {
+/// What [`Property::new`](crate::Property::new) takes: `i64`, `f64`, `bool`, `String`, or anything else
+/// in an [`Arc`].
+///
+/// It has one integer type and one float type, so that `Property::new(0)` needs no annotation. For the
+/// other [`Storable`] numbers, use `Property::from(0_u64)`.
+#[diagnostic::on_unimplemented(
+    note = "make a property of `u64`, `usize`, `u32`, `i32` or `f32` with `Property::from`",
+    note = "put a value of your own type in an `Arc`"
+)]
+pub trait Value: Storable {}
+
+/// A [`Storable`] that [`Property::add`](crate::Property::add) works on.
+pub trait Summable: Storable + Copy + std::fmt::Debug {
     /// The sum, or `None` if it is out of range.
     #[doc(hidden)]
     fn checked_sum(self, other: Self) -> Option<Self>;
 }
 
-/// Not exported, which seals `Value`.
+/// A [`Value`] that is [`Summable`].
+pub trait Number: Value + Summable {}
+
+/// Not exported, which seals the others.
 pub trait Storage: Clone + Send + Sync + 'static {
     type Cell: Send + Sync;
     /// What `get` gives.
     type Read;
+    /// A stored value, kept without copying its contents.
+    type Kept: Clone + Send + Sync + std::borrow::Borrow<Self>;
 
     fn new_cell(self) -> Self::Cell;
     fn read(cell: &Self::Cell) -> Self::Read;
-    fn load(cell: &Self::Cell) -> Self;
-    /// Whether the cell holds this very value. It runs no foreign code.
-    fn is_in(&self, cell: &Self::Cell) -> bool;
+    fn load(cell: &Self::Cell) -> Self::Kept;
+    /// Whether the two are the very same object or bits. It runs no foreign code.
+    fn is_identical(this: &Self, other: &Self) -> bool;
     /// Only ever called by one writer at a time.
     fn replace(self, cell: &Self::Cell) -> Self;
 }
 
 macro_rules! stored_in_place {
     ($type:ty, $to_bits:expr, $from_bits:expr) => {
-        impl Value for $type {}
+        impl Storable for $type {}
 
         impl Storage for $type {
             type Cell = AtomicU64;
             type Read = Self;
+            type Kept = Self;
 
             fn new_cell(self) -> AtomicU64 {
                 AtomicU64::new($to_bits(self))
@@ -54,8 +70,8 @@ macro_rules! stored_in_place {
             }
 
             #[inline]
-            fn is_in(&self, cell: &AtomicU64) -> bool {
-                $to_bits(*self) == cell.load(Acquire)
+            fn is_identical(this: &Self, other: &Self) -> bool {
+                $to_bits(*this) == $to_bits(*other)
             }
 
             #[inline]
@@ -68,31 +84,55 @@ macro_rules! stored_in_place {
     };
 }
 
-stored_in_place!(i64, i64::cast_unsigned, u64::cast_signed);
-stored_in_place!(f64, f64::to_bits, f64::from_bits);
+macro_rules! integers {
+    ($($type:ty)+) => {$(
+        stored_in_place!($type, |integer| integer as u64, |bits| bits as $type);
+
+        impl Summable for $type {
+            #[inline]
+            fn checked_sum(self, other: Self) -> Option<Self> {
+                self.checked_add(other)
+            }
+        }
+    )+};
+}
+
+macro_rules! floats {
+    ($($type:ty)+) => {$(
+        stored_in_place!(
+            $type,
+            |float: $type| u64::from(float.to_bits()),
+            |bits| <$type>::from_bits(bits as _)
+        );
+
+        impl Summable for $type {
+            #[inline]
+            fn checked_sum(self, other: Self) -> Option<Self> {
+                let sum = self + other;
+                let overflowed = sum.is_infinite() && self.is_finite() && other.is_finite();
+                (!overflowed).then_some(sum)
+            }
+        }
+    )+};
+}
+
+integers!(i64 u64 usize u32 i32);
+floats!(f64 f32);
 stored_in_place!(bool, u64::from, |bits| bits != 0);
 
-impl Number for i64 {
-    #[inline]
-    fn checked_sum(self, other: Self) -> Option<Self> {
-        self.checked_add(other)
-    }
-}
-
-impl Number for f64 {
-    #[inline]
-    fn checked_sum(self, other: Self) -> Option<Self> {
-        let sum = self + other;
-        let overflowed = sum.is_infinite() && self.is_finite() && other.is_finite();
-        (!overflowed).then_some(sum)
-    }
-}
+impl Value for i64 {}
+impl Value for f64 {}
+impl Value for bool {}
+impl Number for i64 {}
+impl Number for f64 {}
 
 impl<T: Send + Sync + 'static> Value for Arc<T> {}
+impl<T: Send + Sync + 'static> Storable for Arc<T> {}
 
 impl<T: Send + Sync + 'static> Storage for Arc<T> {
     type Cell = SharedValue<T>;
     type Read = Ref<T>;
+    type Kept = Self;
 
     fn new_cell(self) -> SharedValue<T> {
         SharedValue::new(Some(self))
@@ -107,11 +147,41 @@ impl<T: Send + Sync + 'static> Storage for Arc<T> {
         Ref::into_arc(Self::read(cell))
     }
 
-    fn is_in(&self, cell: &SharedValue<T>) -> bool {
-        std::ptr::eq::<T>(&**self, &*Self::read(cell))
+    fn is_identical(this: &Self, other: &Self) -> bool {
+        Arc::ptr_eq(this, other)
     }
 
     fn replace(self, cell: &SharedValue<T>) -> Self {
         cell.swap(Some(self)).expect("a property is never empty")
+    }
+}
+
+impl Value for String {}
+impl Storable for String {}
+
+impl Storage for String {
+    type Cell = SharedValue<Self>;
+    type Read = Ref<Self>;
+    type Kept = Arc<Self>;
+
+    fn new_cell(self) -> Self::Cell {
+        Arc::new(self).new_cell()
+    }
+
+    #[inline]
+    fn read(cell: &Self::Cell) -> Ref<Self> {
+        Arc::read(cell)
+    }
+
+    fn load(cell: &Self::Cell) -> Arc<Self> {
+        Arc::load(cell)
+    }
+
+    fn is_identical(this: &Self, other: &Self) -> bool {
+        std::ptr::eq(this, other)
+    }
+
+    fn replace(self, cell: &Self::Cell) -> Self {
+        Arc::unwrap_or_clone(Arc::new(self).replace(cell))
     }
 }

@@ -1,15 +1,16 @@
 //! Writing to a property.
 
-use super::{Number, Property, Shared, Value};
+use super::{Property, Shared, Storable, Summable};
 use crate::engine::{Door, Stop};
 use crate::error::error;
 use crate::hold::{self, Permit, PermitId, Scope};
 use crate::sync::atomic::Ordering::{Relaxed, Release, SeqCst};
 use crate::sync::atomic::fence;
 use crate::{Error, ErrorKind, Guard, Result, Wait};
+use std::borrow::Borrow;
 use std::fmt;
 
-impl<V: Value> Shared<V> {
+impl<V: Storable> Shared<V> {
     #[cold]
     fn explain(&self, stop: Stop) -> Error {
         match stop {
@@ -28,6 +29,7 @@ impl<V: Value> Shared<V> {
 
     #[inline]
     fn seat_with(&self, wait: &Wait<'_>) -> Result<Guard<'_>> {
+        self.wait_for_subscribers(wait)?;
         let scope = Scope::enter(self, wait).map_err(|stop| self.explain(stop))?;
         Ok(Guard::new(&self.writers, scope))
     }
@@ -40,20 +42,26 @@ impl<V: Value> Shared<V> {
         self.version.store(version, Release);
         // Either we see a new waiter or subscriber, or it sees this version.
         fence(SeqCst);
-        let posted = self.subscribers.post(version, || V::load(&self.cell));
+        let posted =
+            (self.subscribers.any()).then(|| self.subscribers.post(version, V::load(&self.cell)));
         drop(seat);
         self.changes.dismiss_all_after_fence();
-        if posted {
-            self.subscribers.deliver();
+        if posted.is_some() {
+            self.subscribers.deliver(|| self.enter_as_deliverer());
         }
         old
     }
 
+    /// Whether `seen` is the very value that is stored.
+    pub(super) fn holds(&self, seen: &V::Kept) -> bool {
+        V::is_identical(seen.borrow(), V::load(&self.cell).borrow())
+    }
+
     fn sum(&self, amount: V) -> Result<V>
     where
-        V: Number,
+        V: Summable,
     {
-        let value = V::load(&self.cell);
+        let value: V = *V::load(&self.cell).borrow();
         value.checked_sum(amount).ok_or_else(|| {
             error!(
                 LimitExceeded,
@@ -66,9 +74,9 @@ impl<V: Value> Shared<V> {
 }
 
 /// Every write waits for one under way, fails with `Frozen` after [`freeze`](Self::freeze), and
-/// fails with `Deadlock` inside an update of the same property. For a timed, cancellable or async
-/// write, go through [`write`](Self::write).
-impl<V: Value> Property<V> {
+/// fails with `Deadlock` inside an update of the same property. For a timed or cancellable write, go
+/// through [`write`](Self::write). In an async task use the `_async` forms.
+impl<V: Storable> Property<V> {
     /// Replaces the value.
     #[inline]
     pub fn set(&self, value: V) -> Result<()> {
@@ -81,7 +89,8 @@ impl<V: Value> Property<V> {
         Ok(self.0.commit(self.0.seat()?, value))
     }
 
-    /// Replaces the value if it equals `expected`, and says whether it did.
+    /// Replaces the value if it equals `expected`, and says whether it did. The very object or bits
+    /// that are stored always match, also where they are NaN.
     ///
     /// The comparison holds no writer off, so it may use the property. It is made again if the value
     /// it found equal has been replaced meanwhile.
@@ -89,7 +98,7 @@ impl<V: Value> Property<V> {
     where
         V: PartialEq,
     {
-        self.compare_and_set_by(Wait::forever(), |seen| Ok(seen == expected), value)
+        self.compare_and_set_by(Wait::forever(), |seen| Ok(matches(seen, expected)), value)
     }
 
     /// [`compare_and_set`](Self::compare_and_set) with a [`Wait`], and a comparison that may fail.
@@ -102,14 +111,14 @@ impl<V: Value> Property<V> {
         let wait = wait.into();
         loop {
             let seen = V::load(&self.0.cell);
-            let equal = is_expected(&seen)?;
+            let equal = is_expected(seen.borrow())?;
             // Taken either way, so that `Frozen` and `Deadlock` do not depend on the value. It is
             // given up before `seen`, which may by now be the last reference.
             let seat = self.0.seat_with(&wait)?;
             if !equal {
                 return Ok(false);
             }
-            if seen.is_in(&self.0.cell) {
+            if self.0.holds(&seen) {
                 self.0.commit(seat, value);
                 return Ok(true);
             }
@@ -120,7 +129,7 @@ impl<V: Value> Property<V> {
     #[inline]
     pub fn add(&self, amount: V) -> Result<V>
     where
-        V: Number,
+        V: Summable,
     {
         let seat = self.0.seat()?;
         let sum = self.0.sum(amount)?;
@@ -140,7 +149,7 @@ impl<V: Value> Property<V> {
         change: impl FnOnce(&V) -> Result<V, E>,
     ) -> Result<V, E> {
         let seat = self.0.seat()?;
-        let new = change(&V::load(&self.0.cell))?;
+        let new = change(V::load(&self.0.cell).borrow())?;
         self.0.commit(seat, new.clone());
         Ok(new)
     }
@@ -153,24 +162,14 @@ impl<V: Value> Property<V> {
 
     /// [`freeze`](Self::freeze) with a timeout or other [`Wait`].
     pub fn freeze_with<'a>(&self, wait: impl Into<Wait<'a>>) -> Result<()> {
-        match self.write(wait) {
-            Err(error) if error.kind() == ErrorKind::Frozen => Ok(()),
-            write => write.map(Write::freeze),
-        }
+        freeze(self.writing(hold::enter_owned(&*self.0, &wait.into(), None)))
     }
 
     /// Waits for the right to write, which then belongs to this thread.
     pub fn write<'a>(&self, wait: impl Into<Wait<'a>>) -> Result<Write<V>> {
-        self.writing(hold::enter_owned(&*self.0, &wait.into(), None))
-    }
-
-    /// [`write`](Self::write) as a future, for a right that belongs to no thread. Dropping it
-    /// cancels it.
-    pub async fn write_async(&self) -> Result<Write<V>> {
-        if !self.is_frozen() {
-            hold::check_not_inside(&*self.0)?;
-        }
-        self.writing(hold::acquire_async(&*self.0).await)
+        let wait = wait.into();
+        self.0.wait_for_subscribers(&wait)?;
+        self.writing(hold::enter_owned(&*self.0, &wait, None))
     }
 
     /// For an owner that is not a thread: fails with `Deadlock` if `write`, which the caller is part
@@ -182,7 +181,7 @@ impl<V: Value> Property<V> {
         Ok(())
     }
 
-    fn writing(&self, seat: Result<Permit, Stop>) -> Result<Write<V>> {
+    pub(super) fn writing(&self, seat: Result<Permit, Stop>) -> Result<Write<V>> {
         Ok(Write {
             seat: seat.map_err(|stop| self.0.explain(stop))?,
             property: self.clone(),
@@ -190,14 +189,36 @@ impl<V: Value> Property<V> {
     }
 }
 
+/// [`Property::write`] for a right that belongs to no thread.
+pub fn write_detached<'a, V: Storable>(
+    property: &Property<V>,
+    wait: impl Into<Wait<'a>>,
+) -> Result<Write<V>> {
+    let wait = wait.into();
+    property.0.wait_for_subscribers(&wait)?;
+    property.writing(hold::acquire(&*property.0, &wait, None))
+}
+
+pub(super) fn matches<V: Storable + PartialEq>(seen: &V, expected: &V) -> bool {
+    V::is_identical(seen, expected) || seen == expected
+}
+
+/// Freezing a property that is frozen already is no error.
+pub(super) fn freeze<V: Storable>(write: Result<Write<V>>) -> Result<()> {
+    match write {
+        Err(error) if error.kind() == ErrorKind::Frozen => Ok(()),
+        write => write.map(Write::freeze),
+    }
+}
+
 /// The sole right to write to a [`Property`]. Dropping it changes nothing.
 #[must_use = "dropping a write abandons it"]
-pub struct Write<V: Value> {
+pub struct Write<V: Storable> {
     seat: Permit,
     property: Property<V>,
 }
 
-impl<V: Value> Write<V> {
+impl<V: Storable> Write<V> {
     /// The value, which nobody else can change meanwhile.
     pub fn get(&self) -> V::Read {
         self.property.get()
@@ -215,7 +236,7 @@ impl<V: Value> Write<V> {
     )]
     pub fn add(self, amount: V) -> Result<V>
     where
-        V: Number,
+        V: Summable,
     {
         let sum = self.property.0.sum(amount)?;
         self.commit(sum);
@@ -240,7 +261,7 @@ impl<V: Value> Write<V> {
     }
 }
 
-impl<V: Value> fmt::Debug for Write<V> {
+impl<V: Storable> fmt::Debug for Write<V> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Write").finish_non_exhaustive()
     }

@@ -7,7 +7,7 @@
 
 use super::roll::{Cursor, Key, Roll};
 use crate::handle::{Farewell, Watch, Watcher};
-use crate::sync::Lock;
+use crate::sync::{Lock, LockGuard, expect_steps};
 use crate::{BoxError, Handle, Result, fork};
 use std::sync::Arc;
 
@@ -52,9 +52,16 @@ impl<M: Member> Entry<M> {
     }
 }
 
+fn lock_to_change<E>(roll: &Lock<Roll<E>>) -> LockGuard<'_, Roll<E>> {
+    let mut roll = roll.lock();
+    let steps = roll.steps_to_change();
+    expect_steps(&mut roll, steps);
+    roll
+}
+
 impl<M: Member> Watcher for Lock<Roll<Entry<M>>> {
     fn closed(&self, handle_id: u64) -> Option<Farewell> {
-        let (id, entry) = self.lock().remove(Key::Handle(handle_id))?;
+        let (id, entry) = lock_to_change(self).remove(Key::Handle(handle_id))?;
         Some(Box::new(move || entry.finalize(id)))
     }
 }
@@ -133,7 +140,7 @@ impl<M: Member> Members<M> {
         may_join: impl FnOnce() -> bool,
     ) -> Option<Joined> {
         // A local is dropped before the arguments, so those that go unused are dropped unlocked.
-        let mut roll = self.0.lock();
+        let mut roll = lock_to_change(&self.0);
         if !may_join() {
             return None;
         }
@@ -176,7 +183,7 @@ impl<M: Member> Members<M> {
     }
 
     fn remove(&self, key: Key) -> Option<M> {
-        let mut roll = self.0.lock();
+        let mut roll = lock_to_change(&self.0);
         Self::find(&roll, key)?;
         let (_, entry) = roll.remove(key)?;
         drop(roll);
@@ -186,7 +193,7 @@ impl<M: Member> Members<M> {
     /// Takes the member with this id out and calls [`Member::finalize`]. Does nothing if it has
     /// left already, so a late or repeated report is harmless.
     pub fn report_death(&self, id: u64) -> Result<(), BoxError> {
-        let removed = self.0.lock().remove_id(id);
+        let removed = lock_to_change(&self.0).remove_id(id);
         removed.map_or(Ok(()), |(id, entry)| entry.finalize(id))
     }
 
@@ -215,7 +222,10 @@ impl<M: Member> Members<M> {
     ///
     /// `visit` runs under an internal [`Lock`]: it may only look.
     pub fn inspect<E>(&self, mut visit: impl FnMut(&M) -> Result<(), E>) -> Result<(), E> {
-        (self.0.lock().entries()).try_for_each(|entry| visit(&entry.member))
+        let mut roll = self.0.lock();
+        let steps = roll.len();
+        expect_steps(&mut roll, steps);
+        roll.entries().try_for_each(|entry| visit(&entry.member))
     }
 }
 

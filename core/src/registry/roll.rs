@@ -60,6 +60,15 @@ impl<E> Roll<E> {
         (self.slots.iter()).filter_map(|slot| Some(&slot.entry.as_ref()?.1))
     }
 
+    /// The steps that adding or removing one entry may take, if that makes the storage grow or shrink.
+    pub fn steps_to_change(&self) -> usize {
+        let gaps = self.slots.len() - self.len;
+        let may_resize = gaps + 1 >= self.len + TOLERATED_GAPS
+            || self.slots.len() == self.slots.capacity()
+            || self.places.len() == self.places.capacity();
+        if may_resize { self.slots.len() } else { 1 }
+    }
+
     /// Adds an entry and gives its id. An older one with this key can now be reached only by id.
     pub fn push(&mut self, key: Key, entry: E) -> u64 {
         self.last_id += 1;

@@ -12,3 +12,9 @@ mod stripes;
 pub use model::*;
 #[cfg(not(gate_loom))]
 pub use {real::*, stripes::*};
+
+/// The steps, for `expect_steps`, of adding one entry to a table that may have to grow.
+#[inline]
+pub fn steps_to_insert(len: usize, capacity: usize) -> usize {
+    if len == capacity { len } else { 1 }
+}

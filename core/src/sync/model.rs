@@ -26,6 +26,9 @@ impl<T> Lock<T> {
     }
 }
 
+/// A model's locks share nothing, so long work holds up no other.
+pub fn expect_steps<T>(_guard: &mut LockGuard<'_, T>, _steps: usize) {}
+
 impl<T: Default> Default for Lock<T> {
     fn default() -> Self {
         Self::new(T::default())

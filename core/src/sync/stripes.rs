@@ -4,28 +4,82 @@
 //! locked for good. So a [`Lock`] has no mutex of its own: it borrows one of a fixed set, chosen by
 //! its address, and the fork handler takes them all.
 //!
+//! Long work under a lock must not hold up the unrelated locks that share its mutex. So
+//! [`expect_steps`] marks that one lock as busy and frees the mutex, and a fork waits for the mark too.
+//!
 //! The mutexes are `std`'s, which are a bare futex. parking_lot's sleep in a process-wide table
 //! that every other user of that crate shares, and that a fork handler has no way to lock.
 
 use std::cell::{Cell, UnsafeCell};
 use std::marker::PhantomData;
 use std::ops::{Deref, DerefMut};
-use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::{Condvar, Mutex, MutexGuard, PoisonError};
 
 const STRIPE_BITS: u32 = 8;
 
+/// Work of up to this many steps stays on its stripe.
+const SHORT_WORK: usize = 256;
+
 #[repr(align(64))]
-struct Stripe(Mutex<()>);
+struct Stripe {
+    mutex: Mutex<LongWork>,
+    long_work_ended: Condvar,
+}
+
+struct LongWork {
+    /// Locks of this stripe that are busy without its mutex.
+    busy: u32,
+    /// Threads that wait for one of those.
+    sleepers: u32,
+    /// No more may start, so that the fork is not starved.
+    is_fork_waiting: bool,
+}
+
+type StripeGuard = MutexGuard<'static, LongWork>;
 
 impl Stripe {
+    const fn new() -> Self {
+        Self {
+            mutex: Mutex::new(LongWork {
+                busy: 0,
+                sleepers: 0,
+                is_fork_waiting: false,
+            }),
+            long_work_ended: Condvar::new(),
+        }
+    }
+
     #[inline]
-    fn lock(&'static self) -> MutexGuard<'static, ()> {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+    fn lock(&'static self) -> StripeGuard {
+        self.mutex.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    #[cold]
+    fn sleep_while(
+        &self,
+        mut guard: StripeGuard,
+        is_busy: impl FnMut(&mut LongWork) -> bool,
+    ) -> StripeGuard {
+        guard.sleepers += 1;
+        let woken = self.long_work_ended.wait_while(guard, is_busy);
+        let mut guard = woken.unwrap_or_else(PoisonError::into_inner);
+        guard.sleepers -= 1;
+        guard
+    }
+
+    /// Forks take the outermost stripe first, so only one at a time gets to the others.
+    fn lock_for_fork(&'static self) -> StripeGuard {
+        let mut guard = self.lock();
+        guard.is_fork_waiting = true;
+        let mut guard = self.sleep_while(guard, |work| work.busy != 0);
+        guard.is_fork_waiting = false;
+        guard
     }
 }
 
-static OUTERMOST: Stripe = Stripe(Mutex::new(()));
-static STRIPES: [Stripe; 1 << STRIPE_BITS] = [const { Stripe(Mutex::new(())) }; 1 << STRIPE_BITS];
+static OUTERMOST: Stripe = Stripe::new();
+static STRIPES: [Stripe; 1 << STRIPE_BITS] = [const { Stripe::new() }; 1 << STRIPE_BITS];
 
 thread_local! {
     static HOLDS_A_STRIPE: Cell<bool> = const { Cell::new(false) };
@@ -38,11 +92,13 @@ thread_local! {
 #[derive(Default)]
 pub struct Lock<T> {
     outermost: bool,
+    /// Its guard has let go of the mutex for long work. Changed only under that mutex.
+    is_busy: AtomicBool,
     value: UnsafeCell<T>,
 }
 
 // SAFETY: the value is reached only through a guard. A borrowed lock cannot move, so all of its
-// guards come from the same mutex.
+// guards come from the same mutex, and each keeps that mutex or `is_busy` until it is dropped.
 unsafe impl<T: Send> Sync for Lock<T> {}
 
 impl<T> std::panic::RefUnwindSafe for Lock<T> {}
@@ -52,6 +108,7 @@ impl<T> Lock<T> {
     pub const fn new(value: T) -> Self {
         Self {
             outermost: false,
+            is_busy: AtomicBool::new(false),
             value: UnsafeCell::new(value),
         }
     }
@@ -60,6 +117,7 @@ impl<T> Lock<T> {
     pub(crate) const fn outermost(value: T) -> Self {
         Self {
             outermost: true,
+            is_busy: AtomicBool::new(false),
             value: UnsafeCell::new(value),
         }
     }
@@ -73,10 +131,24 @@ impl<T> Lock<T> {
         crate::fork::watch();
         assert!(!HOLDS_A_STRIPE.get(), "internal locks must not nest");
         HOLDS_A_STRIPE.set(!self.outermost);
+        let mut stripe = self.stripe().lock();
+        if self.is_busy.load(Relaxed) {
+            stripe = (self.stripe()).sleep_while(stripe, |_| self.is_busy.load(Relaxed));
+        }
         LockGuard {
             lock: self,
-            _stripe: self.stripe().lock(),
+            stripe: Some(stripe),
             _access: PhantomData,
+        }
+    }
+
+    #[cold]
+    fn end_long_work(&self) {
+        let mut work = self.stripe().lock();
+        self.is_busy.store(false, Relaxed);
+        work.busy -= 1;
+        if work.sleepers != 0 {
+            self.stripe().long_work_ended.notify_all();
         }
     }
 
@@ -94,7 +166,8 @@ impl<T> Lock<T> {
 /// The guard of a [`Lock`].
 pub struct LockGuard<'a, T> {
     lock: &'a Lock<T>,
-    _stripe: MutexGuard<'static, ()>,
+    /// `None` during long work.
+    stripe: Option<StripeGuard>,
     /// Sharing the guard shares the value, so it needs `T: Sync`.
     _access: PhantomData<&'a mut T>,
 }
@@ -103,14 +176,14 @@ impl<T> Deref for LockGuard<'_, T> {
     type Target = T;
 
     fn deref(&self) -> &T {
-        // SAFETY: this guard holds the lock's mutex.
+        // SAFETY: this is the lock's only guard.
         unsafe { &*self.lock.value.get() }
     }
 }
 
 impl<T> DerefMut for LockGuard<'_, T> {
     fn deref_mut(&mut self) -> &mut T {
-        // SAFETY: this guard holds the lock's mutex.
+        // SAFETY: this is the lock's only guard.
         unsafe { &mut *self.lock.value.get() }
     }
 }
@@ -119,19 +192,34 @@ impl<T> Drop for LockGuard<'_, T> {
     #[inline]
     fn drop(&mut self) {
         HOLDS_A_STRIPE.set(false);
+        if self.stripe.is_none() {
+            self.lock.end_long_work();
+        }
+    }
+}
+
+/// Call it before work that grows with the size of what is locked. If there is much, locks that share
+/// the guard's mutex go on meanwhile.
+#[inline]
+pub fn expect_steps<T>(guard: &mut LockGuard<'_, T>, steps: usize) {
+    if steps > SHORT_WORK
+        && let Some(mut work) = guard.stripe.take_if(|work| !work.is_fork_waiting)
+    {
+        work.busy += 1;
+        guard.lock.is_busy.store(true, Relaxed);
     }
 }
 
 /// Every internal lock of the process, held across a `fork`.
 pub struct AllLocks {
-    _guards: Vec<MutexGuard<'static, ()>>,
+    _guards: Vec<StripeGuard>,
 }
 
 impl AllLocks {
     pub fn take() -> Self {
         let in_order = std::iter::once(&OUTERMOST).chain(&STRIPES);
         Self {
-            _guards: in_order.map(Stripe::lock).collect(),
+            _guards: in_order.map(Stripe::lock_for_fork).collect(),
         }
     }
 }

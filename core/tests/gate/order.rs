@@ -238,17 +238,34 @@ fn g4_patience_runs_out_for_a_task_that_nobody_polls() {
 }
 
 #[test]
-fn g4_patience_starts_afresh_for_each_oldest_waiter() {
+fn g4_patience_starts_afresh_when_the_oldest_waiter_is_admitted() {
     let patience = Duration::from_millis(30);
-    let (_gate, [a, b]) = gate_of(patience, [ANY, 1]);
-    let _inside = a.acquire().unwrap();
-    let (first, _second) = (queued(&b), queued(&b));
-    wait_until(|| !is_free(&a));
+    let (gate, [a, b]) = gate_of(patience, [1, ANY]);
+    let inside = a.acquire().unwrap();
+    let (_first, _second) = (queued(&b), queued(&a));
+    wait_until(|| gate.snapshot().groups[0].longest_wait >= patience);
 
-    let became_oldest = std::time::Instant::now();
+    let admitted = std::time::Instant::now();
+    drop(inside);
+    wait_until(|| !is_free(&b));
+    assert!(admitted.elapsed() >= patience);
+}
+
+#[test]
+fn x3_nobody_passes_a_waiter_because_the_one_before_it_withdrew() {
+    let patience = Duration::from_millis(100);
+    let (gate, [reads, writes]) = gate_of(patience, [ANY, 1]);
+    let inside = reads.acquire().unwrap();
+    let (first, second) = (queued(&writes), queued(&writes));
+    let both_asked = std::time::Instant::now();
+    wait_until(|| both_asked.elapsed() >= patience);
+    let late_read = queued(&reads);
+
     drop(first);
-    wait_until(|| !is_free(&a));
-    assert!(became_oldest.elapsed() >= patience);
+    assert_eq!(counts(&gate), (1, 2));
+    drop(inside);
+    drop(outcome(second).unwrap());
+    assert!(outcome(late_read).is_ok());
 }
 
 #[test]

@@ -6,12 +6,13 @@ mod typed;
 mod write;
 
 use crate::kinds;
-use crate::pointer::{In, Out};
+use crate::pointer::flag;
+use crate::pointer::{In, Options, Out};
 use crate::request::{self, gate_request_t};
-use crate::status::{call, free, gate_bool, gate_status, produce};
+use crate::status::{Result, call, free, gate_bool, gate_status, produce};
 use crate::wait::{gate_wait_options, waiting};
-use gate_core::Subscription;
 use gate_core::host::Table;
+use gate_core::{SubscribeOptions, Subscription};
 use std::ffi::c_void;
 use typed::{AnyProperty, for_any};
 
@@ -29,11 +30,37 @@ pub struct gate_property_t {
 /// A subscriber's place in a property, until gate_subscription_cancel.
 ///
 /// Subscribers see writes in version order, one call at a time, and may themselves write. They are
-/// called by a writing thread, so a write that races another may return before it is delivered.
+/// called by a writing thread, so a write that races another may return before it is delivered. Once
+/// a thread has 1,024 writes of others to deliver, further writers wait until it is done.
 #[derive(Clone, Copy)]
 #[repr(C)]
 pub struct gate_subscription_t {
     pub id: u64,
+}
+
+/// The settings of a subscription. Start from GATE_SUBSCRIBE_OPTIONS_INIT.
+#[derive(Clone, Copy)]
+#[repr(C)]
+pub struct gate_subscribe_options {
+    pub size: usize,
+    /// 1 lets a subscriber that has fallen behind skip to the newest value. With 0, which is the
+    /// default, it gets every write.
+    pub latest: i64,
+}
+
+// SAFETY: it starts with its size, and holds only integers.
+unsafe impl Options for gate_subscribe_options {
+    const INIT: &str = "GATE_SUBSCRIBE_OPTIONS_INIT";
+    const DEFAULT: Self = Self {
+        size: size_of::<Self>(),
+        latest: 0,
+    };
+}
+
+impl gate_subscribe_options {
+    fn parse(&self) -> Result<SubscribeOptions> {
+        Ok(SubscribeOptions::new().latest(flag("latest", self.latest)?))
+    }
 }
 
 /// The end of gate_property_wait_changed_async.
@@ -126,4 +153,13 @@ pub extern "C" fn gate_property_is_frozen(
 #[unsafe(no_mangle)]
 pub extern "C" fn gate_subscription_cancel(subscription: gate_subscription_t) -> gate_status {
     free(&SUBSCRIPTIONS, subscription.id)
+}
+
+/// Like gate_reset_after_fork: forgets a write that was under way at the fork. The value stays.
+#[unsafe(no_mangle)]
+pub extern "C" fn gate_property_reset_after_fork(property: gate_property_t) -> gate_status {
+    call(|| {
+        for_any!(&*PROPERTIES.get(property.id)?, it => it.reset_after_fork());
+        Ok(())
+    })
 }

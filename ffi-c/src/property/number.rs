@@ -1,6 +1,6 @@
 //! Properties that hold an integer or a double.
 
-use super::{gate_property_t, gate_subscription_t, typed};
+use super::{gate_property_t, gate_subscribe_options, gate_subscription_t, typed};
 use crate::context::{Owned, gate_destructor};
 use crate::pointer::{In, Out};
 use crate::status::{gate_bool, gate_status, produce};
@@ -98,7 +98,21 @@ pub extern "C" fn gate_property_subscribe_int(
     destroy: gate_destructor,
     out: Out<gate_subscription_t>,
 ) -> gate_status {
-    typed::subscribe::<i64>(property, subscriber, Owned::new(context, destroy), out)
+    gate_property_subscribe_int_with(property, In::NULL, subscriber, context, destroy, out)
+}
+
+/// gate_property_subscribe_int with `options`, which may be NULL.
+#[unsafe(no_mangle)]
+pub extern "C" fn gate_property_subscribe_int_with(
+    property: gate_property_t,
+    options: In<gate_subscribe_options>,
+    subscriber: gate_int_subscriber,
+    context: *mut c_void,
+    destroy: gate_destructor,
+    out: Out<gate_subscription_t>,
+) -> gate_status {
+    let context = Owned::new(context, destroy);
+    typed::subscribe::<i64>(property, options, subscriber, context, out)
 }
 
 /// Stores the new value in `out` and returns 0, or returns a code of your own to change nothing.
@@ -197,5 +211,19 @@ pub extern "C" fn gate_property_subscribe_double(
     destroy: gate_destructor,
     out: Out<gate_subscription_t>,
 ) -> gate_status {
-    typed::subscribe::<f64>(property, subscriber, Owned::new(context, destroy), out)
+    gate_property_subscribe_double_with(property, In::NULL, subscriber, context, destroy, out)
+}
+
+/// gate_property_subscribe_double with `options`, which may be NULL.
+#[unsafe(no_mangle)]
+pub extern "C" fn gate_property_subscribe_double_with(
+    property: gate_property_t,
+    options: In<gate_subscribe_options>,
+    subscriber: gate_double_subscriber,
+    context: *mut c_void,
+    destroy: gate_destructor,
+    out: Out<gate_subscription_t>,
+) -> gate_status {
+    let context = Owned::new(context, destroy);
+    typed::subscribe::<f64>(property, options, subscriber, context, out)
 }

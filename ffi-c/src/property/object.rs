@@ -1,7 +1,7 @@
 //! Properties that hold a value owned by a handle.
 
 use super::typed::Object;
-use super::{gate_property_t, gate_subscription_t, typed};
+use super::{gate_property_t, gate_subscribe_options, gate_subscription_t, typed};
 use crate::context::{Owned, gate_destructor};
 use crate::equals::{equal_to, gate_equals};
 use crate::handle::gate_handle_t;
@@ -121,5 +121,19 @@ pub extern "C" fn gate_property_subscribe_object(
     destroy: gate_destructor,
     out: Out<gate_subscription_t>,
 ) -> gate_status {
-    typed::subscribe::<Object>(property, subscriber, Owned::new(context, destroy), out)
+    gate_property_subscribe_object_with(property, In::NULL, subscriber, context, destroy, out)
+}
+
+/// gate_property_subscribe_object with `options`, which may be NULL.
+#[unsafe(no_mangle)]
+pub extern "C" fn gate_property_subscribe_object_with(
+    property: gate_property_t,
+    options: In<gate_subscribe_options>,
+    subscriber: gate_object_subscriber,
+    context: *mut c_void,
+    destroy: gate_destructor,
+    out: Out<gate_subscription_t>,
+) -> gate_status {
+    let context = Owned::new(context, destroy);
+    typed::subscribe::<Object>(property, options, subscriber, context, out)
 }

@@ -1,6 +1,8 @@
 //! The three types that a property can hold, and each operation written once for all of them.
 
-use super::{PROPERTIES, SUBSCRIPTIONS, gate_property_t, gate_subscription_t};
+use super::{
+    PROPERTIES, SUBSCRIPTIONS, gate_property_t, gate_subscribe_options, gate_subscription_t,
+};
 use crate::context::Owned;
 use crate::handle::gate_handle_t;
 use crate::lease::{LeaseSlot, Stored, gate_view};
@@ -313,15 +315,17 @@ pub(super) fn update<V: Held>(
 
 pub(super) fn subscribe<V: Held>(
     property: gate_property_t,
+    options: In<gate_subscribe_options>,
     subscriber: Option<extern "C" fn(*mut c_void, V::Shown)>,
     context: Owned,
     out: Out<gate_subscription_t>,
 ) -> gate_status {
     produce(out, || {
         let subscriber = subscriber.ok_or_else(|| missing("the subscriber"))?;
+        let options = options.read()?.parse()?;
         let tell = move |value: &V| subscriber(context.get(), value.show());
         let slot = SUBSCRIPTIONS.reserve()?;
-        let id = slot.fill(with(property, |property| Ok(property.subscribe(tell)))?);
+        let id = slot.fill(with(property, |it| Ok(it.subscribe_with(options, tell)))?);
         Ok(gate_subscription_t { id })
     })
 }

@@ -1,0 +1,110 @@
+//! Holding writers back while subscribers catch up.
+//!
+//! The thread that delivers sits in a gate of its own, where deadlock detection can see it. Writers
+//! wait there, in a lane that admits nobody, until it is done and dismisses them.
+
+use super::{Shared, Storable};
+use crate::engine::{Door, Lane, RawGate, Stop, Subject};
+use crate::hold::{self, Scope};
+use crate::{ErrorKind, Guard, Result, Wait};
+use std::fmt::{self, Display};
+use std::sync::Arc;
+use std::time::Duration;
+
+/// One side of a property's gate for deliveries.
+struct Delivery<'a, V: Storable> {
+    property: &'a Shared<V>,
+    lane: Lane,
+}
+
+impl<V: Storable> Shared<V> {
+    fn delivery(&self, index: u32, limit: u32) -> Delivery<'_, V> {
+        Delivery {
+            property: self,
+            lane: self.subscribers.deliveries.lane(index, limit),
+        }
+    }
+
+    /// Shows deadlock detection that this thread delivers. Without the seat, delivery goes on unseen.
+    pub(super) fn enter_as_deliverer(&self) -> Option<Guard<'_>> {
+        let gate = &self.subscribers.deliveries;
+        // The last deliverer may have been lost in a fork.
+        if gate.check_open().is_err() {
+            gate.reset_after_fork();
+        }
+        let scope = Scope::enter(&self.delivery(0, Lane::UNLIMITED), &Duration::ZERO.into());
+        Some(Guard::new(gate, scope.ok()?))
+    }
+
+    /// Returns once the subscribers have room for another write.
+    #[inline]
+    pub(super) fn wait_for_subscribers(&self, wait: &Wait<'_>) -> Result<()> {
+        if self.subscribers.is_full() {
+            self.block_for_subscribers(wait)?;
+        }
+        Ok(())
+    }
+
+    #[cold]
+    fn block_for_subscribers(&self, wait: &Wait<'_>) -> Result<()> {
+        let may_be_deliverer = wait.fiber().is_none_or(|fiber| fiber.is_in_subscriber());
+        if !self.subscribers.must_wait(may_be_deliverer) {
+            return Ok(());
+        }
+        let backlog = self.delivery(1, 0);
+        backlog.ended(hold::acquire(&backlog, wait, None).err())
+    }
+
+    pub(super) async fn wait_for_subscribers_async(&self) -> Result<()> {
+        if !self.subscribers.is_full() || !self.subscribers.must_wait(true) {
+            return Ok(());
+        }
+        let backlog = self.delivery(1, 0);
+        backlog.ended(hold::acquire_async(&backlog).await.err())
+    }
+}
+
+impl<V: Storable> Delivery<'_, V> {
+    /// A dismissed writer goes on without looking again, so later writers cannot starve it.
+    fn ended(&self, stop: Option<Stop>) -> Result<()> {
+        match stop {
+            None | Some(Stop::Dismissed | Stop::Forked) => Ok(()),
+            // The subscriber is waiting for this writer. Only the bound is in the way, so it gives.
+            Some(Stop::Failed(error)) if error.kind() == ErrorKind::Deadlock => {
+                self.property.subscribers.make_room();
+                Ok(())
+            }
+            Some(stop) => Err(stop.explain(self)),
+        }
+    }
+}
+
+impl<V: Storable> Door for Delivery<'_, V> {
+    fn gate(&self) -> &Arc<RawGate> {
+        &self.property.subscribers.deliveries
+    }
+
+    fn lane(&self) -> Lane {
+        self.lane
+    }
+
+    fn subject(&self) -> &dyn Subject {
+        self
+    }
+
+    fn is_moot(&self) -> bool {
+        !self.property.subscribers.is_full()
+    }
+}
+
+impl<V: Storable> Subject for Delivery<'_, V> {}
+
+impl<V: Storable> Display for Delivery<'_, V> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(
+            f,
+            "the delivery of earlier writes to the subscribers of {}",
+            self.property.label
+        )
+    }
+}
