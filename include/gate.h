@@ -577,6 +577,9 @@ gate_status gate_group_acquire_uncontended(gate_group_t group, gate_permit_t *ou
  */
 gate_status gate_group_reenter(gate_group_t group, gate_permit_t outer, gate_permit_t *out);
 
+/** Whether the permit has yet to be released. Any id is safe to ask about. */
+gate_bool gate_permit_is_held(gate_permit_t permit);
+
 /**
  * Gives the seat or lock back, from any thread. A second release, through any copy of the permit,
  * gives GATE_INVALID_HANDLE and frees nothing.
@@ -1153,6 +1156,17 @@ gate_status gate_keyed_lock_acquire_async(gate_keyed_lock_t lock,
                                           gate_permit_callback callback,
                                           void *context,
                                           gate_request_t *request);
+
+/**
+ * A cheap first step before gate_keyed_lock_acquire_async, which needs no callback.
+ *
+ * Gives a lock that has no owner if that request would have had it at once, or else a null permit:
+ * go on to make the request.
+ */
+gate_status gate_keyed_lock_acquire_uncontended(gate_keyed_lock_t lock,
+                                                gate_key key,
+                                                gate_access access,
+                                                gate_permit_t *out);
 
 /**
  * For an owner that is not a thread: gives GATE_DEADLOCK if `outer`, which it holds, is a lock on

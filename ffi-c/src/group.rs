@@ -302,6 +302,12 @@ pub extern "C" fn gate_group_reenter(
     })
 }
 
+/// Whether the permit has yet to be released. Any id is safe to ask about.
+#[unsafe(no_mangle)]
+pub extern "C" fn gate_permit_is_held(permit: gate_permit_t) -> gate_bool {
+    PermitId(permit.id).is_held().into()
+}
+
 /// Gives the seat or lock back, from any thread. A second release, through any copy of the permit,
 /// gives GATE_INVALID_HANDLE and frees nothing.
 #[unsafe(no_mangle)]

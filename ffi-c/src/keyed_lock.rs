@@ -11,6 +11,8 @@ use crate::wait::{gate_wait_options, waiting};
 use gate_core::host::Table;
 use gate_core::{Access, KeyedLock, PermitId};
 use std::ffi::c_void;
+use std::pin::pin;
+use std::task::{Context, Poll, Waker};
 
 /// GATE_READ or GATE_WRITE.
 pub type gate_access = u32;
@@ -110,6 +112,29 @@ pub extern "C" fn gate_keyed_lock_acquire_async(
         request::start(callback, context, request, lock.clone(), async move {
             Ok(lock.acquire_async(key, access).await?.into())
         })
+    })
+}
+
+/// A cheap first step before gate_keyed_lock_acquire_async, which needs no callback.
+///
+/// Gives a lock that has no owner if that request would have had it at once, or else a null permit:
+/// go on to make the request.
+#[unsafe(no_mangle)]
+pub extern "C" fn gate_keyed_lock_acquire_uncontended(
+    lock: gate_keyed_lock_t,
+    key: gate_key,
+    access: gate_access,
+    out: Out<gate_permit_t>,
+) -> gate_status {
+    produce(out, || {
+        let (lock, key, access) = (LOCKS.get(lock.id)?, key.parse()?, parse_access(access)?);
+        let request = pin!(lock.acquire_async(key, access));
+        Ok(
+            match request.poll(&mut Context::from_waker(Waker::noop())) {
+                Poll::Ready(permit) => permit?.into(),
+                Poll::Pending => gate_permit_t::default(),
+            },
+        )
     })
 }
 

@@ -124,5 +124,6 @@
   X(gate_keyed_lock_enter(w.lock, w.key, w.access, w.wait, w.out)) \
   X(gate_keyed_lock_acquire(w.lock, w.key, w.access, w.wait, w.out)) \
   X(gate_keyed_lock_acquire_async(w.lock, w.key, w.access, w.on_permit, NULL, w.optional)) \
+  X(gate_keyed_lock_acquire_uncontended(w.lock, w.key, w.access, w.out)) \
   X(gate_keyed_lock_check_reentry(w.lock, w.key, w.access, (gate_permit_t){7}))
 /* clang-format on */

@@ -59,3 +59,19 @@ static void use_many_keys(int index) {
 TEST(k2_many_keys_with_timeouts_and_cancellations_leave_nothing) {
   run_and_end_empty(2, use_many_keys);
 }
+
+TEST(k1_an_uncontended_acquire_gives_a_held_lock_or_leaves_no_trace) {
+  gate_key key = gate_key_int(1);
+  gate_permit_t held, refused;
+  size_t keys;
+  OK(gate_keyed_lock_new(NULL, &lock));
+  OK(gate_keyed_lock_acquire_uncontended(lock, key, GATE_WRITE, &held));
+  OK(gate_keyed_lock_acquire_uncontended(lock, key, GATE_READ, &refused));
+  CHECK(gate_permit_is_held(held) && refused.id == 0 && !gate_permit_is_held(refused));
+  EXPECT(GATE_INVALID_ARGUMENT, gate_keyed_lock_acquire_uncontended(lock, key, 0, &refused));
+  OK(gate_permit_release(held));
+  CHECK(!gate_permit_is_held(held));
+  OK(gate_keyed_lock_len(lock, &keys));
+  CHECK(keys == 0);
+  OK(gate_keyed_lock_free(lock));
+}
