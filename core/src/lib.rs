@@ -47,7 +47,9 @@ pub use wait::{Blocker, CancelToken, Wait};
 
 /// What a binding to another language needs beyond the ordinary API.
 pub mod host {
-    pub use crate::engine::{repoll_interval, wake_in_turn};
+    pub use crate::engine::{
+        poll_without_deferred_wakers, repoll_interval, run_deferred_wakers, wake_in_turn,
+    };
     pub use crate::handle::Finalizer;
     pub use crate::handle::host::{add_finalizer, inspect_handle, pin_owner, unpin_owner};
     pub use crate::hold::{Shortcut, bind_requests_to_thread};

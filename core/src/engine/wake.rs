@@ -118,6 +118,29 @@ pub fn run_deferred() {
     DEFERRED.with(|deferred| deferred.nesting.set(deferred.nesting.get() - 1));
 }
 
+/// Polls a future without running the wakers that wait for the one that this thread is in.
+///
+/// A request that ends in a callback cannot be answered while it is being polled, so those wakers
+/// could block behind it. Its host calls [`run_deferred_wakers`] after the poll instead.
+#[inline]
+pub fn poll_without_deferred_wakers<R>(poll: impl FnOnce() -> R) -> R {
+    struct Restore(u8);
+    impl Drop for Restore {
+        fn drop(&mut self) {
+            DEFERRED.with(|deferred| deferred.nesting.set(self.0));
+        }
+    }
+    let _restore = Restore(DEFERRED.with(|deferred| deferred.nesting.replace(MAX_NESTING)));
+    poll()
+}
+
+/// Runs the wakers that wait for the one that this thread is in, unless too many are nested.
+pub fn run_deferred_wakers() {
+    if can_run_deferred() {
+        run_deferred();
+    }
+}
+
 /// For a waker that is about to block: runs the wakers behind it, which may be what it waits for,
 /// and defers no more until the result is dropped.
 pub fn stop_deferring() -> impl Drop {
