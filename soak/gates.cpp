@@ -276,12 +276,30 @@ void lock_key() {
   }
 }
 
+// This process never forks, so the models hold that it frees nothing.
+void reset_after_fork() {
+  Call call;
+  Kind kind = one_of({GATE, KEYED_LOCK, ONCE, ONCE_MAP, PROPERTY});
+  uint64_t id = call.use(kind).id;
+  CALL(call, kind == GATE         ? gate_reset_after_fork({id})
+             : kind == KEYED_LOCK ? gate_keyed_lock_reset_after_fork({id})
+             : kind == ONCE       ? gate_once_reset_after_fork({id})
+             : kind == ONCE_MAP   ? gate_once_map_reset_after_fork({id})
+                                  : gate_property_reset_after_fork({id}));
+}
+
 }  // namespace
 
 const Operations gate_operations = {
-    {3, new_gate},      {3, get_group},
-    {24, take_seat},    {10, request_seat},
-    {3, reenter},       {1, close_gate},
-    {2, take_snapshot}, {2, new_keyed_lock},
-    {16, lock_key},     {18, [] { give_up(pick(PERMIT)); }},
+    {3, new_gate},
+    {3, get_group},
+    {24, take_seat},
+    {10, request_seat},
+    {3, reenter},
+    {1, close_gate},
+    {2, take_snapshot},
+    {2, new_keyed_lock},
+    {16, lock_key},
+    {2, reset_after_fork},
+    {18, [] { give_up(pick(PERMIT)); }},
 };

@@ -22,12 +22,13 @@ struct Property : Model {
 struct Subscriber : Context {
   Property *property = nullptr;
   std::atomic<int> inside{0};
+  gate_subscribe_options options = GATE_SUBSCRIBE_OPTIONS_INIT;
   uint64_t calls = 0;
   double last = 0;
 
   void told(double value) {
     CHECK(inside++ == 0 && !destroyed);
-    CHECK(!property->counter || calls == 0 || value == last + 1);
+    CHECK(!property->counter || calls == 0 || (options.latest ? value > last : value == last + 1));
     calls++;
     last = value;
     interfere();
@@ -55,7 +56,7 @@ struct Api;
     static constexpr auto compare_and_set = gate_property_compare_and_set_##suffix; \
     static constexpr auto add = gate_property_add_##suffix;                         \
     static constexpr auto update = gate_property_update_##suffix;                   \
-    static constexpr auto subscribe = gate_property_subscribe_##suffix;             \
+    static constexpr auto subscribe = gate_property_subscribe_##suffix##_with;      \
     static constexpr auto write_commit = gate_write_commit_##suffix;                \
     static constexpr auto write_add = gate_write_add_##suffix;                      \
   }
@@ -194,12 +195,13 @@ void read(Call &call, gate_property_t id, Property &, void *) {
 
 template <class N>
 bool subscribe(Call &call, gate_property_t id, Subscriber &to, gate_subscription_t &out, N) {
-  return CALL(call, Api<N>::subscribe(id, call.required(tell_number<N>), &to, Context::destroy,
-                                      call.out(out)));
+  return CALL(call, Api<N>::subscribe(id, &to.options, call.required(tell_number<N>), &to,
+                                      Context::destroy, call.out(out)));
 }
 
 bool subscribe(Call &call, gate_property_t id, Subscriber &to, gate_subscription_t &out, void *) {
-  return CALL(call, gate_property_subscribe_object(id, tell_object, &to, Context::destroy, &out));
+  return CALL(call, gate_property_subscribe_object_with(id, &to.options, tell_object, &to,
+                                                        Context::destroy, &out));
 }
 
 void new_property() {
@@ -339,6 +341,7 @@ void add_subscriber() {
   auto &property = thing.as<Property>();
   auto &subscriber = make<Subscriber>();
   subscriber.property = &property;
+  subscriber.options.latest = one_in(3);
   uint64_t earliest = property.writes, latest;
   gate_subscription_t made;
   with_type(call, property,
@@ -347,7 +350,8 @@ void add_subscriber() {
   if (!CALL(later, gate_property_version({later.use(thing).id}, &latest))) latest = UINT64_MAX;
   keep(SUBSCRIPTION, made.id, subscriber, {}, [&, earliest, latest](uint64_t) {
     uint64_t missed = property.writes - subscriber.calls;
-    CHECK(earliest <= missed && missed <= latest);
+    CHECK(earliest <= missed);
+    CHECK(subscriber.options.latest ? subscriber.calls || missed <= latest : missed <= latest);
     CHECK(!property.counter || !subscriber.calls || subscriber.last == double(property.writes));
   });
 }

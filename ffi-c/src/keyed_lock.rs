@@ -8,7 +8,7 @@ use crate::pointer::{In, Out};
 use crate::request::{self, gate_request_t};
 use crate::status::{Fault, Result, call, free, gate_status, produce};
 use crate::wait::{gate_wait_options, waiting};
-use gate_core::host::Table;
+use gate_core::host::{Table, poll_without_deferred_wakers};
 use gate_core::{Access, KeyedLock, PermitId};
 use std::ffi::c_void;
 use std::pin::pin;
@@ -129,12 +129,11 @@ pub extern "C" fn gate_keyed_lock_acquire_uncontended(
     produce(out, || {
         let (lock, key, access) = (LOCKS.get(lock.id)?, key.parse()?, parse_access(access)?);
         let request = pin!(lock.acquire_async(key, access));
-        Ok(
-            match request.poll(&mut Context::from_waker(Waker::noop())) {
-                Poll::Ready(permit) => permit?.into(),
-                Poll::Pending => gate_permit_t::default(),
-            },
-        )
+        let poll = || request.poll(&mut Context::from_waker(Waker::noop()));
+        Ok(match poll_without_deferred_wakers(poll) {
+            Poll::Ready(permit) => permit?.into(),
+            Poll::Pending => gate_permit_t::default(),
+        })
     })
 }
 

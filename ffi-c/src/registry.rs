@@ -9,7 +9,6 @@ use crate::status::{Fault, Refusal, call, free, gate_bool, gate_status, produce}
 use gate_core::host::{Lock, Table};
 use gate_core::{Registry, RegistryIter};
 use std::ffi::c_void;
-use std::sync::Arc;
 
 /// A set of handles, in order of joining, that keeps none of them alive.
 #[derive(Clone, Copy)]

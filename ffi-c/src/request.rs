@@ -7,7 +7,9 @@ use crate::context::Owned;
 use crate::kinds;
 use crate::pointer::{Out, missing};
 use crate::status::{GATE_OK, Result, call, gate_status, guarded};
-use gate_core::host::{Lock, Table, wake_in_turn};
+use gate_core::host::{
+    Lock, Table, poll_without_deferred_wakers, run_deferred_wakers, wake_in_turn,
+};
 use gate_core::{Error, ErrorKind};
 use std::cell::Cell;
 use std::ffi::c_void;
@@ -43,14 +45,14 @@ static REQUESTS: Table<Arc<Request>> = Table::new(kinds::REQUEST);
 impl Wake for Request {
     fn wake(self: Arc<Self>) {
         if self.wakes.fetch_add(1, AcqRel) == 0 {
-            self.drive();
+            let _ = self.drive();
         }
     }
 }
 
 impl Request {
     /// A finished request leaves `wakes` above zero, so it is never polled again.
-    fn drive(self: &Arc<Self>) {
+    fn drive(self: &Arc<Self>) -> Poll<()> {
         let waker = Waker::from(self.clone());
         let mut answered = 1;
         while answered != 0 {
@@ -60,11 +62,12 @@ impl Request {
                 .poll(&mut Context::from_waker(&waker))
                 .is_ready()
             {
-                return;
+                return Poll::Ready(());
             }
             *self.job.lock() = Some(job);
             answered = self.wakes.fetch_sub(answered, AcqRel) - answered;
         }
+        Poll::Pending
     }
 
     /// `wait` is dropped by the time this ends, so a grant that lost to a stop has passed on.
@@ -79,7 +82,7 @@ impl Request {
             let polled = match stop {
                 Some((kind, cause)) => Err(Error::new(kind, format_args!(
  "the async request for {subject} {cause} while it waited; make a new one to try again")).into()),
-                None => guarded(|| Ok(wait.as_mut().poll(context))),
+                None => poll_without_deferred_wakers(|| guarded(|| Ok(wait.as_mut().poll(context)))),
             };
             polled.unwrap_or_else(|fault| Poll::Ready(Err(fault)))
         })
@@ -138,7 +141,11 @@ pub(crate) fn start<T: Default + Send + 'static>(
     });
     *request.job.lock() = Some(job);
     out.put(gate_request_t { id });
-    request.drive();
+    if request.drive().is_pending() {
+        // If the caller is a callback, it may now block on this request, which can be queued behind
+        // grants whose callbacks are waiting for that one to return.
+        run_deferred_wakers();
+    }
     Ok(())
 }
 

@@ -12,6 +12,7 @@
   X(gate_property_add_##type(w.type##_property, 1, w.wait, w.optional)) \
   X(gate_property_update_##type(w.type##_property, w.update_##type, NULL, w.wait, w.optional)) \
   X(gate_property_subscribe_##type(w.type##_property, w.on_##type, NULL, w.destroy, w.out)) \
+  X(gate_property_subscribe_##type##_with(w.type##_property, w.subscribe_options, w.on_##type, NULL, w.destroy, w.out)) \
   X(gate_write_commit_##type(w.type##_write, 1)) \
   X(gate_write_add_##type(w.type##_write, 1, w.optional))
 
@@ -25,6 +26,7 @@
   X(gate_free(w.gate)) \
   X(gate_close(w.gate)) \
   X(gate_is_closed(w.gate, w.out)) \
+  X(gate_reset_after_fork(w.gate)) \
   X(gate_snapshot(w.gate, w.out)) \
   X(gate_snapshot_free(w.snapshot)) \
   X(gate_group_get(w.gate, w.text, w.group_options, w.out)) \
@@ -64,6 +66,7 @@
   X(gate_once_is_set(w.once, w.out)) \
   X(gate_once_set(w.once, w.handle, w.optional)) \
   X(gate_once_reset(w.once)) \
+  X(gate_once_reset_after_fork(w.once)) \
   X(gate_once_override(w.once, w.handle, w.out)) \
   X(gate_override_end(w.override)) \
   X(gate_once_begin(w.once, w.wait, w.out)) \
@@ -84,6 +87,7 @@
   X(gate_once_map_peek_by(w.map, 1, NULL, w.equals, w.out)) \
   X(gate_once_map_reset(w.map, w.key)) \
   X(gate_once_map_clear(w.map)) \
+  X(gate_once_map_reset_after_fork(w.map)) \
   X(gate_once_map_len(w.map, w.out)) \
   X(gate_registry_new(w.out)) \
   X(gate_registry_free(w.registry)) \
@@ -101,6 +105,7 @@
   X(gate_property_wait_changed_async(w.property, 7, w.on_version, NULL, w.optional)) \
   X(gate_property_freeze(w.property, w.wait)) \
   X(gate_property_is_frozen(w.property, w.out)) \
+  X(gate_property_reset_after_fork(w.property)) \
   X(gate_property_write(w.property, w.wait, w.out)) \
   X(gate_property_write_async(w.property, w.on_write, NULL, w.optional)) \
   X(gate_property_check_reentry(w.property, (gate_write_t){7})) \
@@ -117,10 +122,12 @@
   X(gate_property_compare_and_set_object_by(w.object_property, NULL, w.equals, w.handle, w.wait, w.out)) \
   X(gate_property_update_object(w.object_property, w.update_object, NULL, w.wait, w.optional)) \
   X(gate_property_subscribe_object(w.object_property, w.on_object, NULL, w.destroy, w.out)) \
+  X(gate_property_subscribe_object_with(w.object_property, w.subscribe_options, w.on_object, NULL, w.destroy, w.out)) \
   X(gate_write_commit_object(w.object_write, w.handle)) \
   X(gate_keyed_lock_new(w.options, w.out)) \
   X(gate_keyed_lock_free(w.lock)) \
   X(gate_keyed_lock_len(w.lock, w.out)) \
+  X(gate_keyed_lock_reset_after_fork(w.lock)) \
   X(gate_keyed_lock_enter(w.lock, w.key, w.access, w.wait, w.out)) \
   X(gate_keyed_lock_acquire(w.lock, w.key, w.access, w.wait, w.out)) \
   X(gate_keyed_lock_acquire_async(w.lock, w.key, w.access, w.on_permit, NULL, w.optional)) \

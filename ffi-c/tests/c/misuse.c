@@ -58,7 +58,7 @@ typedef struct {
   HANDLES(FIELD)
   CALLBACKS(FIELD)
   gate_destructor destroy;
-  const void *options, *group_options, *once_options, *wait;
+  const void *options, *group_options, *once_options, *subscribe_options, *wait;
   const char *name, *text;
   size_t length;
   gate_key key;
@@ -328,6 +328,9 @@ TEST(x5_numbers_out_of_range_are_refused) {
   gate_once_options once = GATE_ONCE_OPTIONS_INIT;
   once.cache_errors = -1;
   REFUSED(once_options, &once, GATE_INVALID_ARGUMENT, "cache_errors");
+  gate_subscribe_options subscribe = GATE_SUBSCRIBE_OPTIONS_INIT;
+  subscribe.latest = 2;
+  REFUSED(subscribe_options, &subscribe, GATE_INVALID_ARGUMENT, "latest");
   REFUSED(access, 0, GATE_INVALID_ARGUMENT, "GATE_READ");
   REFUSED(access, GATE_READ | GATE_WRITE, GATE_INVALID_ARGUMENT, "GATE_READ");
   REFUSED(key, (gate_key){0}, GATE_INVALID_ARGUMENT, "kind");
@@ -343,6 +346,7 @@ TEST(x5_options_of_an_impossible_size_or_with_unknown_fields_are_refused) {
     REFUSED(options, options, GATE_INVALID_ARGUMENT, "GATE_OPTIONS_INIT");
     REFUSED(group_options, options, GATE_INVALID_ARGUMENT, "GATE_GROUP_OPTIONS_INIT");
     REFUSED(once_options, options, GATE_INVALID_ARGUMENT, "GATE_ONCE_OPTIONS_INIT");
+    REFUSED(subscribe_options, options, GATE_INVALID_ARGUMENT, "GATE_SUBSCRIBE_OPTIONS_INIT");
     REFUSED(wait, options, GATE_INVALID_ARGUMENT, "GATE_WAIT_OPTIONS_INIT");
   }
   free_arguments(valid);

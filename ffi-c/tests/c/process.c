@@ -87,9 +87,15 @@ static void find_it_forked(void) {
   CHECK(calls == 1);
 }
 
+static void *take_a(void *permit) {
+  *(gate_permit_t *)permit = acquire(busy.a);
+  return NULL;
+}
+
 TEST(x6_a_gate_that_another_thread_was_using_gives_forked) {
   busy = new_groups(0, 1);
-  gate_permit_t held = acquire(busy.a);
+  gate_permit_t held;
+  join(spawn(take_a, &held));
   pthread_t waiter = spawn(wait_for_b, NULL);
   AWAIT(waiting_at(busy.gate) == 1);
   in_child(find_it_forked);
