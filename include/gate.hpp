@@ -5,7 +5,8 @@
 //            copied. A moved-from tool throws InvalidHandleError. Any number of threads may call a
 //            tool's const methods at once. Guards and requests may outlive their tool.
 //
-// Waits      Whatever can block takes a Wait: a std::chrono duration, a CancelToken, or both.
+// Waits      Whatever can block takes a Wait: a duration or a deadline, a CancelToken or a
+//            std::stop_token, or one of each.
 //
 // Values     Reading a stored object gives a Lease, which keeps it valid whatever is reset,
 //            replaced or closed meanwhile. Keep the lease for as long as you use the object.
@@ -14,14 +15,17 @@
 //            The exception of a factory or an update reaches its caller as it is. Those of visits,
 //            finalizers and subscribers stop nothing, and reach the caller afterwards in one
 //            AggregateError. Where there is no caller, see set_unhandled_exception_handler.
+//            Where its result has no use, a future is waited for and a coroutine does not compile.
 //
 // Async      A method that ends in _async takes a callback, and calls it exactly once with a Result
 //            unless the method itself throws. The callback runs on whichever thread settles the
-//            request, possibly before the method returns.
+//            request, possibly before the method returns. For co_await, see make_awaitable and the
+//            methods that start with co_.
 
 #ifndef GATE_HPP
 #define GATE_HPP
 
+#include "gate/awaitable.hpp"
 #include "gate/errors.hpp"
 #include "gate/group.hpp"
 #include "gate/handle.hpp"

@@ -8,6 +8,7 @@
 #include <type_traits>
 #include <utility>
 
+#include "callback.hpp"
 #include "errors.hpp"
 
 namespace libgate::detail {
@@ -98,8 +99,9 @@ void destroy(void *pointer) noexcept {
 /// Calls a stored callback of type F.
 template <class F, class... Arguments>
 void call_stored(void *context, Arguments &&...arguments) noexcept {
-  detail::shield(collected,
-                 [&] { (*static_cast<F *>(context))(std::forward<Arguments>(arguments)...); });
+  detail::shield(collected, [&] {
+    detail::call_to_completion(*static_cast<F *>(context), std::forward<Arguments>(arguments)...);
+  });
 }
 
 /// Makes a callable copyable, as std::function demands.

@@ -8,6 +8,8 @@
 #include <string_view>
 #include <vector>
 
+#include "awaitable.hpp"
+#include "held_locks.hpp"
 #include "request.hpp"
 #include "wait.hpp"
 
@@ -49,6 +51,14 @@ Request request_permit(Callback callback, Start start, Arguments... arguments) {
                                               arguments...);
 }
 
+/// Keeps the permit of a C call for unlock(). False if that call ran out of time.
+inline bool keep_lock(uint64_t lockable, gate_status status, gate_permit_t permit) {
+  if (status == GATE_TIMEOUT) return false;
+  check(status);
+  held_locks.add(lockable, permit);
+  return true;
+}
+
 inline constexpr std::chrono::nanoseconds default_patience{GATE_DEFAULT_PATIENCE_NS};
 
 template <class Id, class Duration>
@@ -75,7 +85,8 @@ inline std::optional<int64_t> to_limit(int64_t limit) noexcept {
 class Group {
  public:
   /// Waits for a seat, which belongs to this thread: entering the same gate again meanwhile throws
-  /// DeadlockError, unless the group is reentrant.
+  /// DeadlockError, unless the group is reentrant. Do not hold it across a co_await or a switch of
+  /// fibers, since whatever runs next on this thread would count as its owner.
   Permit enter(const Wait &wait = {}) const {
     return Permit(detail::fetch<gate_permit_t>(gate_group_enter_with, group_.get(), wait.native()));
   }
@@ -103,6 +114,53 @@ class Group {
     return detail::request_permit(std::move(callback), gate_group_acquire_async, group_.get());
   }
 
+  /// Like acquire_async, for `Permit permit = co_await group.co_acquire()`. The coroutine resumes
+  /// on the thread that settles the request. A std::stop_token ends the wait with CancelledError.
+  template <class StopToken = detail::NeverStops>
+  auto co_acquire(StopToken stop = {}) const {
+    const auto start = [group = group_.get()](detail::Resumer<Permit> resume) {
+      return detail::request_permit(std::move(resume), gate_group_acquire_async, group);
+    };
+    const auto uncontended = [group = group_.get()]() -> std::optional<Permit> {
+      Permit permit(detail::fetch<gate_permit_t>(gate_group_acquire_uncontended, group));
+      if (!permit) return std::nullopt;
+      return permit;
+    };
+    return detail::Awaitable<Permit, decltype(start), StopToken, decltype(uncontended)>(
+        start, std::move(stop), uncontended);
+  }
+
+  /// enter, for std::lock_guard, unique_lock, scoped_lock and condition_variable_any. As with a
+  /// std::mutex, unlock on the thread that locked and through the same object; any other unlock
+  /// throws InvalidHandleError.
+  void lock() const {
+    const auto permit = detail::fetch<gate_permit_t>(gate_group_enter, group_.get(), GATE_FOREVER);
+    detail::held_locks.add(group_.get().id, permit);
+  }
+  bool try_lock() const { return lock_within(std::chrono::seconds(0)); }
+  template <class Rep, class Period>
+  bool try_lock_for(std::chrono::duration<Rep, Period> timeout) const {
+    return lock_within(detail::at_least_zero(timeout));
+  }
+  template <class Clock, class Duration>
+  bool try_lock_until(std::chrono::time_point<Clock, Duration> deadline) const {
+    return lock_within(deadline);
+  }
+  void unlock() const { detail::held_locks.release(group_.get().id); }
+
+  /// The same for std::shared_lock. The group's limit alone decides how many are inside.
+  void lock_shared() const { lock(); }
+  bool try_lock_shared() const { return try_lock(); }
+  template <class Rep, class Period>
+  bool try_lock_shared_for(std::chrono::duration<Rep, Period> timeout) const {
+    return try_lock_for(timeout);
+  }
+  template <class Clock, class Duration>
+  bool try_lock_shared_until(std::chrono::time_point<Clock, Duration> deadline) const {
+    return try_lock_until(deadline);
+  }
+  void unlock_shared() const { unlock(); }
+
   /// How many may be inside at once, or nothing for any number.
   std::optional<int64_t> limit() const {
     return detail::to_limit(detail::fetch<int64_t>(gate_group_limit, group_.get()));
@@ -116,6 +174,12 @@ class Group {
  private:
   friend class Gate;
   explicit Group(gate_group_t group) noexcept : group_(group) {}
+
+  bool lock_within(const Wait &wait) const {
+    gate_permit_t permit{};
+    const gate_status status = gate_group_enter_with(group_.get(), wait.native(), &permit);
+    return detail::keep_lock(group_.get().id, status, permit);
+  }
 
   detail::Owner<gate_group_t, gate_group_free> group_;
 };
@@ -172,6 +236,10 @@ class Gate {
   void close() const { detail::check(gate_close(gate_.get())); }
 
   bool closed() const { return detail::fetch<gate_bool>(gate_is_closed, gate_.get()) != 0; }
+
+  /// For a forked child: forgets every seat that it inherited, this thread's too, so that the gate
+  /// works again. Releasing a forgotten permit is harmless.
+  void reset_after_fork() const { detail::check(gate_reset_after_fork(gate_.get())); }
 
   Snapshot snapshot() const {
     const auto state = detail::fetch<gate_state>(gate_snapshot, gate_.get());

@@ -23,15 +23,6 @@ Reference own(T *value) {
   return Reference(fetch<gate_handle_t>(gate_handle_new, detail::erase(value), &destroy<T>));
 }
 
-/// Boxes what `make` returns, which need not be movable.
-template <class T, class Make>
-Reference own_result(Make &&make) {
-  static_assert(std::is_same_v<std::decay_t<decltype(make())>, std::remove_cv_t<T>> ||
-                    std::is_convertible_v<decltype(make()), T>,
-                "the callback must return the type that is stored");
-  return detail::own(new T(make()));
-}
-
 }  // namespace detail
 
 /// Points to a value, and keeps it from being finalized until this is destroyed. It may be empty.

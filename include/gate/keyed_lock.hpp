@@ -6,6 +6,76 @@
 #include "group.hpp"
 
 namespace libgate {
+namespace detail {
+
+/// A gate_key with its own copy of the text.
+class OwnedKey {
+ public:
+  explicit OwnedKey(gate_key key) : key_(key) {
+    if (key.text) text_.assign(key.text, key.length);
+  }
+
+  /// A null text stays null, for C to refuse.
+  gate_key native() const noexcept {
+    return key_.text ? gate_key_string_n(text_.data(), text_.size()) : key_;
+  }
+
+ private:
+  gate_key key_;
+  std::string text_;
+};
+
+}  // namespace detail
+
+/// One key of a KeyedLock in the form of a std::shared_timed_mutex: lock() writes it, and
+/// lock_shared() reads it. Threads may share one, or each make their own. Unlock on the thread that
+/// locked and through the same object; any other unlock throws InvalidHandleError.
+class KeyMutex {
+ public:
+  KeyMutex(const KeyMutex &) = delete;
+  KeyMutex &operator=(const KeyMutex &) = delete;
+
+  void lock() const { lock_within(GATE_WRITE, {}); }
+  bool try_lock() const { return lock_within(GATE_WRITE, std::chrono::seconds(0)); }
+  template <class Rep, class Period>
+  bool try_lock_for(std::chrono::duration<Rep, Period> timeout) const {
+    return lock_within(GATE_WRITE, detail::at_least_zero(timeout));
+  }
+  template <class Clock, class Duration>
+  bool try_lock_until(std::chrono::time_point<Clock, Duration> deadline) const {
+    return lock_within(GATE_WRITE, deadline);
+  }
+  void unlock() const { detail::held_locks.release(identity()); }
+
+  void lock_shared() const { lock_within(GATE_READ, {}); }
+  bool try_lock_shared() const { return lock_within(GATE_READ, std::chrono::seconds(0)); }
+  template <class Rep, class Period>
+  bool try_lock_shared_for(std::chrono::duration<Rep, Period> timeout) const {
+    return lock_within(GATE_READ, detail::at_least_zero(timeout));
+  }
+  template <class Clock, class Duration>
+  bool try_lock_shared_until(std::chrono::time_point<Clock, Duration> deadline) const {
+    return lock_within(GATE_READ, deadline);
+  }
+  void unlock_shared() const { unlock(); }
+
+ private:
+  friend class KeyedLock;
+  KeyMutex(gate_keyed_lock_t locks, gate_key key) : locks_(locks), key_(key) {}
+
+  /// No group has this identity, since the top bits of a handle are never all zero.
+  uint64_t identity() const noexcept { return reinterpret_cast<uintptr_t>(this); }
+
+  bool lock_within(gate_access access, const Wait &wait) const {
+    gate_permit_t permit{};
+    const gate_status status =
+        gate_keyed_lock_enter(locks_, key_.native(), access, wait.native(), &permit);
+    return detail::keep_lock(identity(), status, permit);
+  }
+
+  gate_keyed_lock_t locks_;
+  detail::OwnedKey key_;
+};
 
 /// A reader/writer lock for each key, with a gate's fairness. An idle key takes no memory.
 class KeyedLock {
@@ -67,6 +137,24 @@ class KeyedLock {
     return request(key, GATE_WRITE, std::move(callback));
   }
 
+  /// The same for `Permit permit = co_await locks.co_acquire_read(key)`. See Group::co_acquire.
+  template <class StopToken = detail::NeverStops>
+  auto co_acquire_read(Key key, StopToken stop = {}) const {
+    return awaitable(key, GATE_READ, std::move(stop));
+  }
+  template <class StopToken = detail::NeverStops>
+  auto co_acquire_write(Key key, StopToken stop = {}) const {
+    return awaitable(key, GATE_WRITE, std::move(stop));
+  }
+
+  /// The key as a mutex for the standard lock types. It copies the key, and can be locked for as
+  /// long as this KeyedLock lives.
+  [[nodiscard]] KeyMutex mutex(Key key) const { return {lock_.get(), key.key_}; }
+
+  /// For a forked child: forgets every lock that it inherited, this thread's too, so that those
+  /// keys work again. Releasing a forgotten permit is harmless.
+  void reset_after_fork() const { detail::check(gate_keyed_lock_reset_after_fork(lock_.get())); }
+
   /// The number of keys held or awaited.
   size_t size() const { return detail::fetch<size_t>(gate_keyed_lock_len, lock_.get()); }
 
@@ -85,6 +173,16 @@ class KeyedLock {
   Request request(Key key, gate_access access, Callback callback) const {
     return detail::request_permit(std::move(callback), gate_keyed_lock_acquire_async, lock_.get(),
                                   key.key_, access);
+  }
+
+  template <class StopToken>
+  auto awaitable(Key key, gate_access access, StopToken stop) const {
+    auto start = [locks = lock_.get(), owned = detail::OwnedKey(key.key_),
+                  access](detail::Resumer<Permit> resume) {
+      return detail::request_permit(std::move(resume), gate_keyed_lock_acquire_async, locks,
+                                    owned.native(), access);
+    };
+    return libgate::make_awaitable<Permit>(std::move(start), std::move(stop));
   }
 
   detail::Owner<gate_keyed_lock_t, gate_keyed_lock_free> lock_;

@@ -102,10 +102,10 @@ class Once {
       if constexpr (!std::is_same_v<Factory, detail::NoFactory>) {
         if (begun.run.id) return Promise<T>::start(std::move(run), make, std::move(done));
       }
-      done(detail::attempt([&] {
-        detail::check(status);
-        return without_running(std::move(run), begun);
-      }));
+      detail::call_to_completion(done, detail::attempt([&] {
+                                   detail::check(status);
+                                   return without_running(std::move(run), begun);
+                                 }));
     };
     return detail::start_request<gate_begun>(std::move(settle), gate_once_begin_async, once_.get());
   }
@@ -129,6 +129,10 @@ class Once {
   void reset() const {
     detail::collect([&] { detail::check(gate_once_reset(once_.get())); });
   }
+
+  /// For a forked child: forgets a run that was under way at the fork, so that the Once works
+  /// again.
+  void reset_after_fork() const { detail::check(gate_once_reset_after_fork(once_.get())); }
 
   /// Makes `value` stand in for a scope. Overrides nest, and may end in any order.
   Override override(std::remove_cv_t<T> value) const {

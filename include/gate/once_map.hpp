@@ -71,6 +71,9 @@ class OnceMap {
     detail::collect([&] { detail::check(gate_once_map_clear(map_.get())); });
   }
 
+  /// For a forked child: forgets the runs that were under way at the fork. Values stay.
+  void reset_after_fork() const { detail::check(gate_once_map_reset_after_fork(map_.get())); }
+
   /// The number of keys that hold a result or are in use.
   size_t size() const { return detail::fetch<size_t>(gate_once_map_len, map_.get()); }
 

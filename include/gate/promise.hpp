@@ -27,11 +27,28 @@ class Run {
   /// Stores what `make` returns, or fails with what it throws and throws that on.
   template <class T, class Make>
   Lease<T> finish(Make &&make) {
+    T *const made = run_factory<T>(make);
     try {
-      const Reference value = detail::own_result<T>(make);
+      const Reference value = detail::own(made);
       Lease<T> lease(fetch<gate_view>(gate_run_commit, run_.get(), value.get()));
       run_.take();
       return lease;
+    } catch (const GateError &) {
+      abort();  // Running out of handles is no failure of the factory, so it is never cached.
+      throw;
+    }
+  }
+
+ private:
+  /// Boxes what `make` returns, which need not be movable.
+  template <class T, class Make>
+  T *run_factory(Make &make) {
+    static_assert(std::is_same_v<std::decay_t<decltype(make())>, std::remove_cv_t<T>> ||
+                      std::is_convertible_v<decltype(make()), T>,
+                  "the callback must return the type that is stored; a factory that ends later "
+                  "takes a Promise, with get_async");
+    try {
+      return new T(make());
     } catch (const CancelledError &) {
       abort();  // One caller's cancellation is never cached.
       throw;
@@ -45,7 +62,6 @@ class Run {
     }
   }
 
- private:
   Owner<gate_run_t, gate_run_abort> run_;
 };
 
@@ -79,7 +95,10 @@ class Promise {
   struct State {
     template <class Callback>
     State(detail::Run &&begun, Callback callback)
-        : run(std::move(begun)), done(detail::share(std::move(callback))) {}
+        : run(std::move(begun)),
+          done(detail::share([tell = std::move(callback)](Result<Lease<T>> result) mutable {
+            detail::call_to_completion(tell, std::move(result));
+          })) {}
 
     ~State() {
       if (settled) return;
@@ -113,7 +132,7 @@ class Promise {
       state->settle(factory);
     } else {
       try {
-        factory(Promise(state));
+        detail::call_to_completion(factory, Promise(state));
       } catch (...) {
         if (!state->fail(std::current_exception())) throw;
       }

@@ -3,6 +3,7 @@
 #ifndef GATE_PROPERTY_HPP
 #define GATE_PROPERTY_HPP
 
+#include <cmath>
 #include <limits>
 
 #include "request.hpp"
@@ -27,11 +28,17 @@ class [[nodiscard]] Subscription {
   detail::Owner<gate_subscription_t, gate_subscription_cancel> subscription_;
 };
 
+/// The settings of one subscription.
+struct SubscribeOptions {
+  /// Skips to the newest value when the subscriber falls behind, so that it holds no writer up.
+  bool latest = false;
+};
+
 /// A value that threads read without waiting, write atomically, and can wait on or subscribe to.
 ///
-/// A write waits only for another under way. It throws FrozenError after freeze(), and
-/// DeadlockError inside this property's own update. If it throws AggregateError, the value was
-/// stored and subscribers threw.
+/// A write waits for another under way, and for subscribers that are 1,024 writes behind. It throws
+/// FrozenError after freeze(), and DeadlockError inside this property's own update. If it throws
+/// AggregateError, the value was stored and subscribers threw.
 template <class T>
 class Property {
   using Storage = detail::Storage<T>;
@@ -69,7 +76,8 @@ class Property {
     return old;
   }
 
-  /// Replaces the value if it `== expected`, and says whether it did.
+  /// Replaces the value if it `== expected`, and says whether it did. The very object or bits that
+  /// are stored always match, so a NaN does too.
   bool compare_and_set(const T &expected, T value, const Wait &wait = {}) const {
     const Storage stored(std::move(value));
     gate_bool done = 0;
@@ -150,11 +158,17 @@ class Property {
   /// thread. A subscriber may itself write.
   template <class Subscriber>
   Subscription subscribe(Subscriber subscriber) const {
+    return subscribe(std::move(subscriber), SubscribeOptions{});
+  }
+  template <class Subscriber>
+  Subscription subscribe(Subscriber subscriber, const SubscribeOptions &options) const {
+    gate_subscribe_options native = GATE_SUBSCRIBE_OPTIONS_INIT;
+    native.latest = options.latest;
     const auto tell = [](void *context, typename Storage::Notice value) noexcept {
       detail::call_stored<Subscriber>(context, Storage::of(value));
     };
     return Subscription(detail::fetch<gate_subscription_t>(
-        Storage::subscribe, property_.get(), +tell, new Subscriber(std::move(subscriber)),
+        Storage::subscribe, property_.get(), &native, +tell, new Subscriber(std::move(subscriber)),
         &detail::destroy<Subscriber>));
   }
 
@@ -167,11 +181,23 @@ class Property {
     return detail::fetch<gate_bool>(gate_property_is_frozen, property_.get()) != 0;
   }
 
+  /// For a forked child: forgets a write that was under way at the fork, so that writes work again.
+  void reset_after_fork() const { detail::check(gate_property_reset_after_fork(property_.get())); }
+
  private:
   struct Expectation {
     static int32_t equals(void *stored, void *given) noexcept {
       auto &self = *static_cast<Expectation *>(given);
-      return self.comparison.run([&] { return Storage::of(stored) == self.value; });
+      return self.comparison.run([&] { return self.matches(Storage::of(stored)); });
+    }
+
+    bool matches(const T &stored) const {
+      if (std::addressof(stored) == std::addressof(value)) return true;
+      // A long double is stored as an object, and its padding rules out comparing bits.
+      if constexpr (std::is_floating_point_v<T>) {
+        if (std::isnan(stored) && std::isnan(value)) return true;
+      }
+      return static_cast<bool>(stored == value);
     }
 
     const T &value;
@@ -213,7 +239,7 @@ class Property {
   /// The core checks only 64-bit signed sums.
   static T checked_sum(T current, T amount) {
     using Limits = std::numeric_limits<T>;
-    if (amount > 0 ? current > Limits::max() - amount : current < Limits::min() - amount) {
+    if (amount > 0 ? current > (Limits::max)() - amount : current < (Limits::min)() - amount) {
       throw LimitExceededError("adding " + std::to_string(amount) + " to a property that holds " +
                                std::to_string(current) + " overflows its type; use a wider one");
     }

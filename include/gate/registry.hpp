@@ -73,7 +73,8 @@ class Registry {
   template <class Visit>
   void broadcast(Visit &&visit) const {
     detail::collect([&] {
-      for (T &member : *this) detail::shield(detail::collected, [&] { visit(member); });
+      for (T &member : *this)
+        detail::shield(detail::collected, [&] { detail::call_to_completion(visit, member); });
     });
   }
 

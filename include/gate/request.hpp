@@ -81,10 +81,10 @@ template <class Callback, class Convert>
 auto deliver(Callback callback, Convert convert) {
   return [done = std::move(callback), make = std::move(convert)](gate_status status,
                                                                  auto grant) mutable {
-    done(detail::attempt([&] {
-      check(status);
-      return make(grant);
-    }));
+    detail::call_to_completion(done, detail::attempt([&] {
+                                 check(status);
+                                 return make(grant);
+                               }));
   };
 }
 

@@ -19,7 +19,7 @@ struct Functions<int64_t> {
   static constexpr auto swap = gate_property_swap_int;
   static constexpr auto compare_and_set = gate_property_compare_and_set_int;
   static constexpr auto add = gate_property_add_int;
-  static constexpr auto subscribe = gate_property_subscribe_int;
+  static constexpr auto subscribe = gate_property_subscribe_int_with;
   static constexpr auto commit = gate_write_commit_int;
 };
 
@@ -31,7 +31,7 @@ struct Functions<double> {
   static constexpr auto swap = gate_property_swap_double;
   static constexpr auto compare_and_set = gate_property_compare_and_set_double;
   static constexpr auto add = gate_property_add_double;
-  static constexpr auto subscribe = gate_property_subscribe_double;
+  static constexpr auto subscribe = gate_property_subscribe_double_with;
   static constexpr auto commit = gate_write_commit_double;
 };
 
@@ -41,7 +41,7 @@ struct Functions<gate_view> {
   static constexpr auto get = gate_property_get_object;
   static constexpr auto set = gate_property_set_object;
   static constexpr auto swap = gate_property_swap_object;
-  static constexpr auto subscribe = gate_property_subscribe_object;
+  static constexpr auto subscribe = gate_property_subscribe_object_with;
   static constexpr auto commit = gate_write_commit_object;
 };
 

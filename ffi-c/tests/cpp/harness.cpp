@@ -2,7 +2,9 @@
 // memory checker to find.
 #include "harness.hpp"
 
+#include <sys/wait.h>
 #include <unistd.h>
+#include <valgrind/valgrind.h>
 
 namespace {
 
@@ -67,6 +69,19 @@ void in_parallel(int count, const std::function<void(int)> &work) {
   std::vector<std::thread> threads;
   for (int i = 0; i < count; i++) threads.emplace_back(work, i);
   for (auto &thread : threads) thread.join();
+}
+
+void in_child(const std::function<void()> &body) {
+  const pid_t child = fork();
+  if (child == 0) {
+    // What the parent's other threads held is unreachable here.
+    VALGRIND_CLO_CHANGE("--leak-check=no");
+    alarm(watchdog_seconds / 2);
+    body();
+    _exit(faults > 0);
+  }
+  int status = -1;
+  CHECK(child > 0 && waitpid(child, &status, 0) == child && status == 0);
 }
 
 int main(int count, char **arguments) {

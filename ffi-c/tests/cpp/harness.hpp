@@ -59,5 +59,7 @@ struct Tracked {
 
 void until(const std::function<bool()> &condition);
 void in_parallel(int count, const std::function<void(int)> &work);
+/// Runs `body` in a forked child, whose failed checks count.
+void in_child(const std::function<void()> &body);
 
 #endif

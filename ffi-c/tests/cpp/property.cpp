@@ -148,3 +148,37 @@ TEST(p4_a_subscriber_may_write_and_end_itself) {
   property.set("x");
   CHECK(*property.get() == "xxxx" && Tracked::live == 0);
 }
+
+template <class Number>
+static bool replaces_its_own_nan() {
+  const Property<Number> property(std::numeric_limits<Number>::quiet_NaN());
+  return !property.compare_and_set(0, 1) &&
+         property.compare_and_set(std::numeric_limits<Number>::quiet_NaN(), 1);
+}
+
+TEST(p2_what_is_stored_always_matches) {
+  CHECK(replaces_its_own_nan<float>());
+  CHECK(replaces_its_own_nan<double>());
+  CHECK(replaces_its_own_nan<long double>());
+
+  const Property<std::vector<double>> property({std::nan("")});
+  const auto seen = property.get();
+  CHECK(!property.compare_and_set(std::vector(*seen), {1}));
+  CHECK(property.compare_and_set(*seen, {1}));
+  CHECK(!property.compare_and_set(*seen, {2}));
+}
+
+TEST(p4_a_latest_subscriber_skips_to_the_newest_value) {
+  const Property<int> property;
+  std::vector<int> seen;
+  const auto fall_behind = [&](int value) {
+    seen.push_back(value);
+    if (value > 1) return;
+    std::thread([&] {
+      for (int next = 2; next <= 2000; next++) property.set(next);
+    }).join();
+  };
+  const auto subscription = property.subscribe(fall_behind, {/*latest=*/true});
+  property.set(1);
+  CHECK(seen == std::vector{1, 2000});
+}
