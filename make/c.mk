@@ -1,6 +1,6 @@
 # The C ABI: libraries, header, installation and tests.
 
-TESTS += test-c test-c-abi test-c-install
+TESTS += test-c test-c-abi test-c-install test-c-cmake
 LINTS += lint-c
 DISTS += dist-c
 
@@ -57,6 +57,10 @@ test-c-abi: lib
 test-c-install: dist-c
 	scripts/need-packages cmake pkg-config g++
 	ffi-c/tests/installed.sh $(VERSION) target/dist/$(C_ARCHIVE).tar.gz
+
+test-c-cmake: lib
+	scripts/need-packages cmake ninja-build g++
+	ffi-c/tests/vendored.sh
 
 lint-c:
 	scripts/need-packages g++
