@@ -127,9 +127,15 @@ pub trait Blocker {
     }
 
     /// Detached permits, runs and writes that stay held for as long as this call is blocked. Deadlock
-    /// detection counts them as this thread's. Asked once, before a wait that has no timeout.
+    /// detection counts them as this thread's. Asked before a wait that has no timeout.
     fn held_permits(&self) -> Vec<PermitId> {
         Vec::new()
+    }
+
+    /// `true` has [`held_permits`](Self::held_permits) asked again between slices, for a runtime that
+    /// learns only during the wait which holders need this thread.
+    fn held_permits_may_change(&self) -> bool {
+        false
     }
 
     /// The caller, if it shares its thread with others that should run while it waits. The call then

@@ -74,6 +74,10 @@ impl<'a> Watch<'a> {
         })
     }
 
+    pub fn held_permits(&self) -> &[PermitId] {
+        &self.held_permits
+    }
+
     /// Parks as [`Parker::park_until`] does, unless the wait is found to be hopeless.
     pub fn park_until(&mut self, ticket: &Ticket, parker: &Parker, alarm: u64) -> Result<()> {
         let now = sys::now();

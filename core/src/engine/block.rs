@@ -7,7 +7,7 @@ use super::{Door, Lane, Parker, RawGate, Stop, Subject, Ticket, inherit, poll_fo
 use crate::deadlock::Watch;
 use crate::sys::{self, NEVER};
 use crate::wait::Fiber;
-use crate::{Blocker, CancelToken, Wait, fork, hold};
+use crate::{Blocker, CancelToken, PermitId, Wait, fork, hold};
 use std::sync::Arc;
 use std::task::Poll;
 use std::time::Duration;
@@ -147,10 +147,20 @@ impl Sleeper<'_> {
             if hold::with_wait_suspended(|| blocker.interrupted()) {
                 return Err(Stop::Cancelled);
             }
+            if self.deadline == NEVER && self.cancel.is_none() && blocker.held_permits_may_change()
+            {
+                self.update_watch(hold::with_wait_suspended(|| blocker.held_permits()));
+            }
             // It may have forked, and a child must not park on what it inherited.
             if let Some(outcome) = self.ticket.look() {
                 return outcome;
             }
+        }
+    }
+
+    fn update_watch(&mut self, held_permits: Vec<PermitId>) {
+        if held_permits != self.watch.as_ref().map_or(&[][..], Watch::held_permits) {
+            self.watch = Watch::start(self.subject, held_permits);
         }
     }
 
