@@ -476,6 +476,16 @@ void gate_set_deadlock_detection(uint64_t delay_ns);
 uint64_t gate_deadlock_detection(void);
 
 /**
+ * Declares detached seats that cannot be freed while this thread is blocked, such as those of its
+ * event loop. Deadlock detection counts them as this thread's in each call that takes a
+ * gate_wait_options. Each is 0, the id of a permit, or what gate_run_seat or gate_write_seat gave.
+ *
+ * The array is not copied: keep it valid until this thread declares another, or NULL. A wait reads it
+ * about every 50 ms, and other threads may change it meanwhile with atomic stores.
+ */
+void gate_declare_held_seats(const uint64_t *seats, size_t count);
+
+/**
  * Ends a request with GATE_CANCELLED, unless its grant gets there first. Either way the callback is
  * called once, and its status is what counts. This never waits for it.
  *
@@ -736,6 +746,9 @@ gate_status gate_once_begin_async(gate_once_t once,
  * that very run. Any other `run`, also a null or ended one, gives GATE_OK.
  */
 gate_status gate_once_check_reentry(gate_once_t once, gate_run_t run);
+
+/** Identifies the run for gate_declare_held_seats. A null or ended run gives 0. */
+uint64_t gate_run_seat(gate_run_t run);
 
 /**
  * Ends the run with a value. `out`, which may be NULL, leases the value that its caller should use:
@@ -1101,6 +1114,9 @@ gate_status gate_property_write_async(gate_property_t property,
  * for that very write. Any other `write`, also a null or ended one, gives GATE_OK.
  */
 gate_status gate_property_check_reentry(gate_property_t property, gate_write_t write);
+
+/** Identifies the write for gate_declare_held_seats. A null or ended write gives 0. */
+uint64_t gate_write_seat(gate_write_t write);
 
 /** Ends a write by storing an integer. */
 gate_status gate_write_commit_int(gate_write_t write, int64_t value);

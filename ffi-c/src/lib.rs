@@ -11,6 +11,7 @@ mod equals;
 mod gate;
 mod group;
 mod handle;
+mod held_seats;
 mod key;
 mod keyed_lock;
 mod kinds;

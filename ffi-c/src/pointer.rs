@@ -7,7 +7,8 @@ use crate::status::{Fault, Result};
 use gate_core::limits::MAX_NAME_BYTES;
 use gate_core::{Error, ErrorKind};
 use std::ffi::{CStr, c_char, c_void};
-use std::sync::atomic::{AtomicI32, Ordering::Acquire};
+use std::sync::atomic::Ordering::{Acquire, Relaxed};
+use std::sync::atomic::{AtomicI32, AtomicU64};
 use std::{ptr, slice};
 
 /// A pointer that the call may write through.
@@ -71,6 +72,15 @@ impl Out<c_void> {
         // SAFETY: the caller gave NULL or an `int32_t`, and so an aligned one.
         let flag = unsafe { self.0.cast::<AtomicI32>().as_ref() };
         flag.is_some_and(|flag| flag.load(Acquire) != 0)
+    }
+}
+
+impl In<u64> {
+    /// Reads an array that other threads may be writing. `length` is the caller's word for its size.
+    pub fn load_each(&self, length: usize) -> impl Iterator<Item = u64> {
+        let length = if self.0.is_null() { 0 } else { length };
+        // SAFETY: the caller keeps `length` of them valid, and changes them only with atomic stores.
+        (0..length).map(|index| unsafe { &*self.0.add(index).cast::<AtomicU64>() }.load(Relaxed))
     }
 }
 

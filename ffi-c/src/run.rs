@@ -115,6 +115,13 @@ pub extern "C" fn gate_once_check_reentry(once: gate_once_t, run: gate_run_t) ->
     })
 }
 
+/// Identifies the run for gate_declare_held_seats. A null or ended run gives 0.
+#[unsafe(no_mangle)]
+pub extern "C" fn gate_run_seat(run: gate_run_t) -> u64 {
+    let [seat] = RUNS.notes(run.id).unwrap_or_default();
+    seat
+}
+
 /// Ends the run with a value. `out`, which may be NULL, leases the value that its caller should use:
 /// this one, unless gate_once_set stored another meanwhile. If the call fails, the run goes on.
 #[unsafe(no_mangle)]

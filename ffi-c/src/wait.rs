@@ -1,10 +1,11 @@
 //! The terms of a blocking call, cancel tokens, and deadlock detection.
 
+use crate::held_seats::HeldSeats;
 use crate::kinds;
 use crate::pointer::{In, Options, Out};
 use crate::status::{Fault, Result, call, free, gate_bool, gate_status, produce};
 use gate_core::host::Table;
-use gate_core::{Blocker, CancelToken, Wait};
+use gate_core::{Blocker, CancelToken, PermitId, Wait};
 use std::ffi::c_void;
 use std::time::Duration;
 
@@ -52,9 +53,25 @@ unsafe impl Options for gate_wait_options {
     };
 }
 
-impl Blocker for gate_wait_options {
+struct Caller<'a> {
+    options: &'a gate_wait_options,
+    held_seats: Option<HeldSeats>,
+}
+
+impl Blocker for Caller<'_> {
     fn interrupted(&self) -> bool {
-        self.interrupt.is_some_and(|ask| ask(self.context) != 0)
+        let options = self.options;
+        options
+            .interrupt
+            .is_some_and(|ask| ask(options.context) != 0)
+    }
+
+    fn held_permits(&self) -> Vec<PermitId> {
+        self.held_seats.map_or_else(Vec::new, HeldSeats::load)
+    }
+
+    fn held_permits_may_change(&self) -> bool {
+        self.held_seats.is_some()
     }
 }
 
@@ -79,14 +96,19 @@ pub(crate) fn waiting<T, E: Into<Fault>>(
     block: impl FnOnce(Wait<'_>) -> std::result::Result<T, E>,
 ) -> Result<T> {
     let options = options.read()?;
-    let token;
+    let (token, caller);
     let mut wait = Wait::timeout(duration(options.timeout_ns));
     if options.cancel.id != 0 {
         token = TOKENS.get(options.cancel.id)?;
         wait = wait.cancel_on(&token);
     }
-    if options.interrupt.is_some() {
-        wait = wait.through(&options);
+    let held_seats = HeldSeats::of_this_thread();
+    if options.interrupt.is_some() || held_seats.is_some() {
+        caller = Caller {
+            options: &options,
+            held_seats,
+        };
+        wait = wait.through(&caller);
     }
     block(wait).map_err(Into::into)
 }

@@ -10,6 +10,7 @@ const MODULES: &[&str] = &[
     "status",
     "context",
     "wait",
+    "held_seats",
     "request",
     "gate",
     "group",

@@ -122,6 +122,13 @@ pub extern "C" fn gate_property_check_reentry(
     })
 }
 
+/// Identifies the write for gate_declare_held_seats. A null or ended write gives 0.
+#[unsafe(no_mangle)]
+pub extern "C" fn gate_write_seat(write: gate_write_t) -> u64 {
+    let [_, seat] = WRITES.notes(write.id).unwrap_or_default();
+    seat
+}
+
 /// Ends a write by storing an integer.
 #[unsafe(no_mangle)]
 pub extern "C" fn gate_write_commit_int(write: gate_write_t, value: i64) -> gate_status {

@@ -1,0 +1,41 @@
+//! Detached seats that a thread declares as its own while it blocks.
+
+use crate::pointer::In;
+use gate_core::PermitId;
+use std::cell::Cell;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+
+#[derive(Clone, Copy)]
+pub(crate) struct HeldSeats {
+    seats: In<u64>,
+    count: usize,
+}
+
+/// Spares every other program a look at the thread-local.
+static EVER_DECLARED: AtomicBool = AtomicBool::new(false);
+
+thread_local!(static DECLARED: Cell<Option<HeldSeats>> = const { Cell::new(None) });
+
+impl HeldSeats {
+    #[inline]
+    pub fn of_this_thread() -> Option<Self> {
+        EVER_DECLARED.load(Relaxed).then(|| DECLARED.get())?
+    }
+
+    pub fn load(self) -> Vec<PermitId> {
+        let seats = self.seats.load_each(self.count);
+        seats.filter(|&id| id != 0).map(PermitId).collect()
+    }
+}
+
+/// Declares detached seats that cannot be freed while this thread is blocked, such as those of its
+/// event loop. Deadlock detection counts them as this thread's in each call that takes a
+/// gate_wait_options. Each is 0, the id of a permit, or what gate_run_seat or gate_write_seat gave.
+///
+/// The array is not copied: keep it valid until this thread declares another, or NULL. A wait reads it
+/// about every 50 ms, and other threads may change it meanwhile with atomic stores.
+#[unsafe(no_mangle)]
+pub extern "C" fn gate_declare_held_seats(seats: In<u64>, count: usize) {
+    EVER_DECLARED.store(true, Relaxed);
+    DECLARED.set((count != 0).then_some(HeldSeats { seats, count }));
+}
