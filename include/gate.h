@@ -1174,10 +1174,8 @@ gate_status gate_keyed_lock_acquire_async(gate_keyed_lock_t lock,
                                           gate_request_t *request);
 
 /**
- * A cheap first step before gate_keyed_lock_acquire_async, which needs no callback.
- *
- * Gives a lock that has no owner if that request would have had it at once, or else a null permit:
- * go on to make the request.
+ * A cheap first step before gate_keyed_lock_acquire_async, as gate_group_acquire_uncontended is
+ * for a group. Gives a lock that has no owner, or else a null permit: go on to make the request.
  */
 gate_status gate_keyed_lock_acquire_uncontended(gate_keyed_lock_t lock,
                                                 gate_key key,

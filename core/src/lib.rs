@@ -50,10 +50,12 @@ pub mod host {
     pub use crate::engine::{
         poll_without_deferred_wakers, repoll_interval, run_deferred_wakers, wake_in_turn,
     };
+    pub use crate::gate::acquire_uncontended;
     pub use crate::handle::Finalizer;
     pub use crate::handle::host::{add_finalizer, inspect_handle, pin_owner, unpin_owner};
     pub use crate::hold::{Shortcut, bind_requests_to_thread};
     pub use crate::id::Kind;
+    pub use crate::keyed_lock::acquire_key_uncontended;
     pub use crate::property::write_detached;
     pub use crate::registry::{Cursor, Joined, Member, Members};
     pub use crate::sync::{Lock, LockGuard};

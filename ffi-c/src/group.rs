@@ -6,7 +6,7 @@ use crate::pointer::{In, Options, Out, flag};
 use crate::request::{self, gate_request_t};
 use crate::status::{Fault, GATE_OK, Result, call, free, gate_bool, gate_status, produce};
 use crate::wait::{duration, gate_wait_options, waiting};
-use gate_core::host::{Shortcut, Table};
+use gate_core::host::{Shortcut, Table, acquire_uncontended};
 use gate_core::{Group, GroupOptions, Permit, PermitId, Wait};
 use std::ffi::{c_char, c_void};
 
@@ -278,8 +278,8 @@ pub extern "C" fn gate_group_acquire_uncontended(
 ) -> gate_status {
     let Some(permit) = quickly(group, &out, Shortcut::acquire) else {
         return produce(out, || {
-            GROUPS.get(group.id)?;
-            Ok(gate_permit_t::default())
+            let permit = acquire_uncontended(&*GROUPS.get(group.id)?)?;
+            Ok(permit.map(Into::into).unwrap_or_default())
         });
     };
     out.put(permit);

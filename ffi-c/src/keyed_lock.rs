@@ -8,11 +8,9 @@ use crate::pointer::{In, Out};
 use crate::request::{self, gate_request_t};
 use crate::status::{Fault, Result, call, free, gate_status, produce};
 use crate::wait::{gate_wait_options, waiting};
-use gate_core::host::{Table, poll_without_deferred_wakers};
+use gate_core::host::{Table, acquire_key_uncontended};
 use gate_core::{Access, KeyedLock, PermitId};
 use std::ffi::c_void;
-use std::pin::pin;
-use std::task::{Context, Poll, Waker};
 
 /// GATE_READ or GATE_WRITE.
 pub type gate_access = u32;
@@ -115,10 +113,8 @@ pub extern "C" fn gate_keyed_lock_acquire_async(
     })
 }
 
-/// A cheap first step before gate_keyed_lock_acquire_async, which needs no callback.
-///
-/// Gives a lock that has no owner if that request would have had it at once, or else a null permit:
-/// go on to make the request.
+/// A cheap first step before gate_keyed_lock_acquire_async, as gate_group_acquire_uncontended is
+/// for a group. Gives a lock that has no owner, or else a null permit: go on to make the request.
 #[unsafe(no_mangle)]
 pub extern "C" fn gate_keyed_lock_acquire_uncontended(
     lock: gate_keyed_lock_t,
@@ -128,12 +124,8 @@ pub extern "C" fn gate_keyed_lock_acquire_uncontended(
 ) -> gate_status {
     produce(out, || {
         let (lock, key, access) = (LOCKS.get(lock.id)?, key.parse()?, parse_access(access)?);
-        let request = pin!(lock.acquire_async(key, access));
-        let poll = || request.poll(&mut Context::from_waker(Waker::noop()));
-        Ok(match poll_without_deferred_wakers(poll) {
-            Poll::Ready(permit) => permit?.into(),
-            Poll::Pending => gate_permit_t::default(),
-        })
+        let permit = acquire_key_uncontended(&lock, &key, access)?;
+        Ok(permit.map(Into::into).unwrap_or_default())
     })
 }
 

@@ -202,6 +202,12 @@ impl Group {
     }
 }
 
+/// A seat with no owner, if there is one and nobody waits. It overtakes nobody, so it suits async
+/// callers. `None` may be spurious: go on to make a request.
+pub fn acquire_uncontended(group: &Group) -> Result<Option<Permit>> {
+    hold::acquire_uncontended(group, None)
+}
+
 impl Door for Group {
     #[inline]
     fn gate(&self) -> &Arc<RawGate> {

@@ -4,7 +4,7 @@ mod group;
 mod options;
 mod snapshot;
 
-pub use group::{Acquire, Group, Guard};
+pub use group::{Acquire, Group, Guard, acquire_uncontended};
 pub use options::{GateOptions, GroupOptions};
 pub use snapshot::{GroupSnapshot, Snapshot};
 

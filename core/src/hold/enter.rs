@@ -151,6 +151,17 @@ pub fn acquire(
     record_detached(door, baggage)
 }
 
+/// A seat with no owner, if there is one and nobody waits. `None` may be spurious.
+#[inline]
+pub fn acquire_uncontended(
+    door: &impl Door,
+    baggage: Option<Box<dyn Send>>,
+) -> Result<Option<Permit>, Error> {
+    let is_seated = door.gate().enter_quickly(door.lane());
+    let permit = is_seated.then(|| record_detached(door, baggage));
+    permit.transpose().map_err(|stop| stop.explain(door))
+}
+
 /// The async form of `acquire`. `ticket` starts as `None`; `baggage` is taken only on success.
 pub fn poll_acquire(
     door: &dyn Door,

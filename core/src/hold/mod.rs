@@ -18,8 +18,8 @@ mod pool;
 mod record;
 
 pub use enter::{
-    Scope, acquire, acquire_async, acquire_async_with, check_not_inside, enter_owned, poll_acquire,
-    reenter,
+    Scope, acquire, acquire_async, acquire_async_with, acquire_uncontended, check_not_inside,
+    enter_owned, poll_acquire, reenter,
 };
 pub use local::{
     bind_requests_to_thread, has_other_requests, holdings, holds_anything, request_thread,

@@ -217,6 +217,17 @@ impl KeyedLock {
     }
 }
 
+/// [`acquire_uncontended`](crate::host::acquire_uncontended) for a key.
+pub fn acquire_key_uncontended(
+    lock: &KeyedLock,
+    key: &Key<'_>,
+    access: Access,
+) -> Result<Option<Permit>> {
+    lock.owned(key, access, |door, in_use| {
+        hold::acquire_uncontended(door, Some(in_use))
+    })
+}
+
 struct KeyDoor<'a> {
     gate: &'a Arc<RawGate>,
     key: &'a Key<'a>,
