@@ -53,7 +53,7 @@ pub mod host {
     pub use crate::gate::acquire_uncontended;
     pub use crate::handle::Finalizer;
     pub use crate::handle::host::{add_finalizer, inspect_handle, pin_owner, unpin_owner};
-    pub use crate::hold::{Shortcut, bind_requests_to_thread};
+    pub use crate::hold::{Shortcut, bind_requests_to_thread, wrap_thread_exit};
     pub use crate::id::Kind;
     pub use crate::keyed_lock::acquire_key_uncontended;
     pub use crate::property::write_detached;

@@ -336,6 +336,12 @@ mod exit {
 
     impl Drop for OnExit {
         fn drop(&mut self) {
+            crate::hold::exit_hook::run_wrapped(Self::give_records_back);
+        }
+    }
+
+    impl OnExit {
+        fn give_records_back() {
             LOCAL.with(|local| {
                 local.exited.set(true);
                 for resident in local.residents.iter().filter_map(Cell::get) {

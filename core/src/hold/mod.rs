@@ -10,6 +10,7 @@
 
 mod departed;
 mod enter;
+mod exit_hook;
 pub mod inherited;
 mod local;
 mod permit;
@@ -21,6 +22,7 @@ pub use enter::{
     Scope, acquire, acquire_async, acquire_async_with, acquire_uncontended, check_not_inside,
     enter_owned, poll_acquire, reenter,
 };
+pub use exit_hook::wrap_thread_exit;
 pub use local::{
     bind_requests_to_thread, has_other_requests, holdings, holds_anything, request_thread,
     thread_id, with_wait_suspended,
