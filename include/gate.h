@@ -28,7 +28,8 @@
  *           with a grant or with an error that gate_last_error explains there. Otherwise it is never
  *           called. It runs inside whichever call settles the request, on that call's thread. That may
  *           be the _async call itself, which first writes `request` unless that is NULL. A request
- *           that is settled from inside such a callback may be called back once that one returns.
+ *           that is settled from inside such a callback may be called back later: once that one
+ *           returns, blocks in libgate, or starts a request that has to wait.
  */
 
 #ifndef GATE_H
@@ -312,8 +313,9 @@ typedef struct {
  * A value that threads read without waiting, write atomically, and can wait on or subscribe to.
  *
  * It holds an int, a double or an object for good; the functions of another type give
- * GATE_INVALID_ARGUMENT. A write waits only for another under way, on the terms of `wait`, which may
- * be NULL. It gives GATE_FROZEN after a freeze, and GATE_DEADLOCK inside this property's own update.
+ * GATE_INVALID_ARGUMENT. A write waits for another under way, and for subscribers that are far behind,
+ * on the terms of `wait`, which may be NULL. It gives GATE_FROZEN after a freeze, and GATE_DEADLOCK
+ * inside this property's own update.
  */
 typedef struct {
   uint64_t id;
@@ -401,7 +403,7 @@ typedef uint32_t gate_access;
 /** The property is frozen. */
 #define GATE_FROZEN 5
 
-/** Another thread was using the object when this process was forked. */
+/** The object is still held from before this process was forked. See gate_reset_after_fork. */
 #define GATE_FORKED 6
 
 /** An argument is NULL, out of range, not UTF-8, or conflicts with an earlier one. */

@@ -1,6 +1,6 @@
 # The C ABI: libraries, header, installation and tests.
 
-TESTS += test-c test-c-abi test-c-install test-c-cmake
+TESTS += test-c test-c-abi test-c-install test-c-cmake test-c-tsan
 LINTS += lint-c
 DISTS += dist-c
 
@@ -61,6 +61,10 @@ test-c-install: dist-c
 test-c-cmake: lib
 	scripts/need-packages cmake ninja-build g++
 	ffi-c/tests/vendored.sh
+
+test-c-tsan: lib
+	scripts/need-packages g++ clang libclang-rt-dev valgrind
+	ffi-c/tests/tsan/run.sh $(VERSION)
 
 lint-c:
 	scripts/need-packages g++

@@ -66,12 +66,13 @@ impl<T, const NOTES: usize> Table<T, NOTES> {
 
     /// Takes a slot to be filled later. Call it before a step that cannot be undone, so that a full
     /// table fails the operation before it has changed anything.
-    #[inline]
+    #[inline(always)]
     pub fn reserve(&self) -> Result<Reservation<'_, T, NOTES>> {
         let index = self.vacancy().ok_or_else(|| self.kind.exhausted())?;
         Ok(Reservation { table: self, index })
     }
 
+    #[inline(always)]
     fn vacancy(&self) -> Option<usize> {
         let mut vacant = self.vacant.lock();
         let reused = vacant.pop().map(|index| index as usize);

@@ -1,5 +1,6 @@
 //! A C pointer that the library owns: a callback's context, or a handle's value.
 
+use crate::sanitizer::{Clock, before_cleanup, user_code, user_code_on};
 use std::ffi::c_void;
 
 /// Frees a context or a value. It is called exactly once, on any thread. NULL frees nothing.
@@ -18,7 +19,22 @@ unsafe impl Sync for Owned {}
 
 impl Owned {
     pub fn new(pointer: *mut c_void, destroy: gate_destructor) -> Self {
+        Clock::published(pointer).release();
         Self { pointer, destroy }
+    }
+
+    /// For a tool that was given no context.
+    pub fn none() -> Self {
+        Self {
+            pointer: std::ptr::null_mut(),
+            destroy: None,
+        }
+    }
+
+    /// Runs a callback of the user's on the pointer.
+    #[inline]
+    pub fn lend<R>(&self, callback: impl FnOnce(*mut c_void) -> R) -> R {
+        user_code_on(self.pointer, || callback(self.pointer))
     }
 
     pub fn get(&self) -> *mut c_void {
@@ -29,7 +45,8 @@ impl Owned {
 impl Drop for Owned {
     fn drop(&mut self) {
         if let Some(destroy) = self.destroy {
-            destroy(self.pointer);
+            before_cleanup(self.pointer);
+            user_code(|| destroy(self.pointer));
         }
     }
 }

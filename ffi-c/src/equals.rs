@@ -1,6 +1,7 @@
 //! Equality that is the caller's own.
 
 use crate::pointer::missing;
+use crate::sanitizer::user_code_on;
 use crate::status::{Fault, Result};
 use std::ffi::c_void;
 
@@ -14,13 +15,15 @@ pub(crate) fn equal_to(
     equals: gate_equals,
 ) -> Result<impl Fn(*mut c_void) -> Result<bool>> {
     let equals = equals.ok_or_else(|| missing("the equals callback"))?;
-    Ok(move |stored| match equals(stored, given) {
-        code @ ..0 => Err(Fault::Callback {
-            code,
-            message: format!(
-                "the equals callback returned {code}; nothing changed, so mend the cause and try again"
-            ),
-        }),
-        equal => Ok(equal != 0),
-    })
+    Ok(
+        move |stored| match user_code_on(stored, || equals(stored, given)) {
+            code @ ..0 => Err(Fault::Callback {
+                code,
+                message: format!(
+                    "the equals callback returned {code}; nothing changed, so mend the cause and try again"
+                ),
+            }),
+            equal => Ok(equal != 0),
+        },
+    )
 }

@@ -2,6 +2,7 @@
 
 use crate::kinds;
 use crate::pointer::{In, Options, Out};
+use crate::sanitizer::{Clock, observe_stop};
 use crate::status::{Result, call, free, gate_bool, gate_status, produce};
 use crate::wait::duration;
 use gate_core::host::Table;
@@ -66,6 +67,7 @@ pub extern "C" fn gate_free(gate: gate_t) -> gate_status {
 #[unsafe(no_mangle)]
 pub extern "C" fn gate_close(gate: gate_t) -> gate_status {
     call(|| {
+        Clock::STOPS.release();
         GATES.get(gate.id)?.close();
         Ok(())
     })
@@ -74,7 +76,9 @@ pub extern "C" fn gate_close(gate: gate_t) -> gate_status {
 /// Whether gate_close has been called.
 #[unsafe(no_mangle)]
 pub extern "C" fn gate_is_closed(gate: gate_t, out: Out<gate_bool>) -> gate_status {
-    produce(out, || Ok(GATES.get(gate.id)?.is_closed().into()))
+    produce(out, || {
+        Ok(observe_stop(GATES.get(gate.id)?.is_closed()).into())
+    })
 }
 
 /// In a forked child, frees every seat that was taken before the fork, the forking thread's too. That

@@ -4,7 +4,10 @@ use crate::gate::{GATES, gate_t};
 use crate::kinds;
 use crate::pointer::{In, Options, Out, flag};
 use crate::request::{self, gate_request_t};
-use crate::status::{Fault, GATE_OK, Result, call, free, gate_bool, gate_status, produce};
+use crate::sanitizer::{self, Seat};
+use crate::status::{
+    Fault, GATE_OK, Result, call, call_without_sanitizer, free, gate_bool, gate_status, produce,
+};
 use crate::wait::{duration, gate_wait_options, waiting};
 use gate_core::host::{Shortcut, Table, acquire_uncontended};
 use gate_core::{Group, GroupOptions, Permit, PermitId, Wait};
@@ -30,10 +33,11 @@ pub struct gate_permit_t {
     pub id: u64,
 }
 
-impl From<Permit> for gate_permit_t {
+impl gate_permit_t {
     #[inline]
-    fn from(permit: Permit) -> Self {
+    pub(crate) fn issue(permit: Permit, seat: Seat) -> Self {
         let PermitId(id) = permit.into_id();
+        seat.after_grant(id);
         Self { id }
     }
 }
@@ -150,15 +154,18 @@ pub extern "C" fn gate_group_is_reentrant(group: gate_group_t, out: Out<gate_boo
     produce(out, || Ok(GROUPS.get(group.id)?.is_reentrant().into()))
 }
 
-/// The uncontended entry. It cannot fail or panic, so it stays outside the boundary.
+/// The uncontended entry. It cannot fail or panic, so it stays outside the boundary. Under
+/// ThreadSanitizer every entry has to cross that.
 #[inline(always)]
 fn quickly(
     group: gate_group_t,
     out: &Out<gate_permit_t>,
     take: impl FnOnce(Shortcut) -> Option<Permit>,
 ) -> Option<gate_permit_t> {
-    let notes = GROUPS.notes(group.id).filter(|_| out.is_wanted())?;
-    take(Shortcut::from_words(notes)).map(Into::into)
+    let notes = GROUPS
+        .notes(group.id)
+        .filter(|_| out.is_wanted() && !sanitizer::is_on())?;
+    take(Shortcut::from_words(notes)).map(|permit| gate_permit_t::issue(permit, Seat::Untracked))
 }
 
 /// Only a cancel token can fail a call that need not wait, so all others may go the quick way.
@@ -178,7 +185,8 @@ fn take_with(
     }
     produce(out, || {
         let group = GROUPS.get(group.id)?;
-        waiting(wait, |wait| slow(&group, wait)).map(Into::into)
+        let permit = waiting(wait, |wait| slow(&group, wait))?;
+        Ok(gate_permit_t::issue(permit, Seat::in_group(&group)))
     })
 }
 
@@ -197,7 +205,9 @@ pub extern "C" fn gate_group_enter(
     #[inline(never)]
     extern "C" fn slowly(group: u64, timeout_ns: u64, out: Out<gate_permit_t>) -> gate_status {
         produce(out, || {
-            Ok(GROUPS.get(group)?.enter_owned(duration(timeout_ns))?.into())
+            let group = GROUPS.get(group)?;
+            let permit = group.enter_owned(duration(timeout_ns))?;
+            Ok(gate_permit_t::issue(permit, Seat::in_group(&group)))
         })
     }
     let Some(permit) = quickly(group, &out, Shortcut::enter) else {
@@ -228,10 +238,9 @@ pub extern "C" fn gate_group_acquire(
 ) -> gate_status {
     let Some(permit) = quickly(group, &out, Shortcut::acquire) else {
         return produce(out, || {
-            Ok(GROUPS
-                .get(group.id)?
-                .acquire_with(duration(timeout_ns))?
-                .into())
+            let group = GROUPS.get(group.id)?;
+            let permit = group.acquire_with(duration(timeout_ns))?;
+            Ok(gate_permit_t::issue(permit, Seat::in_group(&group)))
         });
     };
     out.put(permit);
@@ -260,9 +269,9 @@ pub extern "C" fn gate_group_acquire_async(
 ) -> gate_status {
     call(|| {
         let group = GROUPS.get(group.id)?.clone();
-        let seat = group.acquire_async();
-        request::start(callback, context, request, group, async {
-            Ok(seat.await?.into())
+        let (permit, seat) = (group.acquire_async(), Seat::in_group(&group));
+        request::start(callback, context, request, group, async move {
+            Ok(gate_permit_t::issue(permit.await?, seat))
         })
     })
 }
@@ -278,8 +287,9 @@ pub extern "C" fn gate_group_acquire_uncontended(
 ) -> gate_status {
     let Some(permit) = quickly(group, &out, Shortcut::acquire) else {
         return produce(out, || {
-            let permit = acquire_uncontended(&*GROUPS.get(group.id)?)?;
-            Ok(permit.map(Into::into).unwrap_or_default())
+            let group = GROUPS.get(group.id)?;
+            let issue = |permit| gate_permit_t::issue(permit, Seat::in_group(&group));
+            Ok(acquire_uncontended(&group)?.map(issue).unwrap_or_default())
         });
     };
     out.put(permit);
@@ -297,8 +307,10 @@ pub extern "C" fn gate_group_reenter(
     out: Out<gate_permit_t>,
 ) -> gate_status {
     produce(out, || {
-        let nested = GROUPS.get(group.id)?.reenter(PermitId(outer.id))?;
-        Ok(nested.map(Into::into).unwrap_or_default())
+        let group = GROUPS.get(group.id)?;
+        let nested = group.reenter(PermitId(outer.id))?;
+        let issue = |permit| gate_permit_t::issue(permit, Seat::in_group(&group));
+        Ok(nested.map(issue).unwrap_or_default())
     })
 }
 
@@ -312,5 +324,16 @@ pub extern "C" fn gate_permit_is_held(permit: gate_permit_t) -> gate_bool {
 /// gives GATE_INVALID_HANDLE and frees nothing.
 #[unsafe(no_mangle)]
 pub extern "C" fn gate_permit_release(permit: gate_permit_t) -> gate_status {
-    call(|| Ok(PermitId(permit.id).release()?))
+    #[cold]
+    #[inline(never)]
+    extern "C" fn under_sanitizer(permit: u64) -> gate_status {
+        call(|| {
+            sanitizer::before_release(permit);
+            Ok(PermitId(permit).release()?)
+        })
+    }
+    if sanitizer::is_on() {
+        return under_sanitizer(permit.id);
+    }
+    call_without_sanitizer(|| Ok(PermitId(permit.id).release()?))
 }

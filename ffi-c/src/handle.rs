@@ -4,8 +4,9 @@ use crate::context::{Owned, gate_destructor};
 use crate::kinds;
 use crate::lease::{Stored, gate_view};
 use crate::pointer::{Out, missing};
+use crate::sanitizer::{self, Clock, before_cleanup, observe_stop};
 use crate::status::{Refusal, Result, call, free, gate_bool, gate_status, produce};
-use gate_core::host::Table;
+use gate_core::host::{Table, inspect_handle};
 use gate_core::{Handle, WeakHandle};
 use std::ffi::c_void;
 
@@ -43,7 +44,24 @@ impl gate_handle_t {
 
     /// The value in the form that tools store.
     pub(crate) fn lease(self) -> Result<Stored> {
-        Ok(HANDLES.get(self.id)?.lease_owned()?)
+        let stored = HANDLES.get(self.id)?.lease_owned()?;
+        Clock::published(stored.get()).release();
+        Ok(stored)
+    }
+
+    /// Releases the clock that `clock_of` picks for the value, if there still is one.
+    #[inline]
+    pub(crate) fn release_clock(self, clock_of: fn(*mut c_void) -> Clock) {
+        if let Some(value) = self.value_for_sanitizer() {
+            clock_of(value).release();
+        }
+    }
+
+    /// The value, even of a closed handle. `None` if it is finalized or the sanitizer is off.
+    #[inline]
+    pub(crate) fn value_for_sanitizer(self) -> Option<*mut c_void> {
+        let handle = sanitizer::is_on().then(|| HANDLES.get(self.id))?.ok()?;
+        inspect_handle(&handle, |value| Err(value.get()), |_| Ok(())).err()
     }
 
     /// Takes over a reference that a callback has made.
@@ -65,7 +83,10 @@ pub extern "C" fn gate_handle_new(
     destroy: gate_destructor,
     out: Out<gate_handle_t>,
 ) -> gate_status {
-    let value = Owned::new(value, destroy);
+    // The value's cleanup is ordered for the sanitizer in its destructor, and registries' callbacks
+    // rely on that. So there always is one.
+    extern "C" fn free_nothing(_: *mut c_void) {}
+    let value = Owned::new(value, destroy.or(Some(free_nothing)));
     produce(out, || gate_handle_t::issue(Handle::new(value)))
 }
 
@@ -81,20 +102,29 @@ pub extern "C" fn gate_handle_clone(handle: gate_handle_t, out: Out<gate_handle_
 /// GATE_CALLBACK_FAILED, and the reference is gone all the same.
 #[unsafe(no_mangle)]
 pub extern "C" fn gate_handle_free(handle: gate_handle_t) -> gate_status {
-    call(|| Ok(HANDLES.remove(handle.id)?.map_or(Ok(()), Handle::release)?))
+    call(|| {
+        handle.release_clock(Clock::used);
+        Ok(HANDLES.remove(handle.id)?.map_or(Ok(()), Handle::release)?)
+    })
 }
 
 /// Closes the handle, and finalizes it unless a lease is out. It never waits, and does nothing the
 /// second time. Gives GATE_CALLBACK_FAILED if a finalizer failed. The reference must still be freed.
 #[unsafe(no_mangle)]
 pub extern "C" fn gate_handle_close(handle: gate_handle_t) -> gate_status {
-    call(|| Ok(HANDLES.get(handle.id)?.close()?))
+    call(|| {
+        handle.release_clock(Clock::used);
+        Clock::STOPS.release();
+        Ok(HANDLES.get(handle.id)?.close()?)
+    })
 }
 
 /// Whether the handle is closed. It may still have leases out.
 #[unsafe(no_mangle)]
 pub extern "C" fn gate_handle_is_closed(handle: gate_handle_t, out: Out<gate_bool>) -> gate_status {
-    produce(out, || Ok(HANDLES.get(handle.id)?.is_closed().into()))
+    produce(out, || {
+        Ok(observe_stop(HANDLES.get(handle.id)?.is_closed()).into())
+    })
 }
 
 /// A number that all references to this handle share, and that no other handle ever has.
@@ -115,7 +145,9 @@ pub extern "C" fn gate_handle_on_finalize(
     call(|| {
         let finalizer = finalizer.ok_or_else(|| missing("the finalizer"))?;
         Ok(HANDLES.get(handle.id)?.on_finalize(move |value| {
-            Refusal::check("a finalizer", finalizer(context.get(), value.get()))
+            before_cleanup(value.get());
+            let code = context.lend(|context| finalizer(context, value.get()));
+            Refusal::check("a finalizer", code)
         })?)
     })
 }
@@ -123,14 +155,19 @@ pub extern "C" fn gate_handle_on_finalize(
 /// Gives the value under a new lease, or GATE_CLOSED.
 #[unsafe(no_mangle)]
 pub extern "C" fn gate_handle_lease(handle: gate_handle_t, out: Out<gate_view>) -> gate_status {
-    produce(out, || gate_view::issue(handle.lease()?.into()))
+    produce(out, || {
+        gate_view::issue(HANDLES.get(handle.id)?.lease_owned()?.into())
+    })
 }
 
 /// Makes a strong reference in the form of a token, never 0, to pass as a `void *` of user data
 /// through `uintptr_t`. Gives GATE_CLOSED if the handle is.
 #[unsafe(no_mangle)]
 pub extern "C" fn gate_handle_pin(handle: gate_handle_t, token: Out<u64>) -> gate_status {
-    produce(token, || Ok(HANDLES.get(handle.id)?.pin()?))
+    produce(token, || {
+        handle.release_clock(Clock::published);
+        Ok(HANDLES.get(handle.id)?.pin()?)
+    })
 }
 
 /// Turns a token into a reference to free. A second time gives GATE_INVALID_HANDLE. After any other
@@ -140,7 +177,11 @@ pub extern "C" fn gate_handle_unpin(token: u64, out: Out<gate_handle_t>) -> gate
     produce(out, || {
         let slot = HANDLES.reserve()?;
         let id = slot.fill(Handle::unpin(token)?);
-        Ok(gate_handle_t { id })
+        let handle = gate_handle_t { id };
+        if let Some(value) = handle.value_for_sanitizer() {
+            Clock::published(value).acquire();
+        }
+        Ok(handle)
     })
 }
 

@@ -6,6 +6,7 @@ use crate::key::gate_key;
 use crate::kinds;
 use crate::pointer::{In, Out};
 use crate::request::{self, gate_request_t};
+use crate::sanitizer::Seat;
 use crate::status::{Fault, Result, call, free, gate_status, produce};
 use crate::wait::{gate_wait_options, waiting};
 use gate_core::host::{Table, acquire_key_uncontended};
@@ -74,8 +75,10 @@ pub extern "C" fn gate_keyed_lock_enter(
     out: Out<gate_permit_t>,
 ) -> gate_status {
     produce(out, || {
-        let (lock, key, access) = (LOCKS.get(lock.id)?, key.parse()?, parse_access(access)?);
-        waiting(wait, |wait| lock.enter_owned(key, access, wait)).map(Into::into)
+        let (locks, key, access) = (LOCKS.get(lock.id)?, key.parse()?, parse_access(access)?);
+        let seat = Seat::on_key(lock.id, &key, access);
+        let permit = waiting(wait, |wait| locks.enter_owned(key, access, wait))?;
+        Ok(gate_permit_t::issue(permit, seat))
     })
 }
 
@@ -89,8 +92,10 @@ pub extern "C" fn gate_keyed_lock_acquire(
     out: Out<gate_permit_t>,
 ) -> gate_status {
     produce(out, || {
-        let (lock, key, access) = (LOCKS.get(lock.id)?, key.parse()?, parse_access(access)?);
-        waiting(wait, |wait| lock.acquire_with(key, access, wait)).map(Into::into)
+        let (locks, key, access) = (LOCKS.get(lock.id)?, key.parse()?, parse_access(access)?);
+        let seat = Seat::on_key(lock.id, &key, access);
+        let permit = waiting(wait, |wait| locks.acquire_with(key, access, wait))?;
+        Ok(gate_permit_t::issue(permit, seat))
     })
 }
 
@@ -105,10 +110,14 @@ pub extern "C" fn gate_keyed_lock_acquire_async(
     request: Out<gate_request_t>,
 ) -> gate_status {
     call(|| {
-        let lock = LOCKS.get(lock.id)?.clone();
+        let locks = LOCKS.get(lock.id)?.clone();
         let (key, access) = (key.parse()?.to_static(), parse_access(access)?);
-        request::start(callback, context, request, lock.clone(), async move {
-            Ok(lock.acquire_async(key, access).await?.into())
+        let seat = Seat::on_key(lock.id, &key, access);
+        request::start(callback, context, request, locks.clone(), async move {
+            Ok(gate_permit_t::issue(
+                locks.acquire_async(key, access).await?,
+                seat,
+            ))
         })
     })
 }
@@ -123,9 +132,10 @@ pub extern "C" fn gate_keyed_lock_acquire_uncontended(
     out: Out<gate_permit_t>,
 ) -> gate_status {
     produce(out, || {
-        let (lock, key, access) = (LOCKS.get(lock.id)?, key.parse()?, parse_access(access)?);
-        let permit = acquire_key_uncontended(&lock, &key, access)?;
-        Ok(permit.map(Into::into).unwrap_or_default())
+        let (locks, key, access) = (LOCKS.get(lock.id)?, key.parse()?, parse_access(access)?);
+        let permit = acquire_key_uncontended(&locks, &key, access)?;
+        let issue = |permit| gate_permit_t::issue(permit, Seat::on_key(lock.id, &key, access));
+        Ok(permit.map(issue).unwrap_or_default())
     })
 }
 

@@ -7,6 +7,7 @@ use crate::context::Owned;
 use crate::handle::gate_handle_t;
 use crate::kinds;
 use crate::pointer::Out;
+use crate::sanitizer::Clock;
 use crate::status::{Result, call, gate_status, produce};
 use gate_core::OwnedLease;
 use gate_core::host::{Reservation, Table};
@@ -48,14 +49,15 @@ impl Default for gate_view {
 pub(crate) struct LeaseSlot(Reservation<'static, Arc<Stored>>);
 
 impl LeaseSlot {
-    #[inline]
+    #[inline(always)]
     pub fn reserve() -> Result<Self> {
         Ok(Self(LEASES.reserve()?))
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn fill(self, stored: Arc<Stored>) -> gate_view {
         let value = stored.get();
+        Clock::published(value).acquire();
         let id = self.0.fill(stored);
         let lease = gate_lease_t { id };
         gate_view { lease, value }
@@ -77,7 +79,10 @@ impl gate_view {
 #[unsafe(no_mangle)]
 pub extern "C" fn gate_lease_release(lease: gate_lease_t) -> gate_status {
     call(|| {
-        let last = LEASES.remove(lease.id)?.and_then(Arc::into_inner);
+        let last = LEASES.remove(lease.id)?.and_then(|stored| {
+            Clock::used(stored.get()).release();
+            Arc::into_inner(stored)
+        });
         Ok(last.map_or(Ok(()), OwnedLease::release)?)
     })
 }

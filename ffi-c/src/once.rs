@@ -5,6 +5,7 @@ use crate::handle::gate_handle_t;
 use crate::kinds;
 use crate::lease::{LeaseSlot, Stored, gate_view};
 use crate::pointer::{In, Options, Out, flag, missing};
+use crate::sanitizer::{Clock, before_reset, user_code};
 use crate::status::{Fault, Result, call, free, gate_bool, gate_status, produce};
 use crate::wait::{gate_wait_options, waiting};
 use gate_core::host::Table;
@@ -71,6 +72,7 @@ pub(crate) type Once = gate_core::Once<Stored, FactoryError>;
 
 pub(crate) struct Entry {
     pub once: Once,
+    pub clock: Clock,
     factory: gate_factory,
     context: Owned,
 }
@@ -79,17 +81,18 @@ pub(crate) static ONCES: Table<Entry> = Table::new(kinds::ONCE);
 static OVERRIDES: Table<Override<Stored, FactoryError>> = Table::new(kinds::OVERRIDE);
 
 impl gate_once_t {
-    fn issue_with(once: Once, factory: gate_factory, context: Owned) -> Result<Self> {
+    fn issue_with(once: Once, clock: Clock, factory: gate_factory, context: Owned) -> Result<Self> {
         let id = ONCES.insert(Entry {
             once,
+            clock,
             factory,
             context,
         })?;
         Ok(Self { id })
     }
 
-    pub(crate) fn issue(once: Once) -> Result<Self> {
-        Self::issue_with(once, None, Owned::new(std::ptr::null_mut(), None))
+    pub(crate) fn issue(once: Once, clock: Clock) -> Result<Self> {
+        Self::issue_with(once, clock, None, Owned::none())
     }
 }
 
@@ -101,17 +104,26 @@ impl Entry {
     ) -> Result<gate_view> {
         get(
             self.once.peek().map(Ref::into_arc),
-            || Ok(&self.once),
+            || Ok((&self.once, self.clock)),
             factory,
             wait,
         )
     }
 }
 
+/// Tells the sanitizer that a run, or a cached failure, follows all earlier runs. A value has a clock
+/// of its own.
+pub(crate) fn after_begin(clock: Clock, begin: &Begin<Stored, FactoryError>) {
+    if !matches!(begin, Begin::Ready(_)) {
+        clock.acquire();
+        Clock::RESETS.acquire();
+    }
+}
+
 /// With no factory it can still wait for somebody else's run.
 pub(crate) fn get<O: Borrow<Once>>(
     ready: Option<Arc<Stored>>,
-    find: impl FnOnce() -> Result<O>,
+    find: impl FnOnce() -> Result<(O, Clock)>,
     factory: Option<impl FnOnce(*mut gate_handle_t) -> i32>,
     wait: In<gate_wait_options>,
 ) -> Result<gate_view> {
@@ -119,13 +131,14 @@ pub(crate) fn get<O: Borrow<Once>>(
         // Bad terms are refused whether or not there is a wait.
         return waiting(wait, |_| gate_view::issue(value));
     }
-    let once = find()?;
+    let (once, clock) = find()?;
     let once = once.borrow();
     let failed = |code, remedy| Fault::Callback {
         code,
         message: format!("the factory of {} returned {code}; {remedy}", once),
     };
     let begin = waiting(wait, |wait| once.begin(wait))?;
+    after_begin(clock, &begin);
     let run = match begin {
         Begin::Ready(value) => return gate_view::issue(value),
         Begin::Failed(error) => {
@@ -144,7 +157,9 @@ pub(crate) fn get<O: Borrow<Once>>(
     })?;
     let slot = LeaseSlot::reserve()?;
     let mut made = gate_handle_t::default();
-    match factory(&raw mut made) {
+    let code = user_code(|| factory(&raw mut made));
+    clock.release();
+    match code {
         0 => Ok(slot.fill(run.commit(made.into_lease()?))),
         code => {
             run.fail(FactoryError { code, detail: None });
@@ -163,7 +178,10 @@ pub extern "C" fn gate_once_new(
     out: Out<gate_once_t>,
 ) -> gate_status {
     produce(out, || {
-        gate_once_t::issue(Once::with_options(options.read()?.parse()?)?)
+        gate_once_t::issue(
+            Once::with_options(options.read()?.parse()?)?,
+            Clock::new_once(),
+        )
     })
 }
 
@@ -180,7 +198,7 @@ pub extern "C" fn gate_once_new_with_factory(
     produce(out, || {
         factory.ok_or_else(|| missing("the factory"))?;
         let once = Once::with_options(options.read()?.parse()?)?;
-        gate_once_t::issue_with(once, factory, context)
+        gate_once_t::issue_with(once, Clock::new_once(), factory, context)
     })
 }
 
@@ -200,9 +218,11 @@ pub extern "C" fn gate_once_get(
 ) -> gate_status {
     produce(out, || {
         let entry = ONCES.get(once.id)?;
-        let context = entry.context.get();
+        let context = &entry.context;
         entry.get(
-            entry.factory.map(|make| move |made| make(context, made)),
+            entry
+                .factory
+                .map(|make| move |made| context.lend(|it| make(it, made))),
             wait,
         )
     })
@@ -239,7 +259,13 @@ pub extern "C" fn gate_once_peek(once: gate_once_t, out: Out<gate_view>) -> gate
 /// Whether there is a value. It never waits.
 #[unsafe(no_mangle)]
 pub extern "C" fn gate_once_is_set(once: gate_once_t, out: Out<gate_bool>) -> gate_status {
-    produce(out, || Ok(ONCES.get(once.id)?.once.is_set().into()))
+    produce(out, || {
+        let value = ONCES.get(once.id)?.once.peek();
+        Ok(value
+            .inspect(|value| Clock::published(value.get()).acquire())
+            .is_some()
+            .into())
+    })
 }
 
 /// Stores `value` if the Once is empty, and says whether it did. `stored` may be NULL.
@@ -259,6 +285,7 @@ pub extern "C" fn gate_once_set(
 #[unsafe(no_mangle)]
 pub extern "C" fn gate_once_reset(once: gate_once_t) -> gate_status {
     call(|| {
+        before_reset();
         ONCES.get(once.id)?.once.reset();
         Ok(())
     })
@@ -282,6 +309,7 @@ pub extern "C" fn gate_once_override(
 /// Ends an override, which restores the earlier state.
 #[unsafe(no_mangle)]
 pub extern "C" fn gate_override_end(scope: gate_override_t) -> gate_status {
+    before_reset();
     free(&OVERRIDES, scope.id)
 }
 

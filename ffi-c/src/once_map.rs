@@ -8,6 +8,7 @@ use crate::kinds;
 use crate::lease::{Stored, gate_view};
 use crate::once::{self, FactoryError, Once, gate_once_options, gate_once_t};
 use crate::pointer::{In, Out, missing};
+use crate::sanitizer::{Clock, before_reset};
 use crate::status::{Result, call, free, gate_status, produce};
 use crate::wait::gate_wait_options;
 use gate_core::host::Table;
@@ -47,6 +48,8 @@ fn is_foreign(key: *mut c_void, equals: gate_equals) -> Result<impl Fn(&MapKey) 
 struct Map {
     onces: OnceMap<MapKey, Stored, FactoryError>,
     hasher: RandomState,
+    /// The clocks of its keys are named after this one.
+    clock: Clock,
     factory: gate_keyed_factory,
     context: Owned,
 }
@@ -62,17 +65,19 @@ impl Map {
         let id = MAPS.insert(Self {
             onces: OnceMap::with_options(options.read()?.parse()?)?,
             hasher: RandomState::new(),
+            clock: Clock::new_once(),
             factory,
             context,
         })?;
         Ok(gate_once_map_t { id })
     }
 
-    fn once(&self, key: gate_key) -> Result<Once> {
+    fn once(&self, key: gate_key) -> Result<(Once, Clock)> {
         let key = key.parse()?;
+        let hash = self.hasher.hash_one(&key);
         let make_key = || MapKey::Plain(key.to_static());
-        self.onces
-            .once_by(self.hasher.hash_one(&key), is_plain(&key), make_key)
+        let once = self.onces.once_by(hash, is_plain(&key), make_key)?;
+        Ok((once, Clock::named((self.clock, hash))))
     }
 
     fn peek(&self, key: gate_key) -> Result<Option<Arc<Stored>>> {
@@ -86,11 +91,9 @@ impl Map {
     fn get(
         &self,
         key: gate_key,
-        factory: gate_keyed_factory,
-        context: *mut c_void,
+        factory: Option<impl FnOnce(*mut gate_handle_t) -> i32>,
         wait: In<gate_wait_options>,
     ) -> Result<gate_view> {
-        let factory = factory.map(|make| move |made| make(context, key, made));
         once::get(self.peek(key)?, || self.once(key), factory, wait)
     }
 }
@@ -101,9 +104,7 @@ pub extern "C" fn gate_once_map_new(
     options: In<gate_once_options>,
     out: Out<gate_once_map_t>,
 ) -> gate_status {
-    produce(out, || {
-        Map::issue(options, None, Owned::new(std::ptr::null_mut(), None))
-    })
+    produce(out, || Map::issue(options, None, Owned::none()))
 }
 
 /// Makes an empty map with a factory of its own, for gate_once_map_get. `options` may be NULL.
@@ -138,7 +139,11 @@ pub extern "C" fn gate_once_map_get(
 ) -> gate_status {
     produce(out, || {
         let map = MAPS.get(map.id)?;
-        map.get(key, map.factory, map.context.get(), wait)
+        let context = &map.context;
+        let factory = map
+            .factory
+            .map(|make| move |made| context.lend(|it| make(it, key, made)));
+        map.get(key, factory, wait)
     })
 }
 
@@ -153,8 +158,9 @@ pub extern "C" fn gate_once_map_get_or_init(
     out: Out<gate_view>,
 ) -> gate_status {
     produce(out, || {
-        factory.ok_or_else(|| missing("the factory"))?;
-        MAPS.get(map.id)?.get(key, factory, context, wait)
+        let make = factory.ok_or_else(|| missing("the factory"))?;
+        MAPS.get(map.id)?
+            .get(key, Some(|made| make(context, key, made)), wait)
     })
 }
 
@@ -166,7 +172,10 @@ pub extern "C" fn gate_once_map_once(
     key: gate_key,
     out: Out<gate_once_t>,
 ) -> gate_status {
-    produce(out, || gate_once_t::issue(MAPS.get(map.id)?.once(key)?))
+    produce(out, || {
+        let (once, clock) = MAPS.get(map.id)?.once(key)?;
+        gate_once_t::issue(once, clock)
+    })
 }
 
 /// gate_once_map_once for a key of your own type, with your own hash and equality. The map takes the
@@ -188,7 +197,7 @@ pub extern "C" fn gate_once_map_once_by(
         let is_key = is_foreign(key, equals)?;
         let map = MAPS.get(map.id)?;
         let once = map.onces.once_by(hash, is_key, || MapKey::Foreign(owned))?;
-        gate_once_t::issue(once)
+        gate_once_t::issue(once, Clock::named((map.clock, hash)))
     })
 }
 
@@ -226,7 +235,9 @@ pub extern "C" fn gate_once_map_peek_by(
 #[unsafe(no_mangle)]
 pub extern "C" fn gate_once_map_reset(map: gate_once_map_t, key: gate_key) -> gate_status {
     call(|| {
-        MAPS.get(map.id)?.once(key)?.reset();
+        before_reset();
+        let (once, _) = MAPS.get(map.id)?.once(key)?;
+        once.reset();
         Ok(())
     })
 }
@@ -235,6 +246,7 @@ pub extern "C" fn gate_once_map_reset(map: gate_once_map_t, key: gate_key) -> ga
 #[unsafe(no_mangle)]
 pub extern "C" fn gate_once_map_clear(map: gate_once_map_t) -> gate_status {
     call(|| {
+        before_reset();
         MAPS.get(map.id)?.onces.clear();
         Ok(())
     })

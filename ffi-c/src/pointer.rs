@@ -3,6 +3,7 @@
 //! An [`In`] or [`Out`] is a plain pointer in the header. Safe code here cannot make one up, so each
 //! stands for the C caller's promise: it is NULL, or valid during the call for what the header says.
 
+use crate::sanitizer::after_atomic_load;
 use crate::status::{Fault, Result};
 use gate_core::limits::MAX_NAME_BYTES;
 use gate_core::{Error, ErrorKind};
@@ -71,7 +72,11 @@ impl Out<c_void> {
     pub fn is_raised(&self) -> bool {
         // SAFETY: the caller gave NULL or an `int32_t`, and so an aligned one.
         let flag = unsafe { self.0.cast::<AtomicI32>().as_ref() };
-        flag.is_some_and(|flag| flag.load(Acquire) != 0)
+        let is_raised = flag.is_some_and(|flag| flag.load(Acquire) != 0);
+        if is_raised {
+            after_atomic_load(self.0);
+        }
+        is_raised
     }
 }
 

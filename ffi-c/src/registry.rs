@@ -5,6 +5,7 @@ use crate::handle::{HANDLES, gate_handle_t, gate_value_callback};
 use crate::kinds;
 use crate::lease::{LeaseSlot, gate_view};
 use crate::pointer::{Out, missing};
+use crate::sanitizer::Clock;
 use crate::status::{Fault, Refusal, call, free, gate_bool, gate_status, produce};
 use gate_core::host::{Lock, Table};
 use gate_core::{Registry, RegistryIter};
@@ -61,9 +62,10 @@ pub extern "C" fn gate_registry_add(
 ) -> gate_status {
     let context = Owned::new(context, destroy);
     call(|| {
+        handle.release_clock(Clock::published);
         let (registry, handle) = (REGISTRIES.get(registry.id)?, HANDLES.get(handle.id)?);
         membership.put(registry.add_with(&handle, move |id| {
-            let code = on_finalize.map_or(0, |callback| callback(context.get(), id));
+            let code = on_finalize.map_or(0, |callback| context.lend(|it| callback(it, id)));
             Refusal::check("a registry's on_finalize", code)
         })?);
         Ok(())
@@ -79,6 +81,7 @@ pub extern "C" fn gate_registry_remove(
 ) -> gate_status {
     call(|| {
         let (registry, handle) = (REGISTRIES.get(registry.id)?, HANDLES.get(handle.id)?);
+        Clock::DISCARDS.release();
         was_member.put(registry.remove(&handle).into());
         Ok(())
     })
@@ -114,7 +117,9 @@ pub extern "C" fn gate_registry_broadcast(
     call(|| {
         let visit = visit.ok_or_else(|| missing("the visit callback of a broadcast"))?;
         let registry = REGISTRIES.get(registry.id)?;
-        Ok(registry.broadcast(|value| Refusal::check("a visit", visit(context, value.get())))?)
+        Ok(registry.broadcast(|value| {
+            Refusal::check("a visit", value.lend(|value| visit(context, value)))
+        })?)
     })
 }
 

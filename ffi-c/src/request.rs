@@ -6,6 +6,7 @@
 use crate::context::Owned;
 use crate::kinds;
 use crate::pointer::{Out, missing};
+use crate::sanitizer::Clock;
 use crate::status::{GATE_OK, Result, call, gate_status, guarded};
 use gate_core::host::{
     Lock, Table, poll_without_deferred_wakers, run_deferred_wakers, wake_in_turn,
@@ -135,8 +136,11 @@ pub(crate) fn start<T: Default + Send + 'static>(
         let outcome = own.outcome(subject, wait).await;
         REQUESTS.remove(id).expect("only its job removes a request");
         call_back(move || match outcome {
-            Ok(grant) => callback(context.get(), GATE_OK, grant),
-            Err(fault) => callback(context.get(), fault.report(), T::default()),
+            Ok(grant) => context.lend(|context| callback(context, GATE_OK, grant)),
+            Err(fault) => {
+                let status = fault.report();
+                context.lend(|context| callback(context, status, T::default()));
+            }
         });
     });
     *request.job.lock() = Some(job);
@@ -152,6 +156,7 @@ pub(crate) fn start<T: Default + Send + 'static>(
 fn stop(request: gate_request_t, kind: ErrorKind, cause: &'static str) -> gate_status {
     call(|| {
         let request = REQUESTS.get(request.id)?.clone();
+        Clock::STOPS.release();
         request.stop.lock().get_or_insert((kind, cause));
         request.wake();
         Ok(())

@@ -3,10 +3,11 @@
 use crate::handle::gate_handle_t;
 use crate::kinds;
 use crate::lease::{LeaseSlot, Stored, gate_view};
-use crate::once::{FactoryError, ONCES, gate_once_t};
+use crate::once::{FactoryError, ONCES, after_begin, gate_once_t};
 use crate::pointer::{In, Out};
 use crate::request::{self, gate_request_t};
-use crate::status::{Fault, Result, call, free, gate_status, produce};
+use crate::sanitizer::{self, Clock};
+use crate::status::{Fault, Result, call, gate_status, produce};
 use crate::wait::{gate_wait_options, waiting};
 use gate_core::host::Table;
 use gate_core::{Begin, PermitId, Run};
@@ -37,16 +38,22 @@ pub struct gate_begun {
 pub type gate_begun_callback =
     Option<extern "C" fn(context: *mut c_void, status: gate_status, begun: gate_begun)>;
 
-/// The note is the run's seat. Nothing borrows a run, so removing one always gives it.
-static RUNS: Table<Run<Stored, FactoryError>, 1> = Table::new(kinds::RUN);
+/// The notes are the run's seat and its Once's clock. Nothing borrows a run, so removing one always gives it.
+static RUNS: Table<Run<Stored, FactoryError>, 2> = Table::new(kinds::RUN);
 
 impl gate_run_t {
     fn take(self) -> Result<Run<Stored, FactoryError>> {
+        if sanitizer::is_on()
+            && let Some([_, clock]) = RUNS.notes(self.id)
+        {
+            Clock(clock).release();
+        }
         Ok(RUNS.remove(self.id)?.expect("a run is never borrowed"))
     }
 }
 
-fn issue(begin: Begin<Stored, FactoryError>) -> Result<gate_begun> {
+fn issue(begin: Begin<Stored, FactoryError>, clock: Clock) -> Result<gate_begun> {
+    after_begin(clock, &begin);
     let mut begun = gate_begun::default();
     match begin {
         Begin::Ready(value) => begun.view = gate_view::issue(value)?,
@@ -56,7 +63,7 @@ fn issue(begin: Begin<Stored, FactoryError>) -> Result<gate_begun> {
         }
         Begin::Run(run) => {
             let PermitId(seat) = run.id();
-            begun.run.id = RUNS.insert_with_notes(run, [seat])?;
+            begun.run.id = RUNS.insert_with_notes(run, [seat, clock.0])?;
         }
     }
     Ok(begun)
@@ -72,7 +79,7 @@ pub extern "C" fn gate_once_begin(
 ) -> gate_status {
     produce(out, || {
         let entry = ONCES.get(once.id)?;
-        issue(waiting(wait, |wait| entry.once.begin(wait))?)
+        issue(waiting(wait, |wait| entry.once.begin(wait))?, entry.clock)
     })
 }
 
@@ -85,7 +92,10 @@ pub extern "C" fn gate_once_begin_detached(
 ) -> gate_status {
     produce(out, || {
         let entry = ONCES.get(once.id)?;
-        issue(waiting(wait, |wait| entry.once.begin_detached(wait))?)
+        issue(
+            waiting(wait, |wait| entry.once.begin_detached(wait))?,
+            entry.clock,
+        )
     })
 }
 
@@ -98,9 +108,11 @@ pub extern "C" fn gate_once_begin_async(
     request: Out<gate_request_t>,
 ) -> gate_status {
     call(|| {
-        let once = ONCES.get(once.id)?.once.clone();
+        let (once, clock) = ONCES
+            .get(once.id)
+            .map(|entry| (entry.once.clone(), entry.clock))?;
         request::start(callback, context, request, once.clone(), async move {
-            issue(once.begin_async().await?)
+            issue(once.begin_async().await?, clock)
         })
     })
 }
@@ -110,7 +122,7 @@ pub extern "C" fn gate_once_begin_async(
 #[unsafe(no_mangle)]
 pub extern "C" fn gate_once_check_reentry(once: gate_once_t, run: gate_run_t) -> gate_status {
     call(|| {
-        let [seat] = RUNS.notes(run.id).unwrap_or_default();
+        let [seat, _] = RUNS.notes(run.id).unwrap_or_default();
         Ok(ONCES.get(once.id)?.once.check_reentry(PermitId(seat))?)
     })
 }
@@ -118,7 +130,7 @@ pub extern "C" fn gate_once_check_reentry(once: gate_once_t, run: gate_run_t) ->
 /// Identifies the run for gate_declare_held_seats. A null or ended run gives 0.
 #[unsafe(no_mangle)]
 pub extern "C" fn gate_run_seat(run: gate_run_t) -> u64 {
-    let [seat] = RUNS.notes(run.id).unwrap_or_default();
+    let [seat, _] = RUNS.notes(run.id).unwrap_or_default();
     seat
 }
 
@@ -163,5 +175,5 @@ pub extern "C" fn gate_run_fail(run: gate_run_t, code: i32, detail: gate_handle_
 /// Ends a run that was cancelled or interrupted. Nothing is stored, and one waiter takes over.
 #[unsafe(no_mangle)]
 pub extern "C" fn gate_run_abort(run: gate_run_t) -> gate_status {
-    free(&RUNS, run.id)
+    call(|| run.take().map(drop))
 }

@@ -1,6 +1,7 @@
 //! The boundary: failures and panics become a status and this thread's last error.
 
 use crate::pointer::Out;
+use crate::sanitizer::{Clock, library_code};
 use gate_core::host::Table;
 use gate_core::{Error, ErrorKind, Failure, Failures};
 use std::any::Any;
@@ -27,7 +28,7 @@ pub const GATE_CLOSED: gate_status = 3;
 pub const GATE_DEADLOCK: gate_status = 4;
 /// The property is frozen.
 pub const GATE_FROZEN: gate_status = 5;
-/// Another thread was using the object when this process was forked.
+/// The object is still held from before this process was forked. See gate_reset_after_fork.
 pub const GATE_FORKED: gate_status = 6;
 /// An argument is NULL, out of range, not UTF-8, or conflicts with an earlier one.
 pub const GATE_INVALID_ARGUMENT: gate_status = 7;
@@ -75,6 +76,7 @@ impl Fault {
             Self::Core(error) => (status_of(error.kind()), 0, error.message()),
             Self::Callback { code, message } => (GATE_CALLBACK_FAILED, *code, &**message),
         };
+        Clock::STOPS.acquire();
         LAST_CODE.set(code);
         let message = message.replace('\0', "\\0");
         if LAST_ERROR
@@ -177,6 +179,12 @@ pub(crate) fn guarded<T>(body: impl FnOnce() -> Result<T>) -> Result<T> {
 /// since a destructor may call back in and fail too.
 #[inline]
 pub(crate) fn call(body: impl FnOnce() -> Result) -> gate_status {
+    library_code(|| call_without_sanitizer(body))
+}
+
+/// [`call`] for a hot path that has already seen that the sanitizer is off.
+#[inline]
+pub(crate) fn call_without_sanitizer(body: impl FnOnce() -> Result) -> gate_status {
     guarded(body).map_or_else(Fault::report, |()| GATE_OK)
 }
 
@@ -192,6 +200,7 @@ pub(crate) fn produce<T>(out: Out<T>, body: impl FnOnce() -> Result<T>) -> gate_
 
 /// Runs an entry point that only gives up a handle.
 pub(crate) fn free<T, const NOTES: usize>(table: &Table<T, NOTES>, id: u64) -> gate_status {
+    Clock::DISCARDS.release();
     call(|| Ok(table.remove(id).map(drop)?))
 }
 

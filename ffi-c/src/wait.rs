@@ -3,6 +3,7 @@
 use crate::held_seats::HeldSeats;
 use crate::kinds;
 use crate::pointer::{In, Options, Out};
+use crate::sanitizer::{Clock, user_code};
 use crate::status::{Fault, Result, call, free, gate_bool, gate_status, produce};
 use gate_core::host::Table;
 use gate_core::{Blocker, CancelToken, PermitId, Wait};
@@ -63,7 +64,7 @@ impl Blocker for Caller<'_> {
         let options = self.options;
         options
             .interrupt
-            .is_some_and(|ask| ask(options.context) != 0)
+            .is_some_and(|ask| user_code(|| ask(options.context)) != 0)
     }
 
     fn held_permits(&self) -> Vec<PermitId> {
@@ -133,6 +134,7 @@ pub extern "C" fn gate_cancel_token_new(out: Out<gate_cancel_token_t>) -> gate_s
 #[unsafe(no_mangle)]
 pub extern "C" fn gate_cancel_token_cancel(token: gate_cancel_token_t) -> gate_status {
     call(|| {
+        Clock::STOPS.release();
         TOKENS.get(token.id)?.cancel();
         Ok(())
     })

@@ -18,6 +18,8 @@ build_with() {
   "$build/shared"
   "$build/static" >/dev/null
   [[ $(loads "$build/shared")$(loads "$build/static") == 10 ]]
+  cmake --install "$build" --prefix "$build/installed" >/dev/null
+  compgen -G "$build/installed/lib/libgate.so.*" >/dev/null
   echo "ok: $form with $generator, shared and static"
 }
 

@@ -65,7 +65,7 @@ struct FrozenError : detail::ErrorOf<GATE_FROZEN> {
   using ErrorOf::ErrorOf;
 };
 
-/// Another thread was using the object when this process was forked.
+/// The object is still held from before this process was forked. See its reset_after_fork.
 struct ForkedError : detail::ErrorOf<GATE_FORKED> {
   using ErrorOf::ErrorOf;
 };

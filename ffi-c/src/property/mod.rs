@@ -9,6 +9,7 @@ use crate::kinds;
 use crate::pointer::flag;
 use crate::pointer::{In, Options, Out};
 use crate::request::{self, gate_request_t};
+use crate::sanitizer::{Clock, observe_stop};
 use crate::status::{Result, call, free, gate_bool, gate_status, produce};
 use crate::wait::{gate_wait_options, waiting};
 use gate_core::host::Table;
@@ -19,12 +20,27 @@ use typed::{AnyProperty, for_any};
 /// A value that threads read without waiting, write atomically, and can wait on or subscribe to.
 ///
 /// It holds an int, a double or an object for good; the functions of another type give
-/// GATE_INVALID_ARGUMENT. A write waits only for another under way, on the terms of `wait`, which may
-/// be NULL. It gives GATE_FROZEN after a freeze, and GATE_DEADLOCK inside this property's own update.
+/// GATE_INVALID_ARGUMENT. A write waits for another under way, and for subscribers that are far behind,
+/// on the terms of `wait`, which may be NULL. It gives GATE_FROZEN after a freeze, and GATE_DEADLOCK
+/// inside this property's own update.
 #[derive(Clone, Copy)]
 #[repr(C)]
 pub struct gate_property_t {
     pub id: u64,
+}
+
+impl gate_property_t {
+    #[inline]
+    fn clock(self) -> Clock {
+        Clock::property(self.id)
+    }
+
+    /// Passes on a version that was read, and tells the sanitizer that it follows that write.
+    #[inline]
+    fn observe(self, version: u64) -> u64 {
+        self.clock().acquire();
+        version
+    }
 }
 
 /// A subscriber's place in a property, until gate_subscription_cancel.
@@ -81,7 +97,7 @@ pub extern "C" fn gate_property_free(property: gate_property_t) -> gate_status {
 #[unsafe(no_mangle)]
 pub extern "C" fn gate_property_version(property: gate_property_t, out: Out<u64>) -> gate_status {
     produce(out, || {
-        Ok(for_any!(&*PROPERTIES.get(property.id)?, it => it.version()))
+        Ok(property.observe(for_any!(&*PROPERTIES.get(property.id)?, it => it.version())))
     })
 }
 
@@ -95,11 +111,11 @@ pub extern "C" fn gate_property_wait_changed(
     changed: Out<u64>,
 ) -> gate_status {
     call(|| {
-        let property = PROPERTIES.get(property.id)?;
-        changed.put(waiting(
+        let any = PROPERTIES.get(property.id)?;
+        changed.put(property.observe(waiting(
             wait,
-            |wait| for_any!(&*property, it => it.wait_changed_with(version, wait)),
-        )?);
+            |wait| for_any!(&*any, it => it.wait_changed_with(version, wait)),
+        )?));
         Ok(())
     })
 }
@@ -114,9 +130,9 @@ pub extern "C" fn gate_property_wait_changed_async(
     request: Out<gate_request_t>,
 ) -> gate_status {
     call(|| {
-        let property = PROPERTIES.get(property.id)?.clone();
-        request::start(callback, context, request, property.clone(), async move {
-            Ok(for_any!(&property, it => it.wait_changed_async(version).await)?)
+        let any = PROPERTIES.get(property.id)?.clone();
+        request::start(callback, context, request, any.clone(), async move {
+            Ok(property.observe(for_any!(&any, it => it.wait_changed_async(version).await)?))
         })
     })
 }
@@ -129,11 +145,11 @@ pub extern "C" fn gate_property_freeze(
     wait: In<gate_wait_options>,
 ) -> gate_status {
     call(|| {
-        let property = PROPERTIES.get(property.id)?;
-        waiting(
-            wait,
-            |wait| for_any!(&*property, it => it.freeze_with(wait)),
-        )
+        let any = PROPERTIES.get(property.id)?;
+        Clock::STOPS.release();
+        waiting(wait, |wait| for_any!(&*any, it => it.freeze_with(wait)))?;
+        property.clock().acquire();
+        Ok(())
     })
 }
 
@@ -144,7 +160,9 @@ pub extern "C" fn gate_property_is_frozen(
     out: Out<gate_bool>,
 ) -> gate_status {
     produce(out, || {
-        Ok(for_any!(&*PROPERTIES.get(property.id)?, it => it.is_frozen()).into())
+        let is_frozen = for_any!(&*PROPERTIES.get(property.id)?, it => it.is_frozen());
+        property.clock().acquire();
+        Ok(observe_stop(is_frozen).into())
     })
 }
 

@@ -7,6 +7,7 @@ use crate::context::Owned;
 use crate::handle::gate_handle_t;
 use crate::lease::{LeaseSlot, Stored, gate_view};
 use crate::pointer::{In, Out, missing};
+use crate::sanitizer::{Clock, user_code};
 use crate::status::{Fault, Result, call, gate_bool, gate_status, produce};
 use crate::wait::{gate_wait_options, waiting};
 use gate_core::{Number, Property, Ref, Value, Write};
@@ -118,6 +119,10 @@ pub(super) trait Held: Variant {
         Ok(self.fill(Self::reserve()?))
     }
     fn show(&self) -> Self::Shown;
+    /// Runs a callback of the user's on the value.
+    fn lend<R>(&self, callback: impl FnOnce(Self::Shown) -> R) -> R {
+        user_code(|| callback(self.show()))
+    }
 }
 
 macro_rules! held_in_place {
@@ -164,10 +169,12 @@ impl Held for Object {
     }
 
     fn accept(given: gate_handle_t) -> Result<Self> {
+        Clock::DISCARDS.release();
         given.lease().map(Arc::new)
     }
 
     fn adopt(made: gate_handle_t) -> Result<Self> {
+        Clock::DISCARDS.release();
         made.into_lease().map(Arc::new)
     }
 
@@ -182,6 +189,10 @@ impl Held for Object {
     fn show(&self) -> *mut c_void {
         self.get()
     }
+
+    fn lend<R>(&self, callback: impl FnOnce(*mut c_void) -> R) -> R {
+        Owned::lend(self, callback)
+    }
 }
 
 fn with<V: Held, R>(
@@ -190,7 +201,9 @@ fn with<V: Held, R>(
 ) -> Result<R> {
     let any = PROPERTIES.get(property.id)?;
     let refuse = || wrong_type(&*any, any.index());
-    body(V::property(&any).ok_or_else(refuse)?)
+    let result = body(V::property(&any).ok_or_else(refuse)?);
+    property.clock().acquire();
+    result
 }
 
 /// Runs `body` with the right to write, and the value that nobody else can now change.
@@ -199,8 +212,11 @@ fn writing<V: Held, R>(
     wait: In<gate_wait_options>,
     body: impl FnOnce(Write<V>, &V) -> Result<R>,
 ) -> Result<R> {
+    let clock = property.clock();
     with(property, |property| {
         let write = waiting(wait, |wait| property.write(wait))?;
+        // `with` acquires it afterwards.
+        clock.release();
         body(write, &V::current(property))
     })
 }
@@ -258,9 +274,14 @@ pub(super) fn compare_and_set<V: Held>(
     wait: In<gate_wait_options>,
 ) -> Result<gate_bool> {
     let value = V::accept(value)?;
+    let clock = property.clock();
+    let compare = |seen: &V| {
+        clock.acquire();
+        is_expected(seen.show()).inspect(|_| clock.release())
+    };
     let stored = with(property, |property| {
         waiting(wait, |wait| {
-            property.compare_and_set_by(wait, |seen: &V| is_expected(seen.show()), value)
+            property.compare_and_set_by(wait, compare, value)
         })
     });
     stored.map(Into::into)
@@ -287,6 +308,7 @@ pub(super) fn update<V: Held>(
 ) -> gate_status {
     call(|| {
         let change = change.ok_or_else(|| missing("the update function"))?;
+        let clock = property.clock();
         with(property, |property| {
             // Declared first, so that the write has ended when the old value is let go.
             let current;
@@ -294,7 +316,9 @@ pub(super) fn update<V: Held>(
             current = V::current(property);
             let slot = updated.is_wanted().then(V::reserve).transpose()?;
             let mut made = V::Given::default();
-            let code = change(context, current.show(), &raw mut made);
+            clock.acquire();
+            let code = current.lend(|current| change(context, current, &raw mut made));
+            clock.release();
             if code != 0 {
                 let message = format!(
                     "the update function of {} returned {code}; the value is unchanged, so mend the cause and try again",
@@ -323,7 +347,13 @@ pub(super) fn subscribe<V: Held>(
     produce(out, || {
         let subscriber = subscriber.ok_or_else(|| missing("the subscriber"))?;
         let options = options.read()?.parse()?;
-        let tell = move |value: &V| subscriber(context.get(), value.show());
+        let deliveries = Clock::deliveries(property.id);
+        let tell = move |value: &V| {
+            property.clock().acquire();
+            deliveries.acquire();
+            context.lend(|context| value.lend(|value| subscriber(context, value)));
+            deliveries.release();
+        };
         let slot = SUBSCRIPTIONS.reserve()?;
         let id = slot.fill(with(property, |it| Ok(it.subscribe_with(options, tell)))?);
         Ok(gate_subscription_t { id })

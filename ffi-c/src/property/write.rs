@@ -6,7 +6,8 @@ use crate::handle::gate_handle_t;
 use crate::kinds;
 use crate::pointer::{In, Out};
 use crate::request::{self, gate_request_t};
-use crate::status::{Result, call, free, gate_status, produce};
+use crate::sanitizer::{self, Clock};
+use crate::status::{Result, call, gate_status, produce};
 use crate::wait::{gate_wait_options, waiting};
 use gate_core::host::Table;
 use gate_core::{Number, PermitId, Write};
@@ -24,24 +25,30 @@ pub struct gate_write_t {
 pub type gate_write_callback =
     Option<extern "C" fn(context: *mut c_void, status: gate_status, write: gate_write_t)>;
 
-/// The notes are its type and its seat. Nothing borrows a write, so removing one always gives it.
-static WRITES: Table<AnyWrite, 2> = Table::new(kinds::WRITE);
+/// The notes are its type, its seat and its property's clock. Nothing borrows a write, so removing one always gives it.
+static WRITES: Table<AnyWrite, 3> = Table::new(kinds::WRITE);
 
 impl gate_write_t {
-    fn issue(write: AnyWrite) -> Result<Self> {
+    fn issue(write: AnyWrite, clock: Clock) -> Result<Self> {
+        clock.acquire();
         let index = write.index() as u64;
         let PermitId(seat) = for_any!(&write, it => it.id());
-        let id = WRITES.insert_with_notes(write, [index, seat])?;
+        let id = WRITES.insert_with_notes(write, [index, seat, clock.0])?;
         Ok(Self { id })
     }
 
     fn take_any(self) -> Result<AnyWrite> {
+        if sanitizer::is_on()
+            && let Some([.., clock]) = WRITES.notes(self.id)
+        {
+            Clock(clock).release();
+        }
         Ok(WRITES.remove(self.id)?.expect("a write is never borrowed"))
     }
 
     fn take<V: Held>(self) -> Result<Write<V>> {
         match WRITES.notes(self.id) {
-            Some([index, _]) if index as usize != V::INDEX => {
+            Some([index, ..]) if index as usize != V::INDEX => {
                 Err(wrong_type(&"the property of this write", index as usize))
             }
             _ => Ok(V::write(self.take_any()?).expect("its type was checked")),
@@ -72,21 +79,23 @@ pub extern "C" fn gate_property_write(
     out: Out<gate_write_t>,
 ) -> gate_status {
     produce(out, || {
-        let property = PROPERTIES.get(property.id)?;
-        gate_write_t::issue(waiting(wait, |wait| match &*property {
+        let any = PROPERTIES.get(property.id)?;
+        let write = waiting(wait, |wait| match &*any {
             Any::Int(it) => it.write(wait).map(Any::Int),
             Any::Double(it) => it.write(wait).map(Any::Double),
             Any::Object(it) => it.write(wait).map(Any::Object),
-        })?)
+        })?;
+        gate_write_t::issue(write, property.clock())
     })
 }
 
-async fn write_async(property: AnyProperty) -> Result<gate_write_t> {
-    gate_write_t::issue(match property {
+async fn write_async(property: AnyProperty, clock: Clock) -> Result<gate_write_t> {
+    let write = match property {
         Any::Int(it) => Any::Int(it.write_async().await?),
         Any::Double(it) => Any::Double(it.write_async().await?),
         Any::Object(it) => Any::Object(it.write_async().await?),
-    })
+    };
+    gate_write_t::issue(write, clock)
 }
 
 /// The async form of gate_property_write, for a right that belongs to no thread.
@@ -98,13 +107,13 @@ pub extern "C" fn gate_property_write_async(
     request: Out<gate_request_t>,
 ) -> gate_status {
     call(|| {
-        let property = PROPERTIES.get(property.id)?.clone();
+        let any = PROPERTIES.get(property.id)?.clone();
         request::start(
             callback,
             context,
             request,
-            property.clone(),
-            write_async(property),
+            any.clone(),
+            write_async(any, property.clock()),
         )
     })
 }
@@ -117,7 +126,7 @@ pub extern "C" fn gate_property_check_reentry(
     write: gate_write_t,
 ) -> gate_status {
     call(|| {
-        let [_, seat] = WRITES.notes(write.id).unwrap_or_default();
+        let [_, seat, _] = WRITES.notes(write.id).unwrap_or_default();
         Ok(for_any!(&*PROPERTIES.get(property.id)?, it => it.check_reentry(PermitId(seat)))?)
     })
 }
@@ -125,7 +134,7 @@ pub extern "C" fn gate_property_check_reentry(
 /// Identifies the write for gate_declare_held_seats. A null or ended write gives 0.
 #[unsafe(no_mangle)]
 pub extern "C" fn gate_write_seat(write: gate_write_t) -> u64 {
-    let [_, seat] = WRITES.notes(write.id).unwrap_or_default();
+    let [_, seat, _] = WRITES.notes(write.id).unwrap_or_default();
     seat
 }
 
@@ -174,6 +183,7 @@ pub extern "C" fn gate_write_add_double(
 #[unsafe(no_mangle)]
 pub extern "C" fn gate_write_freeze(write: gate_write_t) -> gate_status {
     call(|| {
+        Clock::STOPS.release();
         for_any!(write.take_any()?, it => it.freeze());
         Ok(())
     })
@@ -182,5 +192,5 @@ pub extern "C" fn gate_write_freeze(write: gate_write_t) -> gate_status {
 /// Ends a write and changes nothing.
 #[unsafe(no_mangle)]
 pub extern "C" fn gate_write_abort(write: gate_write_t) -> gate_status {
-    free(&WRITES, write.id)
+    call(|| write.take_any().map(drop))
 }

@@ -1,4 +1,4 @@
-cmake_minimum_required(VERSION 3.14)
+cmake_minimum_required(VERSION 3.21)
 project(vendoring C CXX)
 
 if(FORM STREQUAL FetchContent)
@@ -11,6 +11,7 @@ endif()
 
 add_executable(shared ../consumer/main.c)
 target_link_libraries(shared PRIVATE gate::gate)
+install(IMPORTED_RUNTIME_ARTIFACTS gate::gate LIBRARY DESTINATION lib)
 
 add_executable(static "${CHECKOUT}/examples/cpp/load_once.cpp")
 target_compile_features(static PRIVATE cxx_std_17)

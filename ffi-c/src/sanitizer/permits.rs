@@ -1,0 +1,149 @@
+//! Orders the holders of a gate or a key only where one had to exclude the other. So a race
+//! between two holders that may be inside together is still reported.
+
+use super::{Clock, is_on};
+use gate_core::host::Lock;
+use gate_core::{Access, Group, Key};
+use std::collections::BTreeMap;
+
+/// A larger limit is treated as none, to leave most clocks for other uses.
+const MAX_TRACKED_LIMIT: usize = 4096;
+
+/// What a permit is for.
+#[derive(Clone, Copy)]
+pub(crate) enum Seat {
+    /// The sanitizer is off.
+    Untracked,
+    Group {
+        gate: u64,
+        group: u64,
+        limit: Option<u64>,
+    },
+    Key {
+        key: Clock,
+        access: Access,
+    },
+}
+
+/// A gate's entries so far.
+#[derive(Default)]
+struct History {
+    group: u64,
+    turn: u64,
+    entries: u64,
+    releases: u64,
+}
+
+struct Tracker {
+    gates: BTreeMap<u64, History>,
+    permits: BTreeMap<u64, Seat>,
+}
+
+static TRACKER: Lock<Tracker> = Lock::new(Tracker {
+    gates: BTreeMap::new(),
+    permits: BTreeMap::new(),
+});
+
+/// An entry follows every holder of the turn before its own. Two clocks are enough, since that turn
+/// followed all earlier ones.
+fn turn_clock(gate: u64, turn: u64) -> Clock {
+    Clock::named(("turn", gate, turn % 2))
+}
+
+/// Under a limit of n, entry k had to wait for release k - n.
+fn limit_clock(gate: u64, count: u64, limit: u64) -> Clock {
+    Clock::named(("limit", gate, count % limit))
+}
+
+fn key_clock(key: Clock, access: Access) -> Clock {
+    Clock::named((key, access))
+}
+
+impl Seat {
+    #[inline]
+    pub fn in_group(group: &Group) -> Self {
+        if !is_on() {
+            return Self::Untracked;
+        }
+        let limit = group.limit().filter(|&limit| limit <= MAX_TRACKED_LIMIT);
+        // Nested entries take no seat, so counting cannot tell which release an entry waited for.
+        let limit = limit.map(|limit| {
+            if group.is_reentrant() {
+                1
+            } else {
+                limit as u64
+            }
+        });
+        let [gate, group] = group.shortcut().to_words();
+        Self::Group { gate, group, limit }
+    }
+
+    #[inline]
+    pub fn on_key(lock: u64, key: &Key<'_>, access: Access) -> Self {
+        if !is_on() {
+            return Self::Untracked;
+        }
+        let key = Clock::named((lock, key));
+        Self::Key { key, access }
+    }
+
+    /// Call it once `permit` has been granted.
+    #[inline]
+    pub fn after_grant(self, permit: u64) {
+        if !matches!(self, Self::Untracked) {
+            self.track(permit);
+        }
+    }
+
+    #[cold]
+    fn track(self, permit: u64) {
+        TRACKER.lock().enter(permit, self);
+    }
+}
+
+/// Call it before `permit` is released, if the sanitizer is on.
+pub(crate) fn before_release(permit: u64) {
+    TRACKER.lock().leave(permit);
+}
+
+impl Tracker {
+    fn enter(&mut self, permit: u64, seat: Seat) {
+        self.permits.insert(permit, seat);
+        match seat {
+            Seat::Untracked => {}
+            Seat::Group { gate, group, limit } => {
+                let history = self.gates.entry(gate).or_default();
+                if history.group != group {
+                    history.group = group;
+                    history.turn += 1;
+                }
+                turn_clock(gate, history.turn + 1).acquire();
+                if let Some(limit) = limit {
+                    limit_clock(gate, history.entries, limit).acquire();
+                }
+                history.entries += 1;
+            }
+            Seat::Key { key, access } => {
+                key_clock(key, Access::Write).acquire();
+                if access == Access::Write {
+                    key_clock(key, Access::Read).acquire();
+                }
+            }
+        }
+    }
+
+    fn leave(&mut self, permit: u64) {
+        match self.permits.remove(&permit) {
+            None | Some(Seat::Untracked) => {}
+            Some(Seat::Group { gate, limit, .. }) => {
+                let history = self.gates.entry(gate).or_default();
+                turn_clock(gate, history.turn).release();
+                if let Some(limit) = limit {
+                    limit_clock(gate, history.releases, limit).release();
+                }
+                history.releases += 1;
+            }
+            Some(Seat::Key { key, access }) => key_clock(key, access).release(),
+        }
+    }
+}
