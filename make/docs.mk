@@ -15,7 +15,7 @@ test-docs: lib csharp node-addon target/python/wheel/ready
 	@$(call each-program,rs,rustc --edition 2024 -Dwarnings -Ltarget/debug/deps \
 		--extern gate_core=target/debug/libgate_core.rlib $$source -o $$program; timeout 120 $$program)
 	@$(call each-program,c,$(CC) -std=c11 $$source $(DOC_C_FLAGS) -o $$program; timeout 120 $$program)
-	@$(call each-program,cpp,$(CXX) -std=c++17 $$source $(DOC_C_FLAGS) -o $$program; timeout 120 $$program)
+	@$(call each-program,cpp,$(CXX) -std=c++$$(grep -q co_await $$source && echo 20 || echo 17) $$source $(DOC_C_FLAGS) -o $$program; timeout 120 $$program)
 	cp $(CS)/LibGate.dll target/release/libgate.so $(DOC)
 	@$(call each-program,cs,$(MCS) -r:$(DOC)/LibGate.dll $$source -out:$$program.exe; timeout 120 mono $$program.exe)
 	@$(call each-program,py,timeout 120 $(PY_BIN)/python -I -W error $$source)
