@@ -44,6 +44,14 @@ Permit try_permit(Function function, Arguments... arguments) {
   return Permit(permit);
 }
 
+/// Calls a C function that ends in _uncontended.
+template <class Function, class... Arguments>
+std::optional<Permit> permit_if_any(Function function, Arguments... arguments) {
+  Permit permit(detail::fetch<gate_permit_t>(function, arguments...));
+  if (!permit) return std::nullopt;
+  return permit;
+}
+
 template <class Callback, class Start, class... Arguments>
 Request request_permit(Callback callback, Start start, Arguments... arguments) {
   const auto adopt = [](gate_permit_t permit) { return Permit(permit); };
@@ -121,10 +129,8 @@ class Group {
     const auto start = [group = group_.get()](detail::Resumer<Permit> resume) {
       return detail::request_permit(std::move(resume), gate_group_acquire_async, group);
     };
-    const auto uncontended = [group = group_.get()]() -> std::optional<Permit> {
-      Permit permit(detail::fetch<gate_permit_t>(gate_group_acquire_uncontended, group));
-      if (!permit) return std::nullopt;
-      return permit;
+    const auto uncontended = [group = group_.get()] {
+      return detail::permit_if_any(gate_group_acquire_uncontended, group);
     };
     return detail::Awaitable<Permit, decltype(start), StopToken, decltype(uncontended)>(
         start, std::move(stop), uncontended);

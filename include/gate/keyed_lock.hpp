@@ -182,7 +182,12 @@ class KeyedLock {
       return detail::request_permit(std::move(resume), gate_keyed_lock_acquire_async, locks,
                                     owned.native(), access);
     };
-    return libgate::make_awaitable<Permit>(std::move(start), std::move(stop));
+    auto uncontended = [locks = lock_.get(), owned = detail::OwnedKey(key.key_), access] {
+      return detail::permit_if_any(gate_keyed_lock_acquire_uncontended, locks, owned.native(),
+                                   access);
+    };
+    return detail::Awaitable<Permit, decltype(start), StopToken, decltype(uncontended)>(
+        std::move(start), std::move(stop), std::move(uncontended));
   }
 
   detail::Owner<gate_keyed_lock_t, gate_keyed_lock_free> lock_;
