@@ -37,6 +37,14 @@ $(PY)/oldest/ready $(PY)/newest/ready: $(PY)/%/ready: bindings-python/requiremen
 	$(PY_BIN)/pip --python $(@D)/bin/python install --quiet -r $<
 	touch $@
 
+# Annotations are lazy from 3.14, which few machines have yet.
+$(PY)/lazy/ready: bindings-python/requirements-test.txt $(PY)/wheel/ready
+	[[ -x $(@D)/bin/python ]] || { python=$$(PATH="$$PWD/$(PY_BIN):$$PATH" \
+		bindings-python/scripts/unpack-python $(PY)/unpacked) && "$$python" -m venv --without-pip $(@D); }
+	$(PY_BIN)/pip --python $(@D)/bin/python $(PY_INSTALL_WHEEL)
+	$(PY_BIN)/pip --python $(@D)/bin/python install --quiet -r $<
+	touch $@
+
 # The last of these installs what is committed.
 $(PY)/installs-work: $(PY)/wheel/ready $(PY)/sdist/ready bindings-python/scripts/check-install $(wildcard .git/logs/HEAD)
 	bindings-python/scripts/check-install "$$PWD"/$(PY)/wheel/*.whl
@@ -44,9 +52,12 @@ $(PY)/installs-work: $(PY)/wheel/ready $(PY)/sdist/ready bindings-python/scripts
 	bindings-python/scripts/check-install "git+file://$${PWD// /%20}#subdirectory=bindings-python"
 	touch $@
 
-test-python: $(PY)/oldest/ready $(PY)/newest/ready $(PY)/installs-work
+test-python: $(PY)/oldest/ready $(PY)/newest/ready $(PY)/lazy/ready $(PY)/installs-work
 	$(PY)/oldest/bin/python -I -m pytest -p no:cacheprovider bindings-python/tests
 	$(PY)/newest/bin/python -I -m pytest -p no:cacheprovider bindings-python/tests
+	$(PY)/lazy/bin/python -I -m pytest -p no:cacheprovider \
+		$(addprefix bindings-python/tests/test_,api.py decorators.py imports.py once_decorator.py)
+	bindings-python/scripts/check-types
 
 lint-python: $(PY)/wheel/ready
 	$(PY_BIN)/ruff format --check $(PY_RUFF)

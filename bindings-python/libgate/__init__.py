@@ -10,6 +10,7 @@ KeyedLock     a reader/writer lock for each key, which costs nothing while idle
 Times are in seconds.
 """
 
+from . import _native  # First: on a second import, it brings back the modules of the first.
 from ._errors import (
     ClosedError,
     DeadlockError,
@@ -89,9 +90,9 @@ def _finish_classes() -> None:
             "object itself, or make a new one"
         )
 
-    for public in map(globals().get, __all__):
-        if isinstance(public, type):
-            if public.__module__ == __name__:  # So far, only the native ones.
+    for name in __all__:
+        if isinstance(public := globals()[name], type):
+            if hasattr(_native, name):
                 copyreg.pickle(public, refuse)
             public.__module__ = __name__
 

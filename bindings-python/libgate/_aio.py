@@ -8,6 +8,7 @@ from collections.abc import Callable, Coroutine
 from contextvars import ContextVar
 from typing import Any, Protocol
 
+from ._deferred import generator_error
 from ._errors import GateTimeoutError
 
 # Takes a loop. Before 3.12 asyncio's own is this very lookup, in a Python function that would cost
@@ -92,7 +93,7 @@ async def make(
     timeout: float | None,
     turn_type: type[Any],
     factory: Callable[..., Any],
-    arguments: tuple[object, ...],
+    arguments: tuple[object, ...] | Callable[[], tuple[object, ...]],
 ) -> Any:
     """The body of `get_async`. The request gives the value, or else the turn to make it."""
     outer = inner = _turns.get()
@@ -103,8 +104,12 @@ async def make(
         with turn:
             inner = (*outer, turn.id)
             _turns.set(inner)
-            value = factory(*arguments)
-            return turn.commit(await value if inspect.isawaitable(value) else value)
+            value = factory(*(arguments() if callable(arguments) else arguments))
+            if inspect.isawaitable(value):
+                return turn.commit(await value)
+            if (refusal := generator_error(tool, factory, value)) is None:
+                return turn.commit(value)
+        raise refusal  # Outside the block: the caller's mistake is not cached as the factory's.
     finally:
         # After an interrupt just before the `with`, the traceback would keep the turn going.
         turn = None
@@ -121,4 +126,4 @@ def update(
     change: Callable[[Any], Any],
 ) -> Coroutine[Any, Any, Any]:
     """The body of `update_async`."""
-    return make(request, tool, timeout, turn_type, lambda: change(tool.get()), ())
+    return make(request, tool, timeout, turn_type, change, lambda: (tool.get(),))

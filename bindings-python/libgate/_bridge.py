@@ -5,28 +5,34 @@ import warnings
 from typing import NoReturn
 
 from ._aio import current_task, enclosing_turns, make, running_tasks, update, wait, wake
-from ._callables import guard, refuse_async_function, refuse_async_result, refuse_coroutine
+from ._deferred import check_callback, check_callback_result, check_value, check_visit_result
 from ._errors import UnreleasedPermitWarning
+from ._guard import guard
+from ._methods import WeakMethod, weak_method
 from ._snapshot import GroupSnapshot, Snapshot
 
 if sys.version_info < (3, 11):
     from exceptiongroup import ExceptionGroup
 
 __all__ = [
+    "WeakMethod",
+    "check_callback",
+    "check_callback_result",
+    "check_value",
+    "check_visit_result",
     "current_task",
     "enclosing_turns",
     "guard",
     "make",
     "raise_together",
-    "refuse_async_function",
-    "refuse_async_result",
-    "refuse_coroutine",
+    "restore_modules",
     "running_tasks",
     "snapshot",
     "update",
     "wait",
     "wake",
     "warn_unreleased",
+    "weak_method",
 ]
 
 
@@ -56,3 +62,20 @@ def raise_together(message: str, errors: list[BaseException]) -> NoReturn:
 def warn_unreleased(entry: object) -> None:
     message = f"a permit for {entry} was dropped unreleased; call release(), or use `with`"
     warnings.warn(message, UnreleasedPermitWarning, stacklevel=2)
+
+
+_MODULES = {
+    name: module
+    for name, module in sys.modules.copy().items()
+    if name.startswith("libgate._") and name != "libgate._native"
+}
+
+
+def restore_modules() -> None:
+    """Makes a second import of the package use the modules, and so the errors, of the first.
+
+    The native module is loaded once for the process, and goes on calling those.
+    """
+    for name, module in _MODULES.items():
+        sys.modules[name] = module
+        setattr(sys.modules["libgate"], name.rpartition(".")[2], module)

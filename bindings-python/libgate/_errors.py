@@ -22,7 +22,7 @@ class FrozenError(GateError):
 
 
 class ForkedError(GateError):
-    """Another thread was using the object when this process was forked."""
+    """A seat or run inherited at a fork will never end. Call the object's `reset_after_fork`."""
 
 
 class InvalidArgumentError(GateError, ValueError):

@@ -3,7 +3,6 @@
 use crate::Object;
 use crate::package::{self, error};
 use gate_core::ErrorKind::InvalidArgument;
-use pyo3::call::PyCallArgs;
 use pyo3::exceptions::{PyOverflowError, PyTypeError};
 use pyo3::prelude::*;
 use pyo3::types::PyBool;
@@ -91,20 +90,11 @@ impl FromPyObject<'_, '_> for Callable {
 }
 
 impl Callable {
-    /// For a callback that is stored: refuses now what [`call`] could only refuse much later.
+    /// For a callback that is stored: refuses now what a call could only refuse much later.
     pub fn checked(self, py: Python<'_>) -> PyResult<Object> {
-        package::call(py, "refuse_async_function", (&self.0,))?;
+        package::call(py, "check_callback", (&self.0,))?;
         Ok(self.0)
     }
-}
-
-/// Calls a function whose result nobody is going to await.
-pub fn call<'py>(function: &Bound<'py, PyAny>, args: impl PyCallArgs<'py>) -> PyResult<Object> {
-    let result = function.call1(args)?;
-    if package::is_coroutine(&result) {
-        package::call(function.py(), "refuse_coroutine", (function, &result))?;
-    }
-    Ok(result.unbind())
 }
 
 /// The part of a `repr` that shows a name: ` 'db'`, or nothing.

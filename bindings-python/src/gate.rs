@@ -96,6 +96,13 @@ impl Gate {
         package::call(py, "snapshot", fields)
     }
 
+    /// In a forked child, forget every seat taken before the fork, this thread's too.
+    ///
+    /// It does nothing in a process that inherited none.
+    fn reset_after_fork(&self) {
+        self.core.reset_after_fork();
+    }
+
     /// The name used in messages.
     #[getter]
     fn name(&self) -> Option<&str> {

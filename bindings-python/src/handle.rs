@@ -3,7 +3,9 @@
 //! The Python object is the core's strong reference. So whatever keeps a handle alive here, be it a
 //! lease, a pin or a weak handle that was upgraded, refers to that object.
 
-use crate::args::{self, Callable};
+use crate::args::Callable;
+use crate::async_enter::AsyncEnter;
+use crate::deferred;
 use crate::held::Held;
 use crate::interpreter::{aside, report};
 use crate::package::{self, OrRaise, error};
@@ -50,15 +52,15 @@ pub fn raise_together(
 }
 
 /// Runs a callback of a death, which may be reported by a destructor.
-pub fn call_back(call: impl FnOnce(Python<'_>) -> PyResult<Object>) -> Result<(), BoxError> {
-    Ok(aside(|py| call(py).map(drop)).unwrap_or(Ok(()))?)
+pub fn call_back(call: impl FnOnce(Python<'_>) -> PyResult<()>) -> Result<(), BoxError> {
+    Ok(aside(call).unwrap_or(Ok(()))?)
 }
 
 struct Finalizer(Object);
 
 impl host::Finalizer<Held> for Finalizer {
     fn finalize(self: Box<Self>, value: &mut Held) -> Result<(), BoxError> {
-        call_back(|py| args::call(self.0.bind(py), (&**value,)))
+        call_back(|py| deferred::notify(self.0.bind(py), value.bind(py)))
     }
 }
 
@@ -154,6 +156,22 @@ impl Handle {
         self.close(py)
     }
 
+    fn __aenter__(slf: Py<Self>) -> AsyncEnter {
+        AsyncEnter::new(slf.into_any())
+    }
+
+    #[pyo3(signature = (_type, _error, _traceback, /))]
+    fn __aexit__(
+        &self,
+        py: Python<'_>,
+        _type: Object,
+        _error: Object,
+        _traceback: Object,
+    ) -> PyResult<Object> {
+        self.close(py)?;
+        Ok(package::done(py))
+    }
+
     fn __del__(&self, py: Python<'_>) {
         exceptions(self.0.close()).for_each(|error| report(py, error, None));
     }
@@ -219,6 +237,22 @@ impl Lease {
         _traceback: Object,
     ) -> PyResult<()> {
         self.release(py)
+    }
+
+    fn __aenter__(slf: Py<Self>) -> AsyncEnter {
+        AsyncEnter::new(slf.into_any())
+    }
+
+    #[pyo3(signature = (_type, _error, _traceback, /))]
+    fn __aexit__(
+        &self,
+        py: Python<'_>,
+        _type: Object,
+        _error: Object,
+        _traceback: Object,
+    ) -> PyResult<Object> {
+        self.release(py)?;
+        Ok(package::done(py))
     }
 
     fn __del__(&self, py: Python<'_>) {

@@ -77,6 +77,13 @@ impl KeyedLock {
         self.entry(key, Access::Write, timeout)
     }
 
+    /// In a forked child, forget every lock taken before the fork, this thread's too.
+    ///
+    /// It does nothing in a process that inherited none.
+    fn reset_after_fork(&self) {
+        self.core.reset_after_fork();
+    }
+
     /// The name used in messages.
     #[getter]
     fn name(&self) -> Option<&str> {

@@ -4,9 +4,11 @@
 //! two calls. What needs an event loop is in the package's `_bridge` module.
 
 mod args;
+mod async_enter;
 mod blocking;
 #[cfg(target_os = "linux")]
 mod daemons;
+mod deferred;
 mod door;
 mod entry;
 mod gate;
@@ -28,6 +30,8 @@ mod thread_scopes;
 mod turn;
 
 use args::Seconds;
+use pyo3::exceptions::PyImportError;
+use pyo3::ffi;
 use pyo3::prelude::*;
 
 /// A strong reference to any Python object.
@@ -50,40 +54,53 @@ fn deadlock_detection() -> Option<f64> {
     gate_core::deadlock_detection().map(|delay| Seconds(delay).as_float())
 }
 
-#[pymodule]
-mod _native {
-    use pyo3::prelude::*;
-
-    #[pymodule_export]
-    use crate::{
-        deadlock_detection,
-        entry::Entry,
-        gate::{Gate, Group},
-        handle::{Handle, Lease, WeakHandle},
-        keyed_lock::KeyedLock,
-        once::Once,
-        once_map::OnceMap,
-        permit::Permit,
-        property::{Property, Subscription},
-        registry::Registry,
-        run::Override,
-        set_deadlock_detection,
-    };
-
-    #[pymodule_init]
-    fn init(module: &Bound<'_, PyModule>) -> PyResult<()> {
-        let py = module.py();
-        module.add("__version__", env!("CARGO_PKG_VERSION"))?;
-        // Made now, like everything else that pyo3 would make at first use: a fork in the middle of
-        // that leaves the child waiting for it.
-        py.get_type::<pyo3::panic::PanicException>();
-        py.get_type::<crate::registry::RegistryIterator>();
-        py.get_type::<crate::registry::Obituary>();
-        py.get_type::<crate::request::Request>();
-        py.get_type::<crate::request::Receipt>();
-        py.get_type::<crate::turn::Turn>();
-        crate::package::load(py)?;
-        crate::blocking::watch_main_thread(module)?;
-        crate::handle::install(py)
+/// Classes, callbacks and the module's own state all belong to one interpreter.
+fn refuse_subinterpreter(_attached: Python<'_>) -> PyResult<()> {
+    // SAFETY: the thread is attached, so it has an interpreter.
+    if unsafe { ffi::PyInterpreterState_GetID(ffi::PyInterpreterState_Get()) } == 0 {
+        return Ok(());
     }
+    Err(PyImportError::new_err(
+        "libgate cannot be imported in a subinterpreter, since its state belongs to the whole \
+         process; use the main interpreter (under mod_wsgi, set `WSGIApplicationGroup %{GLOBAL}`)",
+    ))
+}
+
+#[pymodule]
+fn _native(module: &Bound<'_, PyModule>) -> PyResult<()> {
+    let py = module.py();
+    // Before any class is made, since pyo3 keeps each for the life of the process.
+    refuse_subinterpreter(py)?;
+    module.add("__version__", env!("CARGO_PKG_VERSION"))?;
+    module.add_function(wrap_pyfunction!(deadlock_detection, module)?)?;
+    module.add_function(wrap_pyfunction!(set_deadlock_detection, module)?)?;
+    module.add_class::<entry::Entry>()?;
+    module.add_class::<gate::Gate>()?;
+    module.add_class::<gate::Group>()?;
+    module.add_class::<handle::Handle>()?;
+    module.add_class::<handle::Lease>()?;
+    module.add_class::<handle::WeakHandle>()?;
+    module.add_class::<keyed_lock::KeyedLock>()?;
+    module.add_class::<once::Once>()?;
+    module.add_class::<once_map::OnceMap>()?;
+    module.add_class::<permit::Permit>()?;
+    module.add_class::<property::Property>()?;
+    module.add_class::<property::Subscription>()?;
+    module.add_class::<registry::Registry>()?;
+    module.add_class::<run::Override>()?;
+    if package::is_loaded() {
+        return package::call(py, "restore_modules", ()).map(drop);
+    }
+    // Made now, like everything else that pyo3 would make at first use: a fork in the middle of
+    // that leaves the child waiting for it.
+    py.get_type::<pyo3::panic::PanicException>();
+    py.get_type::<async_enter::AsyncEnter>();
+    py.get_type::<registry::RegistryIterator>();
+    py.get_type::<registry::Obituary>();
+    py.get_type::<request::Request>();
+    py.get_type::<request::Receipt>();
+    py.get_type::<turn::Turn>();
+    package::load(py)?;
+    blocking::watch_main_thread(module)?;
+    handle::install(py)
 }

@@ -94,6 +94,11 @@ impl Once {
         Override::new(slf, slf.get().cell.clone(), value)
     }
 
+    /// In a forked child, forget a run that was under way at the fork. A value is kept.
+    fn reset_after_fork(&self) {
+        self.cell.reset_after_fork();
+    }
+
     /// The name used in messages.
     #[getter]
     fn name(&self) -> Option<&str> {

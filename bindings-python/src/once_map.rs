@@ -119,6 +119,11 @@ impl OnceMap {
         Ok(Override::new(slf, slf.get().cell(key)?, value))
     }
 
+    /// In a forked child, forget the runs that were under way at the fork. Values are kept.
+    fn reset_after_fork(&self) {
+        self.core.reset_after_fork();
+    }
+
     /// The name used in messages.
     #[getter]
     fn name(&self) -> Option<&str> {

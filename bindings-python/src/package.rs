@@ -16,7 +16,9 @@ struct Package {
     current_task: Object,
     /// The task of every loop that is in one, on the versions that tell.
     running_tasks: Option<Py<PyDict>>,
-    coroutine_type: Object,
+    method_type: Object,
+    weak_method_type: Object,
+    future_type: Py<PyType>,
     done: Py<Done>,
 }
 
@@ -30,11 +32,20 @@ pub fn load(py: Python<'_>) -> PyResult<()> {
         running_loop: asyncio.getattr("_get_running_loop")?.unbind(),
         current_task: bridge.getattr("current_task")?.unbind(),
         running_tasks: bridge.getattr("running_tasks")?.extract()?,
-        coroutine_type: py.import("types")?.getattr("CoroutineType")?.unbind(),
+        method_type: py.import("types")?.getattr("MethodType")?.unbind(),
+        weak_method_type: bridge.getattr("WeakMethod")?.unbind(),
+        future_type: py
+            .import("concurrent.futures")?
+            .getattr("Future")?
+            .extract()?,
         done: Py::new(py, Done)?,
         bridge: bridge.unbind(),
     });
     Ok(())
+}
+
+pub fn is_loaded() -> bool {
+    PACKAGE.get().is_some()
 }
 
 fn package() -> &'static Package {
@@ -67,8 +78,25 @@ pub fn current_task(py: Python<'_>) -> PyResult<Option<Bound<'_, PyAny>>> {
 }
 
 #[inline]
-pub fn is_coroutine(object: &Bound<'_, PyAny>) -> bool {
-    object.get_type_ptr().cast() == package().coroutine_type.as_ptr()
+pub fn is_method(object: &Bound<'_, PyAny>) -> bool {
+    object.get_type_ptr().cast() == package().method_type.as_ptr()
+}
+
+#[inline]
+pub fn is_weak_method(object: &Bound<'_, PyAny>) -> bool {
+    object.get_type_ptr().cast() == package().weak_method_type.as_ptr()
+}
+
+pub fn bind_method<'py>(
+    function: &Bound<'py, PyAny>,
+    instance: &Bound<'py, PyAny>,
+) -> PyResult<Bound<'py, PyAny>> {
+    (package().method_type.bind(function.py())).call1((function, instance))
+}
+
+/// `concurrent.futures.Future`.
+pub fn future_type(py: Python<'_>) -> &Bound<'_, PyType> {
+    package().future_type.bind(py)
 }
 
 /// A coroutine that gives `None` at once.

@@ -1,13 +1,14 @@
 //! Detached permits.
 
 use crate::Object;
+use crate::async_enter::AsyncEnter;
 use crate::entry::Entry;
 use crate::interpreter::{aside, is_exiting, report};
 use crate::package;
 use gate_core::PermitId;
 use pyo3::prelude::*;
 
-/// One seat, which belongs to no thread or task. Release it, or use it in `with`.
+/// One seat, which belongs to no thread or task. Release it, or use it in `with` or `async with`.
 ///
 /// One that is collected unreleased gives its seat back, with an UnreleasedPermitWarning.
 #[pyclass(frozen, weakref, module = "libgate")]
@@ -46,6 +47,22 @@ impl Permit {
     #[pyo3(signature = (_type, _error, _traceback, /))]
     fn __exit__(&self, _type: Object, _error: Object, _traceback: Object) {
         self.release();
+    }
+
+    fn __aenter__(slf: Py<Self>) -> AsyncEnter {
+        AsyncEnter::new(slf.into_any())
+    }
+
+    #[pyo3(signature = (_type, _error, _traceback, /))]
+    fn __aexit__(
+        &self,
+        py: Python<'_>,
+        _type: Object,
+        _error: Object,
+        _traceback: Object,
+    ) -> Object {
+        self.release();
+        package::done(py)
     }
 
     fn __repr__(&self, py: Python<'_>) -> PyResult<String> {

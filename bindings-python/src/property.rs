@@ -1,7 +1,9 @@
 //! `Property` and `Subscription`.
 
 use crate::args::{self, Callable, Timeout, Version, shown_name};
+use crate::async_enter::AsyncEnter;
 use crate::blocking::block;
+use crate::deferred;
 use crate::held::Held;
 use crate::interpreter::report;
 use crate::package::{self, OrRaise, error};
@@ -10,7 +12,7 @@ use crate::turn::{Right, Turn, check_enclosing};
 use crate::{Object, Traversal};
 use arc_swap::ArcSwap;
 use gate_core::host::Lock;
-use gate_core::{ErrorKind, Number};
+use gate_core::{ErrorKind, Number, SubscribeOptions};
 use pyo3::exceptions::{PyOverflowError, PyTypeError};
 use pyo3::prelude::*;
 use pyo3::types::{PyFloat, PyInt};
@@ -27,7 +29,8 @@ type Subscribers = Lock<BTreeMap<usize, (Arc<Object>, gate_core::Subscription)>>
 
 /// A value that is read without waiting, written atomically, and can be awaited or subscribed to.
 ///
-/// A write waits only for an `update` under way, for at most `timeout` seconds.
+/// A write waits, for at most `timeout` seconds, only for an `update` under way or for subscribers
+/// that are 1,024 writes behind.
 #[pyclass(frozen, generic, weakref, module = "libgate")]
 pub struct Property {
     /// Replaced only by the collector, which has no other way to empty a frozen property.
@@ -147,7 +150,7 @@ impl Property {
         Ok(self.write(py, timeout)?.commit(value).clone_ref(py))
     }
 
-    /// Replace the value if it is `== expected`, and return whether it was.
+    /// Replace the value if it is `expected` or equal to it, and return whether it was.
     #[pyo3(signature = (expected, value, timeout=None))]
     fn compare_and_set(
         &self,
@@ -166,7 +169,9 @@ impl Property {
         }
         self.check_reentry()?;
         let py = expected.py();
-        let equal = |seen: &Arc<Held>| seen.bind(py).eq(expected).map_err(Stop::Comparison);
+        let equal = |seen: &Arc<Held>| {
+            Ok(expected.is(&***seen) || seen.bind(py).eq(expected).map_err(Stop::Comparison)?)
+        };
         block(py, timeout, |wait| {
             match self.core().compare_and_set_by(wait, equal, hold(value)) {
                 Ok(replaced) => Ok(Ok(replaced)),
@@ -193,9 +198,7 @@ impl Property {
         let py = slf.py();
         let write = slf.get().write(py, timeout)?;
         let new = change.0.call1(py, (write.get().bind(py),))?;
-        if package::is_coroutine(new.bind(py)) {
-            return package::call(py, "refuse_async_result", (slf, new, "update_async"));
-        }
+        deferred::check_value(slf, &change.0, new.bind(py), "update_async")?;
         Ok(store(py, write, new))
     }
 
@@ -255,12 +258,22 @@ impl Property {
     ///
     /// Calls come in version order, one at a time, on a writer's thread. Errors go to
     /// `sys.unraisablehook`, since the write has happened and may be another thread's.
-    fn subscribe(&self, py: Python<'_>, subscriber: Callable) -> PyResult<Subscription> {
+    ///
+    /// Once 1,024 writes are undelivered, other threads' writes wait. With `latest`, the subscriber
+    /// skips to the newest value instead, and holds no writer up.
+    #[pyo3(signature = (subscriber, *, latest=false))]
+    fn subscribe(
+        &self,
+        py: Python<'_>,
+        subscriber: Callable,
+        latest: bool,
+    ) -> PyResult<Subscription> {
         let subscriber = Arc::new(subscriber.checked(py)?);
         let callee = subscriber.clone();
-        let subscription = self.core().subscribe(move |value| {
+        let options = SubscribeOptions::new().latest(latest);
+        let subscription = self.core().subscribe_with(options, move |value| {
             Python::attach(|py| {
-                if let Err(error) = args::call(callee.bind(py), (value.bind(py),)) {
+                if let Err(error) = deferred::notify(callee.bind(py), value.bind(py)) {
                     report(py, error, Some(callee.bind(py)));
                 }
             });
@@ -285,6 +298,11 @@ impl Property {
     #[getter]
     fn frozen(&self) -> bool {
         self.core.load().is_frozen()
+    }
+
+    /// In a forked child, forget a write that was under way at the fork. The value is kept.
+    fn reset_after_fork(&self) {
+        self.core().reset_after_fork();
     }
 
     /// The name used in messages.
@@ -339,5 +357,21 @@ impl Subscription {
     #[pyo3(signature = (_type, _error, _traceback, /))]
     fn __exit__(&self, _type: Object, _error: Object, _traceback: Object) {
         self.cancel();
+    }
+
+    fn __aenter__(slf: Py<Self>) -> AsyncEnter {
+        AsyncEnter::new(slf.into_any())
+    }
+
+    #[pyo3(signature = (_type, _error, _traceback, /))]
+    fn __aexit__(
+        &self,
+        py: Python<'_>,
+        _type: Object,
+        _error: Object,
+        _traceback: Object,
+    ) -> Object {
+        self.cancel();
+        package::done(py)
     }
 }

@@ -1,16 +1,17 @@
 //! `Registry`.
 
-use crate::args::{self, Callable};
+use crate::args::Callable;
+use crate::deferred;
 use crate::handle::{Handle, call_back, exceptions, raise_together};
 use crate::interpreter::report;
-use crate::package::{OrRaise, error};
+use crate::package::{self, OrRaise, error};
 use crate::{Object, Traversal};
 use gate_core::host::{self, Cursor, Members};
 use gate_core::{BoxError, ErrorKind, Lease};
 use pyo3::PyVisit;
 use pyo3::exceptions::{PyException, PyTypeError};
 use pyo3::prelude::*;
-use pyo3::types::PyWeakrefReference;
+use pyo3::types::{PyCFunction, PyInt, PyModule, PyWeakrefReference};
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 struct Member {
@@ -30,7 +31,7 @@ impl host::Member for Member {
 
     fn finalize(self, id: u64) -> Result<(), BoxError> {
         self.on_finalize.map_or(Ok(()), |callback| {
-            call_back(|py| args::call(callback.bind(py), (id,)))
+            call_back(|py| deferred::notify(callback.bind(py), &PyInt::new(py, id)))
         })
     }
 }
@@ -55,7 +56,8 @@ impl Obituary {
 /// The live instances of something, in order of joining, none of them kept alive.
 ///
 /// A member is a Handle or any object that can be weakly referenced, and is known by identity. It
-/// leaves by itself when it dies or is closed. Members may join and leave during an iteration.
+/// leaves by itself when it dies or is closed. A bound method stays for as long as its object lives.
+/// Members may join and leave during an iteration.
 #[pyclass(frozen, generic, weakref, module = "libgate")]
 pub struct Registry(Members<Member>);
 
@@ -63,12 +65,51 @@ fn address(object: &Bound<'_, PyAny>) -> u64 {
     object.as_ptr().addr() as u64
 }
 
+/// Each `obj.method` is a new object, so a lasting weak reference is the member in its place.
+fn stand_in<'py>(member: &Bound<'py, PyAny>, create: bool) -> PyResult<Bound<'py, PyAny>> {
+    let py = member.py();
+    if !package::is_method(member) {
+        return Ok(member.clone());
+    }
+    Ok(package::call(py, "weak_method", (member, create))?.into_bound(py))
+}
+
+/// Undoes [`stand_in`]. Gives `None` for a method whose object has died.
+fn stood_for(member: Bound<'_, PyAny>) -> Option<Bound<'_, PyAny>> {
+    if !package::is_weak_method(&member) {
+        return Some(member);
+    }
+    let part = |name| {
+        member
+            .getattr(name)
+            .ok()?
+            .cast_into::<PyWeakrefReference>()
+            .ok()?
+            .upgrade()
+    };
+    package::bind_method(&part("function")?, &part("instance")?).ok()
+}
+
+/// A built-in method has no function to bind again, so it would drop out at once.
+fn refuse_builtin_method(member: &Bound<'_, PyAny>) -> PyResult<()> {
+    if member.is_instance_of::<PyCFunction>() {
+        let owner = member.getattr("__self__")?;
+        if !owner.is_none() && !owner.is_instance_of::<PyModule>() {
+            return Err(PyTypeError::new_err(format!(
+                "{member} is made anew at each use, so it would leave a Registry at once; add its \
+                 object, or a function that calls it and that you keep"
+            )));
+        }
+    }
+    Ok(())
+}
+
 impl Registry {
     fn next<'py>(&self, py: Python<'py>, cursor: &mut Cursor) -> Option<Bound<'py, PyAny>> {
         let is_closed =
             |it: &Bound<'_, PyAny>| it.cast::<Handle>().is_ok_and(|it| it.get().0.is_closed());
         std::iter::from_fn(|| self.0.next(cursor, |_, member| member.object.clone_ref(py)))
-            .filter_map(|reference| reference.bind(py).upgrade())
+            .filter_map(|reference| stood_for(reference.bind(py).upgrade()?))
             .find(|member| !is_closed(member))
     }
 }
@@ -90,7 +131,11 @@ impl Registry {
         let on_finalize = on_finalize.map(|it| it.checked(py)).transpose()?;
         if let Some(callback) = &on_finalize {
             let owner = callback.bind(py).getattr_opt("__self__")?;
-            if member.is(callback) || owner.is_some_and(|owner| owner.is(member)) {
+            let mortal = match package::is_method(member) {
+                true => &member.getattr("__self__")?,
+                false => member,
+            };
+            if mortal.is(callback) || owner.is_some_and(|owner| owner.is(mortal)) {
                 return Err(error(
                     ErrorKind::InvalidArgument,
                     "on_finalize is bound to the member, and would keep it alive for good; pass a \
@@ -98,6 +143,8 @@ impl Registry {
                 ));
             }
         }
+        refuse_builtin_method(member)?;
+        let member = &stand_in(member, true)?;
         let stored = |object: Bound<'_, _>| Member {
             object: object.unbind(),
             on_finalize,
@@ -121,12 +168,12 @@ impl Registry {
     }
 
     /// Remove `member` and cancel its callback. Return whether it was a member.
-    fn remove(&self, member: &Bound<'_, PyAny>) -> bool {
-        match member.cast::<Handle>() {
+    fn remove(&self, member: &Bound<'_, PyAny>) -> PyResult<bool> {
+        let removed = match member.cast::<Handle>() {
             Ok(handle) => self.0.remove_handle(&handle.get().0),
-            Err(_) => self.0.remove_object(address(member)),
-        }
-        .is_some()
+            Err(_) => self.0.remove_object(address(&stand_in(member, false)?)),
+        };
+        Ok(removed.is_some())
     }
 
     /// Call `visit` with each member. A Handle is not finalized during its visit.
@@ -140,7 +187,7 @@ impl Registry {
                 continue;
             };
             let before = errors.len();
-            errors.extend(args::call(visit.0.bind(py), (&member,)).err());
+            errors.extend(deferred::visit(visit.0.bind(py), &member).err());
             errors.extend(exceptions(lease.map_or(Ok(()), Lease::release)));
             let interrupts = |error: &PyErr| !error.is_instance_of::<PyException>(py);
             if errors[before..].iter().any(interrupts) {
@@ -150,12 +197,12 @@ impl Registry {
         raise_together(py, || "a broadcast failed for some members".into(), errors)
     }
 
-    fn __contains__(&self, member: &Bound<'_, PyAny>) -> bool {
-        match member.cast::<Handle>() {
+    fn __contains__(&self, member: &Bound<'_, PyAny>) -> PyResult<bool> {
+        let found = match member.cast::<Handle>() {
             Ok(handle) => self.0.find_handle(&handle.get().0),
-            Err(_) => self.0.find_object(address(member)),
-        }
-        .is_some()
+            Err(_) => self.0.find_object(address(&stand_in(member, false)?)),
+        };
+        Ok(found.is_some())
     }
 
     fn __iter__(slf: Py<Self>) -> RegistryIterator {

@@ -1,7 +1,9 @@
 //! What `Once` and `OnceMap` share: running a factory, and overrides.
 
 use crate::args::{self, Timeout};
+use crate::async_enter::AsyncEnter;
 use crate::blocking::block;
+use crate::deferred;
 use crate::held::Held;
 use crate::package::{self, OrRaise, error};
 use crate::request::Request;
@@ -63,11 +65,11 @@ impl Call<'_, '_> {
         };
         let factory = self.factory.ok_or_else(|| no_factory(self.tool))?;
         match factory.bind(py).call1(self.arguments) {
-            // The caller's mistake, not the factory's, so it is not cached.
-            Ok(value) if package::is_coroutine(&value) => {
-                package::call(py, "refuse_async_result", (self.tool, value, "get_async"))
+            Ok(value) => {
+                // The caller's mistake, not the factory's, so it is not cached.
+                deferred::check_value(self.tool, factory, &value, "get_async")?;
+                Ok(run.commit(value.unbind().into()).clone_ref(py))
             }
-            Ok(value) => Ok(run.commit(value.unbind().into()).clone_ref(py)),
             Err(error) => {
                 fail(py, run, &error);
                 Err(error)
@@ -151,6 +153,16 @@ impl Override {
     fn __exit__(&self, _type: Object, _error: Object, _traceback: Object) {
         let layer = self.layers.lock().pop();
         drop(layer);
+    }
+
+    fn __aenter__(slf: Py<Self>) -> AsyncEnter {
+        AsyncEnter::new(slf.into_any())
+    }
+
+    #[pyo3(signature = (kind, error, traceback, /))]
+    fn __aexit__(&self, py: Python<'_>, kind: Object, error: Object, traceback: Object) -> Object {
+        self.__exit__(kind, error, traceback);
+        package::done(py)
     }
 
     fn __traverse__(&self, visit: PyVisit<'_>) -> Traversal {

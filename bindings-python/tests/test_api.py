@@ -210,3 +210,30 @@ def test_an_ended_lease_gives_no_value():
     lease.release(), lease.release()
     with pytest.raises(libgate.ClosedError, match="take a new one"):
         visit(lease)
+
+
+async def test_whatever_has_with_has_async_with():
+    (gate, writes), once, value, seen = seat(), libgate.Once(), libgate.Property(0), []
+    async with (
+        await writes.acquire_async() as permit,
+        libgate.Handle((1, 2)) as handle,
+        handle.lease() as leased,
+        once.override(StopIteration()) as fake,
+        value.subscribe(seen.append) as subscription,
+    ):
+        handle.on_finalize(seen.append)
+        value.set(1)
+        assert not permit.released and leased == (1, 2) and once.get() is fake
+        assert isinstance(subscription, libgate.Subscription)
+    value.set(2)
+    assert (gate.snapshot().inside, once.is_set, seen) == (0, False, [1, (1, 2)])
+
+
+async def test_async_with_passes_errors_on_and_a_cancelled_entry_overrides_nothing():
+    permit, once = seat()[1].acquire(), libgate.Once()
+    with pytest.raises(Oops):
+        async with permit:
+            raise Oops
+    with pytest.raises(asyncio.TimeoutError):
+        await asyncio.wait_for(once.override(1).__aenter__(), 0)
+    assert permit.released and not once.is_set
