@@ -23,6 +23,8 @@ node-addon: $(NODE_TOOLS)
 test-node: node-addon
 	node $(NODE_TEST) bindings-node/test/*.test.mjs
 	$(NODE_LTS) $(NODE_TEST) bindings-node/test/*.test.mjs
+	node $(NODE_TEST) bindings-node/test/hosts/*.test.mjs
+	$(NODE_LTS) $(NODE_TEST) bindings-node/test/hosts/*.test.mjs
 	node $(NODE_TEST) bindings-node/test/install/*.test.mjs
 
 lint-node: $(NODE_TOOLS)

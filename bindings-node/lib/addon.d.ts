@@ -18,14 +18,29 @@ export interface Terms {
   isShared: boolean
 }
 
-export interface Opened {
+export interface Found {
   slot: Slot
+  /** Tells a shared object from others that have had its name. It is 0 for one that is not shared. */
+  identity: number
+}
+
+export interface Opened extends Found {
   patience: number
   detectReentry: boolean
 }
 
 export interface Addon {
-  start(onMail: () => void, raise: (kind: string, message: string) => never): void
+  /** Set by JavaScript, to keep what it gave to `start` alive. */
+  callbacks: unknown[]
+  start(
+    onMail: () => void,
+    raise: (kind: string, message: string) => never,
+    hasRef: () => boolean,
+  ): void
+  isWaiting(): boolean
+  setDeadline(request: Slot, timeout: number): void
+  cancelOverdueRequests(): void
+  throwUncaught(error: unknown): void
   poll(request: Slot): boolean
   free(slot: Slot): Mail
   takeMail(): Slot[]
@@ -34,6 +49,7 @@ export interface Addon {
   deadlockDetection(): number | null
 
   gateOpen(terms: Terms): Opened
+  gateForget(name: string): boolean
   gateClose(gate: Slot): Mail
   gateIsClosed(gate: Slot): boolean
   gateSnapshot(gate: Slot): import('./index.js').Snapshot
@@ -44,20 +60,24 @@ export interface Addon {
     reentrant?: boolean,
   ): { slot: Slot; limit: number | null; reentrant: boolean }
   groupAsk(group: Slot): Asked
+  groupAskNested(group: Slot, outers: Slot[]): Asked
   groupTry(group: Slot): Slot | null
-  groupBlock(group: Slot, timeout: number, isScoped: boolean): Slot
+  groupBlock(group: Slot, timeout: number): Slot
+  /** -1 if another child of `outer` has its seat. */
   groupReenter(group: Slot, outer: Slot): Slot | null
 
   locksOpen(terms: Terms): Opened
+  locksForget(name: string): boolean
   locksSize(locks: Slot): number
   keyAsk(locks: Slot, key: Key, isWrite: boolean): Asked
   keyTry(locks: Slot, key: Key, isWrite: boolean): Slot | null
-  keyBlock(locks: Slot, key: Key, isWrite: boolean, timeout: number, isScoped: boolean): Slot
+  keyBlock(locks: Slot, key: Key, isWrite: boolean, timeout: number): Slot
   keyCheckReentry(locks: Slot, key: Key, isWrite: boolean, outer: Slot): void
 
   takeForgotten(): number[]
   onceNew(name?: string, cacheErrors?: boolean): Slot
-  onceShared(name: string, cacheErrors?: boolean): Slot
+  onceShared(name: string, cacheErrors?: boolean): Found
+  onceForget(name: string): boolean
   oncePeek(once: Slot): Packed | null
   onceIsSet(once: Slot): boolean
   onceSet(once: Slot, value: Packed): boolean
@@ -73,7 +93,8 @@ export interface Addon {
   mapClear(map: Slot): void
   mapSize(map: Slot): number
 
-  propertyOpen(name: string | undefined, isShared: boolean, value: Packed): Slot
+  propertyOpen(name: string | undefined, isShared: boolean, value: Packed): Found
+  propertyForget(name: string): boolean
   propertyGet(property: Slot): Packed
   propertyVersion(property: Slot): number
   propertyIsFrozen(property: Slot): boolean
@@ -85,7 +106,7 @@ export interface Addon {
   changeAsk(property: Slot, version: number): Asked
   changeTake(change: Slot): number
   changeBlock(property: Slot, version: number, timeout: number): number
-  feedOpen(property: Slot): Slot
+  feedOpen(property: Slot, latest: boolean): Slot
   feedNext(feed: Slot): Packed | null
 
   handleNew(): Slot

@@ -1,9 +1,11 @@
 'use strict'
 // One of the core's Once objects, whether it stands alone or for a key of a OnceMap.
 
+const { checkResult, isThenable } = require('./callbacks.js')
 const { gateError, typeError } = require('./errors.js')
 const { native } = require('./native.js')
-const { Frame, enclosing, isThenable } = require('./scope.js')
+const { NativePromise } = require('./realm.js')
+const { Frame, reenterEnclosing } = require('./scope.js')
 const { deliverAll, free } = require('./slots.js')
 const { whenAnswered } = require('./waiting.js')
 
@@ -33,6 +35,7 @@ class Cell {
     this.slot = slot
     this.shelf = shelf
     this.subject = subject
+    this.isShared = shelf.isShared
   }
 
   describe() {
@@ -93,7 +96,7 @@ class Cell {
   }
 
   #checkReentry() {
-    for (const outer of enclosing(this.topic)) native.onceCheckReentry(this.slot, outer)
+    reenterEnclosing(this.topic, (outer) => native.onceCheckReentry(this.slot, outer))
   }
 
   /**
@@ -124,7 +127,7 @@ class Cell {
     const commit = (value) => {
       let packed
       try {
-        packed = this.shelf.pack(value)
+        packed = this.shelf.pack(checkResult(value))
       } catch (error) {
         return fail(error)
       }
@@ -135,7 +138,7 @@ class Cell {
     let made
     try {
       made = frame.run(factory)
-      if (isThenable(made)) return Promise.resolve(made).then(commit, fail)
+      if (isThenable(made)) return NativePromise.resolve(made).then(commit, fail)
     } catch (error) {
       return fail(error)
     }

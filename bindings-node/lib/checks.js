@@ -77,7 +77,7 @@ function checkInteger(what, value, least) {
  */
 function checkOptions(what, options, known) {
   if (options === undefined) return {}
-  if (typeof options !== 'object' || options === null || options instanceof AbortSignal) {
+  if (typeof options !== 'object' || options === null || 'aborted' in options) {
     throw refusal(`the options argument of ${what}`, `an object { ${known.join(', ')} }`, options)
   }
   for (const name of Object.keys(options)) {

@@ -1,29 +1,30 @@
 'use strict'
 // A structured clone by way of bytes. It mends where Node's serializer would quietly alter a value.
 
+const { Buffer } = require('node:buffer')
 const { types } = require('node:util')
 const v8 = require('node:v8')
-
-class Serializer extends v8.DefaultSerializer {
-  /** @param {any} object */
-  _writeHostObject(object) {
-    if (types.isSharedArrayBuffer(object.buffer)) {
-      throw new Error('a view of a SharedArrayBuffer would become a copy')
-    }
-    // @ts-expect-error Node documents this method, and its types leave it out.
-    super._writeHostObject(object)
-  }
-}
 
 class Deserializer extends v8.DefaultDeserializer {
   /** Node's own views lie in a buffer that holds other data too. */
   _readHostObject() {
-    // @ts-expect-error As above.
+    // @ts-expect-error Node documents this method, and its types leave it out.
     const view = super._readHostObject()
     const bytes = view.buffer.slice(view.byteOffset, view.byteOffset + view.byteLength)
     return Buffer.isBuffer(view) ? Buffer.from(bytes) : new view.constructor(bytes)
   }
 }
+
+/** Bun has only the functions, whose views have buffers of their own. */
+function hasDeserializerClass() {
+  try {
+    new Deserializer(Buffer.alloc(0))
+    return true
+  } catch {
+    return false
+  }
+}
+const HAS_DESERIALIZER_CLASS = hasDeserializerClass()
 
 /**
  * Refuses a URL, a Blob and their like, which are written as empty objects or cannot be read back.
@@ -39,39 +40,66 @@ function checkNotOfPlatform(object) {
   }
 }
 
-/** @param {unknown} value */
-function checkParts(value) {
-  const objects = new Set()
+/**
+ * Every object that a clone of `value` would include.
+ * @param {unknown} value
+ * @returns {Set<any>}
+ */
+function partsOf(value) {
+  const parts = new Set()
   const visit = (/** @type {unknown} */ part) => {
-    if (typeof part === 'object' && part !== null && !ArrayBuffer.isView(part)) objects.add(part)
+    if (typeof part === 'object' && part !== null) parts.add(part)
   }
   visit(value)
-  for (const object of objects) {
-    if (types.isMap(object) || types.isSet(object)) {
-      object.forEach((member, key) => (visit(member), visit(key)))
-      continue
-    }
-    checkNotOfPlatform(object)
-    if (types.isNativeError(object)) visit(object.cause)
-    else Object.values(object).forEach(visit)
+  for (const part of parts) {
+    if (types.isMap(part) || types.isSet(part)) {
+      part.forEach((member, key) => (visit(member), visit(key)))
+    } else if (types.isNativeError(part)) visit(part.cause)
+    else if (!ArrayBuffer.isView(part)) Object.values(part).forEach(visit)
   }
+  return parts
+}
+
+/** @param {any} part */
+function checkPart(part) {
+  const isView = ArrayBuffer.isView(part)
+  if (types.isSharedArrayBuffer(isView ? part.buffer : part)) {
+    throw new Error('a SharedArrayBuffer, or a view of one, would become a copy')
+  }
+  if (!isView && !types.isMap(part) && !types.isSet(part)) checkNotOfPlatform(part)
 }
 
 /** @param {unknown} value */
 function serialize(value) {
-  const serializer = new Serializer()
-  serializer.writeHeader()
-  serializer.writeValue(value)
+  const bytes = v8.serialize(value)
   // Afterwards, when the value is known to have an end.
-  if (typeof value === 'object') checkParts(value)
-  return serializer.releaseBuffer()
+  if (typeof value === 'object') partsOf(value).forEach(checkPart)
+  return bytes
+}
+
+/**
+ * Node makes a clone's objects in its main realm. In a test runner's realm they would fail
+ * `instanceof` and strict equality, so each is given the prototype of that name there.
+ * @param {unknown} value
+ */
+function moveToThisRealm(value) {
+  for (const part of partsOf(value)) {
+    if (Buffer.isBuffer(part)) continue
+    for (const object of ArrayBuffer.isView(part) ? [part, part.buffer] : [part]) {
+      const type = Reflect.get(globalThis, Object.getPrototypeOf(object).constructor.name)
+      if (typeof type === 'function') Object.setPrototypeOf(object, type.prototype)
+    }
+  }
 }
 
 /** @param {Buffer} bytes */
 function deserialize(bytes) {
+  if (!HAS_DESERIALIZER_CLASS) return v8.deserialize(bytes)
   const deserializer = new Deserializer(bytes)
   deserializer.readHeader()
-  return deserializer.readValue()
+  const value = deserializer.readValue()
+  if (typeof value === 'object' && !(value instanceof Object)) moveToThisRealm(value)
+  return value
 }
 
 module.exports = { deserialize, serialize }

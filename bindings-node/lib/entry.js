@@ -1,9 +1,12 @@
 'use strict'
 // The ways to get a seat, which a gate's group and a KeyedLock's key have in common.
 
+const { checkResult } = require('./callbacks.js')
 const { checkFunction } = require('./checks.js')
 const { warn } = require('./errors.js')
-const { Frame, callBody, enclosing, within } = require('./scope.js')
+const { printAs } = require('./inspection.js')
+const { NativePromise, dispose } = require('./realm.js')
+const { Frame, callBody, reenterEnclosing, within } = require('./scope.js')
 const { free } = require('./slots.js')
 const { limitsOf, timeoutOf, whenAnswered } = require('./waiting.js')
 
@@ -12,12 +15,23 @@ const { limitsOf, timeoutOf, whenAnswered } = require('./waiting.js')
 /**
  * @typedef {object} Door
  * @property {boolean} detectsReentry
+ * @property {boolean} isReentrant
+ * @property {boolean} isShared
  * @property {() => Asked} ask
+ * @property {(outers: Slot[]) => Asked} [askNested]
  * @property {() => Slot | null} attempt
- * @property {(timeout: number, isScoped: boolean) => Slot} block
- * @property {(outer: Slot) => Slot | null} reenter
+ * @property {(timeout: number) => Slot} block
+ * @property {(outer: Slot) => Slot | null} reenter Throws Deadlock, or may give `SEAT_IS_LENT`.
  * @property {() => string} describe
  */
+
+const SEAT_IS_LENT = -1
+
+/**
+ * The seats of the `runSync` bodies that are on the stack, outermost first.
+ * @type {Slot[]}
+ */
+const seatsOnStack = []
 
 /** @type {FinalizationRegistry<{ seat: Slot, door: Door }>} */
 const lostPermits = new FinalizationRegistry(({ seat, door }) => {
@@ -32,6 +46,11 @@ const lostPermits = new FinalizationRegistry(({ seat, door }) => {
 class Permit {
   /** @type {Slot | null} */
   #seat
+  #door
+
+  static {
+    printAs(this, 'Permit', (it) => ({ for: it.#door.describe(), released: it.#seat === null }))
+  }
 
   /**
    * @param {Slot} seat
@@ -39,6 +58,7 @@ class Permit {
    */
   constructor(seat, door) {
     this.#seat = seat
+    this.#door = door
     lostPermits.register(this, { seat, door }, this)
   }
 
@@ -50,22 +70,46 @@ class Permit {
     free(seat)
   }
 
-  [Symbol.dispose]() {
+  [dispose]() {
     this.release()
   }
 }
 
 /**
- * A seat nested on one that the caller is inside. Throws Deadlock where that is not allowed.
+ * A seat nested on that of `outer`. Throws Deadlock where that is not allowed.
+ * @param {Door} door
+ * @param {Slot} outer
+ * @param {Slot[]} [lent] Takes `outer` if another child of that scope has its seat.
+ */
+function nest(door, outer, lent) {
+  const seat = door.reenter(outer)
+  if (seat !== SEAT_IS_LENT) return seat ?? undefined
+  lent?.push(outer)
+  return undefined
+}
+
+/**
+ * Asks for the seat of an async scope that may be inside others.
  * @param {Door} door
  */
-function reenter(door) {
-  if (!door.detectsReentry) return null
-  for (const outer of enclosing('seat')) {
-    const nested = door.reenter(outer)
-    if (nested !== null) return nested
-  }
-  return null
+function askInside(door) {
+  /** @type {Slot[]} */
+  const lent = []
+  const nested = reenterEnclosing('seat', (outer) => nest(door, outer, lent))
+  return nested ?? (lent.length > 0 && door.askNested ? door.askNested(lent) : door.ask())
+}
+
+/**
+ * The seat of a blocking scope. It cannot wait for a seat that is lent, since only this thread could
+ * give that back.
+ * @param {Door} door
+ * @param {boolean} isTracked
+ * @param {number} timeout
+ */
+function blockInside(door, isTracked, timeout) {
+  let seat = isTracked ? reenterEnclosing('seat', (outer) => nest(door, outer)) : undefined
+  for (let i = seatsOnStack.length - 1; i >= 0; i--) seat ??= nest(door, seatsOnStack[i])
+  return seat ?? door.block(timeout)
 }
 
 /**
@@ -76,7 +120,7 @@ function reenter(door) {
 async function runSeated(seat, door, task) {
   const frame = door.detectsReentry ? new Frame('seat', seat) : null
   try {
-    return await (frame === null ? callBody(task) : frame.run(task))
+    return checkResult(await (frame === null ? callBody(task) : frame.run(task)))
   } finally {
     frame?.close()
     free(seat)
@@ -85,6 +129,10 @@ async function runSeated(seat, door, task) {
 
 class Entry {
   #door
+
+  static {
+    printAs(this, 'Entry', (entry) => ({ for: entry.#door.describe() }))
+  }
 
   /** @param {Door} door */
   constructor(door) {
@@ -102,9 +150,10 @@ class Entry {
       checkFunction('the task to run', task)
       const door = this.#door
       const limits = limitsOf(options)
-      return whenAnswered(reenter(door) ?? door.ask(), limits, door, runSeated, task)
+      const asked = door.detectsReentry ? askInside(door) : door.ask()
+      return whenAnswered(asked, limits, door, runSeated, task)
     } catch (error) {
-      return Promise.reject(error)
+      return NativePromise.reject(error)
     }
   }
 
@@ -116,10 +165,19 @@ class Entry {
   runSync(task, options) {
     checkFunction('the task to run', task)
     const door = this.#door
-    const timeout = timeoutOf(options)
-    const seat = reenter(door) ?? door.block(timeout, true)
-    const frame = door.detectsReentry ? new Frame('seat', seat) : null
-    return within(frame === null ? task : () => frame.run(task), () => {
+    // A reentrant scope is followed across awaits, where its nested calls and strangers look alike.
+    const isTracked = door.detectsReentry || door.isReentrant
+    const seat = blockInside(door, isTracked, timeoutOf(options))
+    const frame = isTracked ? new Frame('seat', seat) : null
+    const body = () => {
+      seatsOnStack.push(seat)
+      try {
+        return frame === null ? task() : frame.run(task)
+      } finally {
+        seatsOnStack.pop()
+      }
+    }
+    return within(body, () => {
       frame?.close()
       free(seat)
     })
@@ -134,7 +192,7 @@ class Entry {
 
   /** @param {unknown} [options] */
   acquireSync(options) {
-    return new Permit(this.#door.block(timeoutOf(options), false), this.#door)
+    return new Permit(this.#door.block(timeoutOf(options)), this.#door)
   }
 
   tryAcquire() {

@@ -1,6 +1,7 @@
 'use strict'
 
 const { inspect } = require('node:util')
+const { isError } = require('./realm.js')
 
 class GateError extends Error {
   /**
@@ -71,7 +72,7 @@ function throwAll(errors, during) {
   if (errors.length === 0) return
   const [first] = errors
   const count = errors.length === 1 ? '1 callback' : `${errors.length} callbacks`
-  const cause = first instanceof Error ? first.message : show(first)
+  const cause = isError(first) ? first.message : show(first)
   throw new AggregateError(errors, `${count} failed ${during}, and the rest ran: ${cause}`)
 }
 

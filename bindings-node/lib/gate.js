@@ -11,11 +11,13 @@ const {
 } = require('./checks.js')
 const { Entry } = require('./entry.js')
 const { label, show } = require('./errors.js')
+const { printAs } = require('./inspection.js')
 const { native } = require('./native.js')
-const { deliver, free, intern, own } = require('./slots.js')
+const { SharedNames } = require('./sharing.js')
+const { deliver, free, own } = require('./slots.js')
 const { fromCore, toCore } = require('./text.js')
 
-/** @import { Slot, Terms } from './addon.js' */
+/** @import { Opened, Slot, Terms } from './addon.js' */
 
 /**
  * The options that a gate and a KeyedLock both take.
@@ -41,28 +43,33 @@ class GroupDoor {
   /**
    * @param {Slot} slot
    * @param {string} subject
-   * @param {boolean} detectsReentry
+   * @param {Opened} gate
+   * @param {boolean} isReentrant
    */
-  constructor(slot, subject, detectsReentry) {
+  constructor(slot, subject, gate, isReentrant) {
     this.slot = own(this, slot)
     this.subject = subject
-    this.detectsReentry = detectsReentry
+    this.detectsReentry = gate.detectReentry
+    this.isReentrant = isReentrant
+    this.isShared = gate.identity !== 0
   }
 
   ask() {
     return native.groupAsk(this.slot)
   }
 
+  /** @param {Slot[]} outers */
+  askNested(outers) {
+    return native.groupAskNested(this.slot, outers)
+  }
+
   attempt() {
     return native.groupTry(this.slot)
   }
 
-  /**
-   * @param {number} timeout
-   * @param {boolean} isScoped
-   */
-  block(timeout, isScoped) {
-    return native.groupBlock(this.slot, timeout, isScoped)
+  /** @param {number} timeout */
+  block(timeout) {
+    return native.groupBlock(this.slot, timeout)
   }
 
   /** @param {Slot} outer */
@@ -100,8 +107,10 @@ class Group extends Entry {
   }
 }
 
-/** @type {Map<string, Gate>} */
-const sharedGates = new Map()
+printAs(Group, 'Group', ({ name, limit, reentrant }) => ({ name, limit, reentrant }))
+
+/** @type {InstanceType<typeof SharedNames<Gate>>} */
+const sharedGates = new SharedNames('gate', native.gateForget)
 
 class Gate {
   #name
@@ -126,7 +135,12 @@ class Gate {
    */
   static shared(name, options) {
     const gate = new Gate(options, new Sharing(name))
-    return intern(sharedGates, name, gate, gate, gate.#opened.slot)
+    return sharedGates.intern(name, gate, gate, gate.#opened)
+  }
+
+  /** @param {unknown} name */
+  static forgetShared(name) {
+    return sharedGates.forget(name)
   }
 
   get name() {
@@ -162,7 +176,7 @@ class Gate {
       free(slot)
       return known
     }
-    const door = new GroupDoor(slot, subject, this.#opened.detectReentry)
+    const door = new GroupDoor(slot, subject, this.#opened, reentrant)
     const group = new Group(door, { name, limit, reentrant })
     this.#groups.set(name, group)
     return group
@@ -173,12 +187,17 @@ class Gate {
   }
 
   snapshot() {
+    // A copy, since the addon's objects are of Node's main realm, and the caller's may be another.
     const snapshot = native.gateSnapshot(this.#opened.slot)
-    if (snapshot.active !== null) snapshot.active = fromCore(snapshot.active)
-    for (const group of snapshot.groups) group.name = fromCore(group.name)
-    return snapshot
+    return {
+      ...snapshot,
+      active: snapshot.active && fromCore(snapshot.active),
+      groups: Array.from(snapshot.groups, (group) => ({ ...group, name: fromCore(group.name) })),
+    }
   }
 }
+
+printAs(Gate, 'Gate', (gate) => ({ name: gate.name, patience: gate.patience, ...gate.snapshot() }))
 
 /**
  * @param {string} what

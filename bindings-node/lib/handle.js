@@ -1,64 +1,116 @@
 'use strict'
 
+const { checkCallback } = require('./callbacks.js')
 const { checkFunction, refusal } = require('./checks.js')
 const { gateError, warn } = require('./errors.js')
-const { finalize, finalizeCollected } = require('./finalization.js')
+const { finalize, finalizeCollected, whenFinalized } = require('./finalization.js')
+const { printAs } = require('./inspection.js')
 const { native } = require('./native.js')
+const { asyncDispose, dispose } = require('./realm.js')
 const { within } = require('./scope.js')
 
-/** @import { Slot } from './addon.js' */
-/** @import { Life } from './finalization.js' */
+/** @import { Due, Slot } from './addon.js' */
+/** @import { HandleState } from './finalization.js' */
 
-/** @type {FinalizationRegistry<Life>} */
-const lostHandles = new FinalizationRegistry((life) => {
-  finalizeCollected(native.handleRelease(life.slot), life)
-})
+/** @type {FinalizationRegistry<HandleState>} */
+const lostHandles = new FinalizationRegistry((state) => finalizeCollected(freeSlot(state), state))
 
-/** @type {FinalizationRegistry<{ slot: Slot, life: Life }>} */
-const lostLeases = new FinalizationRegistry(({ slot, life }) => {
+/** @type {FinalizationRegistry<{ slot: Slot, state: HandleState }>} */
+const lostLeases = new FinalizationRegistry(({ slot, state }) => {
   warn(
     'GATE_LEASE_LEAKED',
-    `a lease on handle ${life.id} was collected without being released; release it in a finally ` +
+    `a lease on handle ${state.id} was collected without being released; release it in a finally ` +
       'block, or pass a function to lease',
   )
-  finalizeCollected(native.leaseEnd(slot), life)
+  finalizeCollected(native.leaseEnd(slot), state)
 })
+
+/**
+ * Gives up the native handle, which closes it.
+ * @param {HandleState} state
+ */
+function freeSlot(state) {
+  const { slot } = state
+  state.slot = null
+  lostHandles.unregister(state)
+  return slot === null ? [] : native.handleRelease(slot)
+}
+
+/**
+ * Finalizes the handle if that is due, and frees it without the collector's help, which a worker that
+ * never returns to its event loop does not get.
+ * @param {Due[]} due
+ * @param {HandleState} state
+ * @param {boolean} isAwaited
+ */
+function finalizeAndFree(due, state, isAwaited) {
+  if (due.length > 0) freeSlot(state)
+  return finalize(due, state, isAwaited)
+}
+
+/**
+ * The slot of a handle that is to do something that a closed one cannot.
+ * @param {HandleState} state
+ * @param {string} action
+ */
+function slotFor({ slot, id }, action) {
+  if (slot !== null) return slot
+  const remedy = 'do that before closing it, or make a new handle'
+  throw gateError('Closed', `handle ${id} is closed, so it cannot ${action}; ${remedy}`)
+}
 
 /** @type {Map<number, Handle>} */
 const pinned = new Map()
 
-/** @type {(handle: Handle) => Life} */
-let lifeOf
+/** @type {(handle: Handle) => HandleState} */
+let stateOf
 
 class Lease {
   #handle
   /** @type {Slot | null} */
   #slot
 
+  static {
+    printAs(this, 'Lease', (lease) => ({ handle: lease.#handle, released: lease.#slot === null }))
+  }
+
   /** @param {Handle} handle */
   constructor(handle) {
-    const life = lifeOf(handle)
+    const state = stateOf(handle)
     this.#handle = handle
-    this.#slot = native.leaseBegin(life.slot)
-    lostLeases.register(this, { slot: this.#slot, life }, this)
+    this.#slot = native.leaseBegin(slotFor(state, 'be leased'))
+    lostLeases.register(this, { slot: this.#slot, state }, this)
   }
 
   get value() {
-    const life = lifeOf(this.#handle)
-    if (this.#slot !== null) return life.value
-    throw gateError('Closed', `this lease on handle ${life.id} has been released; take another`)
+    const state = stateOf(this.#handle)
+    if (this.#slot !== null) return state.value
+    throw gateError('Closed', `this lease on handle ${state.id} has been released; take another`)
   }
 
   release() {
-    const slot = this.#slot
-    if (slot === null) return
-    this.#slot = null
-    lostLeases.unregister(this)
-    finalize(native.leaseEnd(slot), lifeOf(this.#handle))
+    this.#end(false)
   }
 
-  [Symbol.dispose]() {
+  async releaseAsync() {
+    await this.#end(true)
+  }
+
+  [dispose]() {
     this.release()
+  }
+
+  [asyncDispose]() {
+    return this.releaseAsync()
+  }
+
+  /** @param {boolean} isAwaited */
+  #end(isAwaited) {
+    const slot = this.#slot
+    if (slot === null) return undefined
+    this.#slot = null
+    lostLeases.unregister(this)
+    return finalizeAndFree(native.leaseEnd(slot), stateOf(this.#handle), isAwaited)
   }
 }
 
@@ -76,21 +128,27 @@ class WeakHandle {
   }
 }
 
+printAs(WeakHandle, 'WeakHandle', (weak) => ({ handle: weak.upgrade() }))
+
 class Handle {
-  /** @type {Life} */
-  #life
+  /** @type {HandleState} */
+  #state
 
   static {
-    lifeOf = (handle) => handle.#life
+    stateOf = (handle) => handle.#state
+    printAs(this, 'Handle', (handle) => {
+      const { id, closed } = handle
+      return closed ? { id, closed } : { id, closed, value: handle.#state.value }
+    })
   }
 
   /** @param {unknown} value */
   constructor(value) {
     const slot = native.handleNew()
-    this.#life = { slot, id: native.handleId(slot), value, finalizers: [] }
+    this.#state = { slot, id: native.handleId(slot), value, finalizers: [], finalizing: undefined }
     // So that something always comes due, which is when the value is let go.
     this.#addFinalizer(ignore)
-    lostHandles.register(this, this.#life)
+    lostHandles.register(this, this.#state, this.#state)
   }
 
   /** @param {unknown} token */
@@ -105,16 +163,17 @@ class Handle {
   }
 
   get id() {
-    return this.#life.id
+    return this.#state.id
   }
 
   get closed() {
-    return native.handleIsClosed(this.#life.slot)
+    const { slot } = this.#state
+    return slot === null || native.handleIsClosed(slot)
   }
 
-  /** @param {(value: any) => void} finalizer */
+  /** @param {(value: any) => unknown} finalizer */
   onFinalize(finalizer) {
-    checkFunction('the finalizer', finalizer)
+    checkCallback('the finalizer', finalizer)
     this.#addFinalizer(finalizer)
   }
 
@@ -122,15 +181,15 @@ class Handle {
   lease(body) {
     if (body === undefined) return new Lease(this)
     checkFunction('the body of a lease', body)
-    const slot = native.leaseBegin(this.#life.slot)
+    const slot = native.leaseBegin(slotFor(this.#state, 'be leased'))
     return within(
-      () => body(this.#life.value),
-      () => finalize(native.leaseEnd(slot), this.#life),
+      () => body(this.#state.value),
+      (isAwaited) => finalizeAndFree(native.leaseEnd(slot), this.#state, isAwaited),
     )
   }
 
   pin() {
-    const token = native.handlePin(this.#life.slot)
+    const token = native.handlePin(slotFor(this.#state, 'be pinned'))
     pinned.set(token, this)
     return token
   }
@@ -140,25 +199,44 @@ class Handle {
   }
 
   close() {
-    finalize(native.handleClose(this.#life.slot), this.#life)
+    this.#close(false)
   }
 
-  [Symbol.dispose]() {
+  async closeAsync() {
+    await (this.#close(true) ?? whenFinalized(this.#state))
+  }
+
+  [dispose]() {
     this.close()
   }
 
-  /** @param {(value: any) => void} finalizer */
+  [asyncDispose]() {
+    return this.closeAsync()
+  }
+
+  /** @param {boolean} isAwaited */
+  #close(isAwaited) {
+    const { slot } = this.#state
+    if (slot === null) return undefined
+    return finalizeAndFree(native.handleClose(slot), this.#state, isAwaited)
+  }
+
+  /** @param {(value: any) => unknown} finalizer */
   #addFinalizer(finalizer) {
-    native.handleOnFinalize(this.#life.slot, this.#life.finalizers.length)
-    this.#life.finalizers.push(finalizer)
+    const { finalizers } = this.#state
+    native.handleOnFinalize(slotFor(this.#state, 'take a finalizer'), finalizers.length)
+    finalizers.push(finalizer)
   }
 }
 
 function ignore() {}
 
-/** @param {Handle} handle */
+/**
+ * The slot by which a registry knows a handle. Fails with Closed if it has been finalized.
+ * @param {Handle} handle
+ */
 function slotOf(handle) {
-  return lifeOf(handle).slot
+  return slotFor(stateOf(handle), 'join a registry')
 }
 
 module.exports = { Handle, slotOf }

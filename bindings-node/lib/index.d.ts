@@ -1,6 +1,6 @@
 /// <reference lib="esnext.disposable" />
 
-// Times are in milliseconds.
+// Times are in milliseconds. A callback that gives a generator is refused with a `TypeError`.
 
 export type ErrorCode =
   | 'ERR_GATE_TIMEOUT'
@@ -40,7 +40,8 @@ export interface GateOptions {
   patience?: number | undefined
   /**
    * Makes a `run` inside a `run` fail with Deadlock, or nest if the group is reentrant. Work that is
-   * started inside and not awaited counts as inside too, so the default is false.
+   * started inside and not awaited counts as inside too, unless `runDetached` starts it, so the
+   * default is false.
    */
   detectReentry?: boolean | undefined
 }
@@ -48,7 +49,10 @@ export interface GateOptions {
 export interface GroupOptions {
   /** How many may be inside at once. `null` and `Infinity` mean any number, which is the default. */
   limit?: number | null | undefined
-  /** Whether a scope may nest in this group, on the same seat. The default is false. */
+  /**
+   * Whether a scope may nest in this group, on the same seat. Of several scopes that one starts at
+   * once, one at a time has its seat, and the others wait for that or another. The default is false.
+   */
   reentrant?: boolean | undefined
 }
 
@@ -64,7 +68,7 @@ export interface Entry {
   run<R>(task: () => R, options?: WaitOptions): Promise<Awaited<R>>
   /**
    * Blocks the thread for a seat, and holds it while `task` runs, or until the promise it returns
-   * settles. Another `runSync` on the same gate or key meanwhile is a Deadlock, or nests if the group
+   * settles. A `runSync` on the same gate or key that `task` calls is a Deadlock, or nests if the group
    * is reentrant.
    */
   runSync<R>(task: () => R, options?: SyncOptions): R
@@ -106,6 +110,11 @@ export class Gate {
   constructor(options?: GateOptions & NameOption)
   /** The one gate of this name in the process. An option that differs from what it has is an error. */
   static shared(name: string, options?: GateOptions): Gate
+  /**
+   * Frees a shared name in every thread, and says whether it was in use. The next `shared` makes a new
+   * object. Those who have the old one can go on using it, and share nothing with the new.
+   */
+  static forgetShared(name: string): boolean
   readonly name: string | undefined
   readonly patience: number
   readonly closed: boolean
@@ -125,6 +134,8 @@ export class KeyedLock {
   constructor(options?: GateOptions & NameOption)
   /** The one KeyedLock of this name in the process. */
   static shared(name: string, options?: GateOptions): KeyedLock
+  /** As `Gate.forgetShared`. */
+  static forgetShared(name: string): boolean
   readonly name: string | undefined
   /** The number of keys held or awaited. */
   readonly size: number
@@ -164,6 +175,8 @@ export class Once<T = unknown> {
    */
   static shared<T = unknown>(name: string, factory?: Factory<T>, options?: OnceOptions): Once<T>
   static shared<T = unknown>(name: string, options: OnceOptions): Once<T>
+  /** As `Gate.forgetShared`. */
+  static forgetShared(name: string): boolean
   readonly name: string | undefined
   readonly isSet: boolean
   /** The value, made if need be. A factory that needs its own value gets Deadlock. */
@@ -207,11 +220,13 @@ export class OnceMap<K = unknown, T = unknown> {
 }
 
 /** Holds a handle's finalization off. */
-export interface Lease<T> extends Disposable {
+export interface Lease<T> extends Disposable, AsyncDisposable {
   /** Reading it after the release fails with Closed. */
   readonly value: T
   /** Ends the lease, which may finalize the handle. Later calls do nothing. */
   release(): void
+  /** A `release` that awaits the finalizers it sets off, and rejects with their errors. */
+  releaseAsync(): Promise<void>
 }
 
 export interface WeakHandle<T> {
@@ -223,14 +238,17 @@ export interface WeakHandle<T> {
  * Owns a value, and finalizes it once it is closed and its last lease has ended. Being collected
  * closes it too, unless the value or a finalizer refers to the handle.
  */
-export class Handle<T = unknown> implements Disposable {
+export class Handle<T = unknown> implements Disposable, AsyncDisposable {
   constructor(value: T)
   /** Redeems a token of `pin`: once, and in the thread that made it. */
   static unpin<T = unknown>(token: number): Handle<T>
   /** No other handle of the process has had it, or will. */
   readonly id: number
   readonly closed: boolean
-  /** Adds a finalizer. They run newest first, and their errors come in one `AggregateError`. */
+  /**
+   * Adds a finalizer, which may be async. They run newest first, each after the one before has ended,
+   * and their errors come in one `AggregateError`.
+   */
   onFinalize(finalizer: (value: T) => void): void
   /** Fails with Closed once the handle is. */
   lease(): Lease<T>
@@ -239,9 +257,18 @@ export class Handle<T = unknown> implements Disposable {
   /** An integer that keeps the handle alive until it is redeemed. */
   pin(): number
   weak(): WeakHandle<T>
-  /** Finalizes it now, or leaves that to its last lease. It never waits; later calls do nothing. */
+  /**
+   * Finalizes it now, or leaves that to its last lease. It never waits; later calls do nothing. From
+   * the first async finalizer on, they go on after it has returned, and their errors are a warning.
+   */
   close(): void
+  /**
+   * A `close` that awaits the finalizers, and rejects with their errors. A later call waits for those
+   * still under way. It does not wait for leases: the last of them finalizes the handle.
+   */
+  closeAsync(): Promise<void>
   [Symbol.dispose](): void
+  [Symbol.asyncDispose](): Promise<void>
 }
 
 /** Reaches every live member without keeping any alive. A `Handle` also leaves when it is closed. */
@@ -258,10 +285,23 @@ export class Registry<T extends object = object> implements Iterable<T> {
   has(member: T): boolean
   /** Cancels its callback, and says whether it was a member. */
   remove(member: T): boolean
-  /** Visits each in order of joining, and then throws any errors in one `AggregateError`. */
+  /**
+   * Visits each in order of joining, and then throws any errors in one `AggregateError`. For async
+   * visits use `broadcastAsync`: this turns into that at the first of them, and returns its promise.
+   */
   broadcast(visit: (member: T) => void): void
+  /** A `broadcast` that awaits each visit, with a handle still leased, before it begins the next. */
+  broadcastAsync(visit: (member: T) => unknown): Promise<void>
   /** In order of joining. As in a broadcast, a handle is leased during its turn. */
   [Symbol.iterator](): Iterator<T>
+}
+
+export interface SubscribeOptions {
+  /**
+   * Skips to the newest value when the subscriber falls behind, so that writes never pile up for it.
+   * By default it gets every write.
+   */
+  latest?: boolean | undefined
 }
 
 export interface Subscription extends Disposable {
@@ -280,6 +320,8 @@ export class Property<T = unknown> {
    * read gives a structured clone.
    */
   static shared<T = unknown>(name: string, initial?: T): Property<T>
+  /** As `Gate.forgetShared`. */
+  static forgetShared(name: string): boolean
   readonly name: string | undefined
   /** How many writes there have been. To miss none, read it before the value. */
   readonly version: number
@@ -288,7 +330,10 @@ export class Property<T = unknown> {
   set(value: T, options?: SyncOptions): void
   /** Gives the old value. */
   swap(value: T, options?: SyncOptions): T
-  /** Compares with `===`, except that a shared property compares objects by content. */
+  /**
+   * Compares with `===`, except that NaN matches NaN, and a shared property compares objects by
+   * content. The comparison holds no other writer off.
+   */
   compareAndSet(expected: T, value: T, options?: SyncOptions): boolean
   /** Gives the sum. Going past the largest double, or past 64 bits in a bigint, is LimitExceeded. */
   add(amount: T & (number | bigint), options?: SyncOptions): T
@@ -302,11 +347,18 @@ export class Property<T = unknown> {
   waitChanged(version: number, options?: WaitOptions): Promise<number>
   waitChangedSync(version: number, options?: SyncOptions): number
   /**
-   * Calls `subscriber` on this thread with the value of each later write, in version order. Its
-   * error is thrown from this thread's write, or else is an uncaught exception.
+   * Calls `subscriber` on this thread with the value of each later write, in version order. If it
+   * is async, each call is awaited before its next. Its error is thrown from this thread's write if
+   * that is still under way, or else is an uncaught exception.
    */
-  subscribe(subscriber: (value: T) => void): Subscription
+  subscribe(subscriber: (value: T) => void, options?: SubscribeOptions): Subscription
 }
+
+/**
+ * Calls `task` as if from outside every factory, update and `run`. Start work that those do not await,
+ * such as a heartbeat, with this: it then waits like any other caller, and does not get Deadlock.
+ */
+export function runDetached<R>(task: () => R): R
 
 /**
  * Sets how long a blocked thread waits before it looks for a deadlock among workers, or with `null`

@@ -4,8 +4,11 @@ const { Sharing, refusal } = require('./checks.js')
 const { Entry } = require('./entry.js')
 const { label, show } = require('./errors.js')
 const { checkTerms } = require('./gate.js')
+const { printAs } = require('./inspection.js')
 const { native } = require('./native.js')
-const { intern, own } = require('./slots.js')
+const { NativePromise } = require('./realm.js')
+const { SharedNames } = require('./sharing.js')
+const { own } = require('./slots.js')
 const { toCore } = require('./text.js')
 
 /** @import { Key, Opened, Slot } from './addon.js' */
@@ -23,6 +26,8 @@ class KeyDoor {
     this.coreKey = typeof this.key === 'string' ? toCore(this.key) : this.key
     this.isWrite = isWrite
     this.detectsReentry = locks.detectReentry
+    this.isReentrant = false
+    this.isShared = locks.identity !== 0
   }
 
   ask() {
@@ -33,12 +38,9 @@ class KeyDoor {
     return native.keyTry(this.locks.slot, this.coreKey, this.isWrite)
   }
 
-  /**
-   * @param {number} timeout
-   * @param {boolean} isScoped
-   */
-  block(timeout, isScoped) {
-    return native.keyBlock(this.locks.slot, this.coreKey, this.isWrite, timeout, isScoped)
+  /** @param {number} timeout */
+  block(timeout) {
+    return native.keyBlock(this.locks.slot, this.coreKey, this.isWrite, timeout)
   }
 
   /** @param {Slot} outer */
@@ -70,8 +72,8 @@ function checkKey(locks, key) {
   )
 }
 
-/** @type {Map<string, KeyedLock>} */
-const sharedLocks = new Map()
+/** @type {InstanceType<typeof SharedNames<KeyedLock>>} */
+const sharedLocks = new SharedNames('KeyedLock', native.locksForget)
 
 class KeyedLock {
   /** @type {Locks} */
@@ -93,7 +95,12 @@ class KeyedLock {
    */
   static shared(name, options) {
     const locks = new KeyedLock(options, new Sharing(name))
-    return intern(sharedLocks, name, locks, locks.#locks, locks.#locks.slot)
+    return sharedLocks.intern(name, locks, locks.#locks, locks.#locks)
+  }
+
+  /** @param {unknown} name */
+  static forgetShared(name) {
+    return sharedLocks.forget(name)
   }
 
   get name() {
@@ -131,9 +138,11 @@ class KeyedLock {
       return run.length === 0 ? entry : entry.run(run[0], run[1])
     } catch (error) {
       if (run.length === 0) throw error
-      return Promise.reject(error)
+      return NativePromise.reject(error)
     }
   }
 }
+
+printAs(KeyedLock, 'KeyedLock', ({ name, size }) => ({ name, size }))
 
 module.exports = { KeyedLock }

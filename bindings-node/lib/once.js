@@ -3,10 +3,13 @@
 const { Cell } = require('./cell.js')
 const { Sharing, checkFlag, checkFunction, checkToolOptions } = require('./checks.js')
 const { label } = require('./errors.js')
+const { printAs } = require('./inspection.js')
 const { native } = require('./native.js')
+const { dispose } = require('./realm.js')
 const { within } = require('./scope.js')
+const { SharedNames } = require('./sharing.js')
 const { LocalShelf, SharedShelf } = require('./shelf.js')
-const { discard, free, intern, own } = require('./slots.js')
+const { discard, free, own } = require('./slots.js')
 const { toCore } = require('./text.js')
 const { limitsOf, timeoutOf } = require('./waiting.js')
 
@@ -47,6 +50,13 @@ class Override {
   #cell
   #slot
 
+  static {
+    printAs(this, 'Override', (it) => ({
+      of: it.#cell.describe(),
+      restored: !overrides.get(it.#cell.shelf)?.has(it),
+    }))
+  }
+
   /**
    * @param {Cell} cell
    * @param {unknown} value
@@ -64,7 +74,7 @@ class Override {
     this.#cell.changed()
   }
 
-  [Symbol.dispose]() {
+  [dispose]() {
     this.restore()
   }
 }
@@ -81,8 +91,8 @@ function overriding(begin, body) {
   return within(body, () => override.restore())
 }
 
-/** @type {Map<string, Cell>} */
-const sharedCells = new Map()
+/** @type {InstanceType<typeof SharedNames<Cell>>} */
+const sharedCells = new SharedNames('Once', native.onceForget)
 
 class Once {
   #name
@@ -97,17 +107,16 @@ class Once {
   constructor(factory, options, sharing) {
     ;[this.#factory, options] = factoryAndOptions(factory, options)
     const { name, subject, cacheErrors } = checkOnceOptions('Once', options, sharing)
-    const isShared = sharing instanceof Sharing && name !== undefined
-    const cell = isShared
-      ? new Cell(
-          native.onceShared(toCore(name), cacheErrors),
-          new SharedShelf(subject, false),
-          subject,
-        )
-      : new Cell(native.onceNew(toCore(name), cacheErrors), new LocalShelf(), subject)
-    own(cell, cell.slot)
     this.#name = name
-    this.#cell = isShared ? intern(sharedCells, name, cell, cell, cell.slot) : cell
+    if (sharing instanceof Sharing && name !== undefined) {
+      const found = native.onceShared(toCore(name), cacheErrors)
+      const cell = new Cell(found.slot, new SharedShelf(subject, false), subject)
+      own(cell, cell.slot)
+      this.#cell = sharedCells.intern(name, cell, cell, found)
+    } else {
+      this.#cell = new Cell(native.onceNew(toCore(name), cacheErrors), new LocalShelf(), subject)
+      own(this.#cell, this.#cell.slot)
+    }
   }
 
   /**
@@ -117,6 +126,11 @@ class Once {
    */
   static shared(name, factory, options) {
     return new Once(factory, options, new Sharing(name))
+  }
+
+  /** @param {unknown} name */
+  static forgetShared(name) {
+    return sharedCells.forget(name)
   }
 
   get name() {
@@ -166,6 +180,11 @@ class Once {
     return overriding(() => new Override(this.#cell, value), body)
   }
 }
+
+printAs(Once, 'Once', (once) => {
+  const { name, isSet } = once
+  return isSet ? { name, isSet, value: once.peek() } : { name, isSet }
+})
 
 class OnceMap {
   #name
@@ -291,5 +310,7 @@ class OnceMap {
     this.#shelf.sweep()
   }
 }
+
+printAs(OnceMap, 'OnceMap', ({ name, size }) => ({ name, size }))
 
 module.exports = { Once, OnceMap }

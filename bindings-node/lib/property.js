@@ -1,18 +1,28 @@
 'use strict'
 
-const { Sharing, checkFunction, checkInteger, checkToolOptions, refusal } = require('./checks.js')
+const { performance } = require('node:perf_hooks')
+const { checkCallback, checkResult, isAsyncFunction, isThenable } = require('./callbacks.js')
+const {
+  Sharing,
+  checkFlag,
+  checkFunction,
+  checkInteger,
+  checkOptions,
+  checkToolOptions,
+  refusal,
+} = require('./checks.js')
 const { gateError, label, show, typeError } = require('./errors.js')
+const { printAs } = require('./inspection.js')
 const { native } = require('./native.js')
-const { Frame, enclosing, isThenable } = require('./scope.js')
-const { LocalShelf, SharedShelf } = require('./shelf.js')
-const { deliver, deliverAll, free, intern, own } = require('./slots.js')
+const { Frame, reenterEnclosing } = require('./scope.js')
+const { SharedNames } = require('./sharing.js')
+const { LocalShelf, SharedShelf, isSamePacked } = require('./shelf.js')
+const { deliver, deliverAll, free, own } = require('./slots.js')
 const { Subscribers } = require('./subscribers.js')
 const { toCore } = require('./text.js')
 const { limitsOf, timeoutOf, whenAnswered } = require('./waiting.js')
 
-/** @import { Slot } from './addon.js' */
-
-const UNCHANGED = Symbol('unchanged')
+/** @import { Packed, Slot } from './addon.js' */
 
 /**
  * Adds two numbers as doubles, or two bigints as 64-bit integers.
@@ -36,14 +46,15 @@ function checkedSum(value, amount, subject) {
   return sum
 }
 
-/** @type {Map<string, Property>} */
-const sharedProperties = new Map()
+/** @type {InstanceType<typeof SharedNames<Property>>} */
+const sharedProperties = new SharedNames('property', native.propertyForget)
 
 class Property {
   #name
   #subject
   #shelf
   #slot
+  #identity
   #subscribers
   /** This thread's async updates, whether queued or under way. */
   #updates = new Set()
@@ -59,7 +70,9 @@ class Property {
     this.#name = name
     this.#subject = label('property', name)
     this.#shelf = isShared ? new SharedShelf(this.#subject, true) : new LocalShelf()
-    this.#slot = own(this, native.propertyOpen(toCore(name), isShared, this.#shelf.pack(value)))
+    const found = native.propertyOpen(toCore(name), isShared, this.#shelf.pack(value))
+    this.#slot = own(this, found.slot)
+    this.#identity = found.identity
     this.#subscribers = new Subscribers(this.#shelf, this.#subject)
   }
 
@@ -69,7 +82,13 @@ class Property {
    */
   static shared(name, initial) {
     const property = new Property(initial, undefined, new Sharing(name))
-    return intern(sharedProperties, name, property, property, property.#slot)
+    const found = { slot: property.#slot, identity: property.#identity }
+    return sharedProperties.intern(name, property, property, found)
+  }
+
+  /** @param {unknown} name */
+  static forgetShared(name) {
+    return sharedProperties.forget(name)
   }
 
   get name() {
@@ -93,7 +112,8 @@ class Property {
    * @param {unknown} [options]
    */
   set(value, options) {
-    this.#end(this.#begin(options), () => value)
+    const pack = this.#shelf.packLater(value)
+    this.#commit(this.#begin(options), pack)
   }
 
   /**
@@ -101,10 +121,11 @@ class Property {
    * @param {unknown} [options]
    */
   swap(value, options) {
+    const pack = this.#shelf.packLater(value)
     let old
-    this.#end(this.#begin(options), () => {
+    this.#commit(this.#begin(options), () => {
       old = this.get()
-      return value
+      return pack()
     })
     return old
   }
@@ -116,8 +137,31 @@ class Property {
    */
   compareAndSet(expected, value, options) {
     const isExpected = this.#shelf.matcher(expected)
-    const decide = () => (isExpected(this.get()) ? value : UNCHANGED)
-    return this.#end(this.#begin(options), decide) !== UNCHANGED
+    let left = timeoutOf(options)
+    // The comparison holds no writer off, so it is made again if the value changes meanwhile.
+    for (let pack; ;) {
+      const [version, seen] = [this.version, native.propertyGet(this.#slot)]
+      const isMatch = isExpected(seen)
+      if (isMatch) pack ??= this.#shelf.packLater(value)
+      // Taken either way, so that Frozen and Deadlock do not depend on the value.
+      const start = left === Infinity ? 0 : performance.now()
+      const write = this.#beginWithin(left)
+      if (isMatch && pack !== undefined && this.#stillHolds(seen, version)) {
+        this.#commit(write, pack)
+        return true
+      }
+      free(write)
+      if (!isMatch) return false
+      if (left !== Infinity) left = Math.max(0, left - (performance.now() - start))
+    }
+  }
+
+  /**
+   * @param {Packed} seen
+   * @param {number} version Read before `seen` was.
+   */
+  #stillHolds(seen, version) {
+    return this.version === version || isSamePacked(native.propertyGet(this.#slot), seen)
   }
 
   /**
@@ -137,12 +181,13 @@ class Property {
    */
   update(change, options) {
     checkFunction('the update', change)
+    const refuseAsync = () =>
+      typeError(`the update of ${this.#subject} is async, so it is unchanged; use updateAsync`)
+    if (isAsyncFunction(change)) throw refuseAsync()
     return this.#end(this.#begin(options), () => {
       const value = change(this.get())
-      if (!isThenable(value)) return value
-      throw typeError(
-        `the update of ${this.#subject} is async, so it is unchanged; use updateAsync`,
-      )
+      if (isThenable(value)) throw refuseAsync()
+      return checkResult(value)
     })
   }
 
@@ -154,7 +199,7 @@ class Property {
     checkFunction('the update', change)
     const limits = limitsOf(options)
     this.#checkReentry()
-    const subject = { describe: () => this.#subject }
+    const subject = { isShared: this.#shelf.isShared, describe: () => this.#subject }
     const update = (/** @type {Slot} */ write) => this.#updateHolding(write, change, update)
     this.#updates.add(update)
     try {
@@ -184,7 +229,7 @@ class Property {
       frame.close()
       this.#updates.delete(update)
     }
-    return this.#end(write, () => value)
+    return this.#end(write, () => checkResult(value))
   }
 
   /** @param {unknown} [options] */
@@ -201,7 +246,10 @@ class Property {
   async waitChanged(version, options) {
     const seen = checkInteger('the version', version, 0)
     const limits = limitsOf(options)
-    const subject = { describe: () => `a change to ${this.#subject}` }
+    const subject = {
+      isShared: this.#shelf.isShared,
+      describe: () => `a change to ${this.#subject}`,
+    }
     return whenAnswered(native.changeAsk(this.#slot, seen), limits, subject, native.changeTake)
   }
 
@@ -212,7 +260,7 @@ class Property {
   waitChangedSync(version, options) {
     const seen = checkInteger('the version', version, 0)
     const timeout = timeoutOf(options)
-    const isShared = this.#shelf instanceof SharedShelf
+    const { isShared } = this.#shelf
     const isHopeless = (!isShared || this.#updates.size > 0) && timeout === Infinity && !this.frozen
     if (isHopeless && this.version === seen) {
       const why = isShared
@@ -224,14 +272,20 @@ class Property {
     return native.changeBlock(this.#slot, seen, timeout)
   }
 
-  /** @param {(value: any) => void} callback */
-  subscribe(callback) {
-    checkFunction('the subscriber', callback)
-    return this.#subscribers.add(this.#slot, callback)
+  /**
+   * @param {(value: any) => unknown} callback
+   * @param {unknown} [options]
+   */
+  subscribe(callback, options) {
+    checkCallback('the subscriber', callback)
+    // Svelte, which takes a property for a store, passes a second function.
+    const given = typeof options === 'function' ? undefined : options
+    const { latest } = checkOptions('subscribe', given, ['latest'])
+    return this.#subscribers.add(this.#slot, callback, checkFlag('latest', latest) === true)
   }
 
   #checkReentry() {
-    for (const outer of enclosing(this)) native.writeCheckReentry(this.#slot, outer)
+    reenterEnclosing(this, (outer) => native.writeCheckReentry(this.#slot, outer))
   }
 
   /**
@@ -239,29 +293,48 @@ class Property {
    * @param {unknown} options
    */
   #begin(options) {
+    return this.#beginWithin(timeoutOf(options))
+  }
+
+  /** @param {number} timeout */
+  #beginWithin(timeout) {
     this.#checkReentry()
-    return native.writeBlock(this.#slot, timeoutOf(options))
+    return native.writeBlock(this.#slot, timeout)
   }
 
   /**
-   * Stores and gives what `decide` returns, unless that is `UNCHANGED` or it throws.
+   * Stores and gives what `decide` returns, unless it throws.
    * @param {Slot} write
    * @param {() => unknown} decide
+   * @returns {unknown}
    */
   #end(write, decide) {
-    let value, packed
+    let value
+    this.#commit(write, () => this.#shelf.pack((value = decide())))
+    return value
+  }
+
+  /**
+   * Stores what `pack` returns, unless it throws.
+   * @param {Slot} write
+   * @param {() => Packed} pack
+   */
+  #commit(write, pack) {
+    let packed
     try {
-      value = decide()
-      if (value === UNCHANGED) return value
-      packed = this.#shelf.pack(value)
+      packed = pack()
     } finally {
       if (packed === undefined) free(write)
     }
     deliver(native.writeCommit(write, packed))
     this.#shelf.keepOnly(packed)
     this.#subscribers.callAll()
-    return value
   }
 }
+
+printAs(Property, 'Property', (property) => {
+  const { name, version, frozen } = property
+  return { name, value: property.get(), version, frozen }
+})
 
 module.exports = { Property }

@@ -1,14 +1,16 @@
 'use strict'
 
-const { checkFunction, checkOptions, refusal } = require('./checks.js')
+const { attempt, checkCallback, inOrder } = require('./callbacks.js')
+const { checkOptions, refusal } = require('./checks.js')
 const { throwAll } = require('./errors.js')
-const { farewells, finalizeCollected } = require('./finalization.js')
+const { finalizeCollected, removalCallbacks } = require('./finalization.js')
 const { Handle, slotOf } = require('./handle.js')
+const { printAs } = require('./inspection.js')
 const { native } = require('./native.js')
 const { free } = require('./slots.js')
 
 /** @import { Slot } from './addon.js' */
-/** @typedef {{ member: WeakRef<object>, onFinalize: ((id: number) => void) | undefined }} Entry */
+/** @typedef {{ member: WeakRef<object>, onFinalize: ((id: number) => unknown) | undefined }} Entry */
 
 /** @type {WeakMap<object, number>} */
 const identities = new WeakMap()
@@ -34,9 +36,17 @@ function isObject(value) {
   return Object(value) === value
 }
 
+/**
+ * @param {unknown} value
+ * @returns {value is object}
+ */
+function canBeMember(value) {
+  return isObject(value) && !(value instanceof Handle && value.closed)
+}
+
 /** @type {FinalizationRegistry<{ slot: Slot, number: number }>} */
 const lostRegistries = new FinalizationRegistry(({ slot, number }) => {
-  farewells.delete(number)
+  removalCallbacks.delete(number)
   free(slot)
 })
 
@@ -46,10 +56,10 @@ class Registry {
   /** @type {Map<number, Entry>} */
   #entries = new Map()
 
-  #farewell = (/** @type {number} */ id) => {
+  #onRemoved = (/** @type {number} */ id) => {
     const onFinalize = this.#entries.get(id)?.onFinalize
     this.#entries.delete(id)
-    onFinalize?.(id)
+    return onFinalize?.(id)
   }
 
   /** It goes with the registry, and so a long-lived member keeps nothing of a short-lived one. */
@@ -58,7 +68,7 @@ class Registry {
   })
 
   constructor() {
-    farewells.set(this.#number, new WeakRef(this.#farewell))
+    removalCallbacks.set(this.#number, new WeakRef(this.#onRemoved))
     lostRegistries.register(this, { slot: this.#slot, number: this.#number })
   }
 
@@ -77,7 +87,7 @@ class Registry {
         ? options
         : checkOptions('add', options, ['onFinalize']).onFinalize
     )
-    if (onFinalize !== undefined) checkFunction('onFinalize', onFinalize)
+    if (onFinalize !== undefined) checkCallback('onFinalize', onFinalize)
     const id = native.registryAdd(this.#slot, this.#number, ...keyOf(member))
     if (!this.#entries.has(id)) {
       const entry = { member: new WeakRef(member), onFinalize }
@@ -89,47 +99,52 @@ class Registry {
 
   /** @param {unknown} member */
   has(member) {
-    return isObject(member) && native.registryFind(this.#slot, ...keyOf(member), false) !== null
+    return canBeMember(member) && native.registryFind(this.#slot, ...keyOf(member), false) !== null
   }
 
   /** @param {unknown} member */
   remove(member) {
-    const id = isObject(member) ? native.registryFind(this.#slot, ...keyOf(member), true) : null
+    const id = canBeMember(member) ? native.registryFind(this.#slot, ...keyOf(member), true) : null
     if (id === null) return false
     this.#deaths.unregister(/** @type {Entry} */ (this.#entries.get(id)))
     return this.#entries.delete(id)
   }
 
-  /** @param {(member: any) => void} visit */
+  /** @param {(member: any) => unknown} visit */
   broadcast(visit) {
-    checkFunction('the visit', visit)
+    checkCallback('the visit', visit)
+    return inOrder(this.#visitEach(visit))
+  }
+
+  /** @param {(member: any) => unknown} visit */
+  async broadcastAsync(visit) {
+    checkCallback('the visit', visit)
+    // The lease of an async visit awaits the finalizers that its end sets off.
+    await inOrder(this.#visitEach(async (member) => visit(member)))
+  }
+
+  /** @param {(member: any) => unknown} visit */
+  *#visitEach(visit) {
     /** @type {unknown[]} */
     const errors = []
     for (const member of this.#living()) {
-      const call = () => {
-        try {
-          visit(member)
-        } catch (error) {
-          errors.push(error)
-        }
-      }
-      try {
-        if (member instanceof Handle) member.lease(call)
-        else call()
-      } catch (failedFinalizers) {
-        errors.push(failedFinalizers)
-      }
+      const call = () => attempt(() => visit(member), errors)
+      // The outer attempt takes the errors of finalizers.
+      yield member instanceof Handle ? attempt(() => member.lease(call), errors) : call()
     }
     throwAll(errors, 'in a broadcast')
   }
 
   *[Symbol.iterator]() {
     for (const member of this.#living()) {
-      const lease = member instanceof Handle ? /** @type {Disposable} */ (member.lease()) : null
+      const lease =
+        member instanceof Handle
+          ? /** @type {import('./index.js').Lease<unknown>} */ (member.lease())
+          : null
       try {
         yield member
       } finally {
-        lease?.[Symbol.dispose]()
+        lease?.release()
       }
     }
   }
@@ -137,9 +152,11 @@ class Registry {
   *#living() {
     for (const id of native.registryIds(this.#slot)) {
       const member = this.#entries.get(id)?.member.deref()
-      if (member !== undefined && !(member instanceof Handle && member.closed)) yield member
+      if (canBeMember(member)) yield member
     }
   }
 }
+
+printAs(Registry, 'Registry', ({ size }) => ({ size }))
 
 module.exports = { Registry }

@@ -2,9 +2,13 @@
 // Scopes: how long one lasts, and which of them the running code is inside, across awaits.
 
 const { AsyncLocalStorage } = require('node:async_hooks')
+const { checkResult, isThenable } = require('./callbacks.js')
+const { checkFunction } = require('./checks.js')
+const { GateError } = require('./errors.js')
+const { NativePromise } = require('./realm.js')
 
 /** @import { Slot } from './addon.js' */
-/** @typedef {'seat' | object | number} Topic What a scope may conflict over; the core decides. */
+/** @typedef {'seat' | 'finalizer' | object | number} Topic What a scope may conflict over; the core decides. */
 
 class Tracker {
   /** @type {AsyncLocalStorage<Frame | undefined>} */
@@ -12,8 +16,13 @@ class Tracker {
   openFrames = 0
 }
 
-const [seats, runsAndWrites] = [new Tracker(), new Tracker()]
-const trackerOf = (/** @type {Topic} */ topic) => (topic === 'seat' ? seats : runsAndWrites)
+const [seats, finalizers, runsAndWrites] = [new Tracker(), new Tracker(), new Tracker()]
+
+/** @param {Topic} topic */
+function trackerOf(topic) {
+  if (topic === 'seat') return seats
+  return topic === 'finalizer' ? finalizers : runsAndWrites
+}
 
 /** Scopes nested deeper than this on one stack may be a runaway recursion. */
 const SHALLOW = 16
@@ -38,7 +47,7 @@ function callBody(body) {
   }
 }
 
-/** One scope, which holds a slot, as the code inside it sees it. */
+/** One scope, which holds a slot (or has a handle's id), as the code inside it sees it. */
 class Frame {
   /**
    * @param {Topic} topic
@@ -88,43 +97,79 @@ function enclosing(topic) {
 }
 
 /**
+ * Gives the first answer that `reenter` has for a scope that the caller is inside. Work that a scope
+ * started and does not await looks the same as the scope itself, so a Deadlock names the way out.
+ * @template R
+ * @param {Topic} topic
+ * @param {(outer: Slot) => R | undefined} reenter
+ */
+function reenterEnclosing(topic, reenter) {
+  try {
+    for (const outer of enclosing(topic)) {
+      const answer = reenter(outer)
+      if (answer !== undefined) return answer
+    }
+    return undefined
+  } catch (error) {
+    if (!(error instanceof GateError) || error.code !== 'ERR_GATE_DEADLOCK') throw error
+    const remedy =
+      'If this call comes from work that was started there and is not awaited, start that work ' +
+      'inside runDetached'
+    throw new GateError(`${error.message}. ${remedy}`, error.code)
+  }
+}
+
+/**
+ * @template R
+ * @param {Tracker} tracker
+ * @param {() => R} task
+ */
+function leaving({ innermost, openFrames }, task) {
+  return openFrames === 0 ? task() : innermost.run(undefined, task)
+}
+
+/**
  * Calls a callback that nobody awaits, and that is therefore no part of the factory or update that
  * set it off. It stays inside that caller's seats, in which it may need to nest.
  * @template A
- * @param {(argument: A) => void} callback
+ * @param {(argument: A) => unknown} callback
  * @param {A} argument
  */
 function callOutside(callback, argument) {
-  if (runsAndWrites.openFrames === 0) callback(argument)
-  else runsAndWrites.innermost.run(undefined, callback, argument)
+  return leaving(runsAndWrites, () => callback(argument))
 }
 
 /**
- * @param {any} value
- * @returns {value is PromiseLike<unknown>}
+ * Calls `task` outside all of the caller's scopes.
+ * @template R
+ * @param {() => R} task
  */
-function isThenable(value) {
-  return typeof value?.then === 'function'
+function runDetached(task) {
+  checkFunction('the task to run', task)
+  return leaving(seats, () => leaving(finalizers, () => leaving(runsAndWrites, task)))
 }
 
 /**
- * Calls `body`, and then `end` on every way out. If it returns a promise, that is when it settles.
+ * Calls `body`, and then `end` on every way out. If it returns a promise, that is when it settles,
+ * and what `end` returns is awaited too.
  * @template R
  * @param {() => R} body
- * @param {() => void} end
+ * @param {(isAwaited: boolean) => unknown} end
  * @returns {R}
  */
 function within(body, end) {
   let hasEnded = true
   try {
-    const result = callBody(body)
+    const result = checkResult(callBody(body))
     if (!isThenable(result)) return result
-    const settled = Promise.resolve(result).finally(end)
+    const settled = NativePromise.resolve(result)
+      .finally(() => end(true))
+      .then(checkResult)
     hasEnded = false
     return /** @type {R} */ (settled)
   } finally {
-    if (hasEnded) end()
+    if (hasEnded) end(false)
   }
 }
 
-module.exports = { Frame, callBody, callOutside, enclosing, isThenable, within }
+module.exports = { Frame, callBody, callOutside, enclosing, reenterEnclosing, runDetached, within }

@@ -5,14 +5,34 @@ const { isDeepStrictEqual } = require('node:util')
 const { deserialize, serialize } = require('./cloning.js')
 const { show, typeError } = require('./errors.js')
 const { native } = require('./native.js')
+const { isError } = require('./realm.js')
 
 /** @import { Packed } from './addon.js' */
 /** @typedef {LocalShelf | SharedShelf} Shelf */
 
 let lastToken = 0
 
+/**
+ * `===`, except that NaN is itself.
+ * @param {unknown} a
+ * @param {unknown} b
+ */
+function isSame(a, b) {
+  return a === b || Object.is(a, b)
+}
+
+/**
+ * Whether two packed values are the same token, number or bytes.
+ * @param {Packed} a
+ * @param {Packed} b
+ */
+function isSamePacked(a, b) {
+  return typeof a === 'number' || typeof b === 'number' ? Object.is(a, b) : a.equals(b)
+}
+
 /** Keeps an unshared object's values, where the collector sees them. The core has their tokens. */
 class LocalShelf {
+  isShared = false
   /** @type {Map<Packed, unknown>} */
   #values = new Map()
   /** @type {Map<unknown, number> | undefined} */
@@ -22,6 +42,14 @@ class LocalShelf {
   pack(value) {
     this.#values.set(++lastToken, value)
     return lastToken
+  }
+
+  /**
+   * Stores nothing yet, since the write that the value is for may be refused.
+   * @param {unknown} value
+   */
+  packLater(value) {
+    return () => this.pack(value)
   }
 
   /** @param {Packed} token */
@@ -72,12 +100,13 @@ class LocalShelf {
 
   /** @param {unknown} expected */
   matcher(expected) {
-    return (/** @type {unknown} */ value) => value === expected
+    return (/** @type {Packed} */ token) => isSame(this.unpack(token), expected)
   }
 }
 
 /** Turns a shared object's values into bytes, from which each reader makes a copy of its own. */
 class SharedShelf {
+  isShared = true
   #subject
   #takesNumbers
 
@@ -98,11 +127,20 @@ class SharedShelf {
     } catch (cause) {
       throw typeError(
         `the shared ${this.#subject} cannot take ${show(value)}, and is unchanged: ` +
-          `${cause instanceof Error ? cause.message.replace(/\.$/, '') : show(cause)}; give it ` +
+          `${isError(cause) ? cause.message.replace(/\.$/, '') : show(cause)}; give it ` +
           'data that can be cloned, or use one that is not shared',
         { cause },
       )
     }
+  }
+
+  /**
+   * Serializes now, so that other writers are not held off meanwhile.
+   * @param {unknown} value
+   */
+  packLater(value) {
+    const packed = this.pack(value)
+    return () => packed
   }
 
   /** @param {Packed} packed */
@@ -123,14 +161,14 @@ class SharedShelf {
    * @param {any} error
    */
   packError(error) {
-    const isError = error instanceof Error
+    const hasLabels = isError(error)
     const labels = ['name', 'code']
-      .map((key) => [key, isError ? Reflect.get(error, key) : undefined])
+      .map((key) => [key, hasLabels ? Reflect.get(error, key) : undefined])
       .filter(([, label]) => typeof label === 'string' || typeof label === 'number')
     try {
       return this.pack({ error, labels })
     } catch {
-      return this.pack({ error: new Error(isError ? error.message : show(error)), labels })
+      return this.pack({ error: new Error(hasLabels ? error.message : show(error)), labels })
     }
   }
 
@@ -150,10 +188,15 @@ class SharedShelf {
    * @param {unknown} expected
    */
   matcher(expected) {
-    const copy = this.unpack(this.pack(expected))
-    return (/** @type {unknown} */ value) =>
-      typeof copy === 'object' ? isDeepStrictEqual(value, copy) : value === copy
+    const wanted = this.pack(expected)
+    return (/** @type {Packed} */ packed) => {
+      if (isSamePacked(packed, wanted)) return true
+      const [value, copy] = [this.unpack(packed), this.unpack(wanted)]
+      if (typeof copy !== 'object') return isSame(value, copy)
+      // Some objects, such as an invalid Date, are not equal to their own copies.
+      return isDeepStrictEqual(value, copy) || isSamePacked(this.pack(value), wanted)
+    }
   }
 }
 
-module.exports = { LocalShelf, SharedShelf }
+module.exports = { LocalShelf, SharedShelf, isSamePacked }

@@ -25,7 +25,17 @@ function listen(slot, listener) {
 }
 
 function deliverAll() {
-  for (const slot of native.takeMail()) listeners[slot]?.wake()
+  /** @type {unknown[] | undefined} */
+  let errors
+  for (const slot of native.takeMail()) {
+    // News comes only once, so one listener's failure must not cost the others theirs.
+    try {
+      listeners[slot]?.wake()
+    } catch (error) {
+      ;(errors ??= []).push(error)
+    }
+  }
+  if (errors !== undefined) throw errors[0]
 }
 
 /** @param {Mail} mail */
@@ -69,24 +79,18 @@ function discard(owner, slot) {
 }
 
 /**
- * The object that this thread already has for a shared name, or else `fresh`. One that is not needed
- * gives up its slot at once, since a worker that never yields never hears from the collector.
- * @template T
- * @param {Map<string, T>} known
- * @param {string} name
- * @param {T} fresh
- * @param {object} owner What owns the slot of `fresh`.
- * @param {Slot} slot
- * @returns {T}
+ * @param {string} kind
+ * @param {string} message
+ * @returns {never}
  */
-function intern(known, name, fresh, owner, slot) {
-  if (known.has(name)) discard(owner, slot)
-  else known.set(name, fresh)
-  return /** @type {T} */ (known.get(name))
+function raise(kind, message) {
+  throw gateError(kind, message)
 }
 
-native.start(deliverAll, (kind, message) => {
-  throw gateError(kind, message)
-})
+// The addon holds these weakly, and gives up its slots when they are collected. They must last as long
+// as this context does, even in a bundle whose own variables are dead, and no longer.
+native.callbacks = [deliverAll, raise]
+Reflect.defineProperty(globalThis, Symbol('libgate'), { value: native, configurable: true })
+native.start(deliverAll, raise, native.isWaiting)
 
-module.exports = { deliver, deliverAll, discard, free, intern, listen, own }
+module.exports = { deliver, deliverAll, discard, free, listen, own }

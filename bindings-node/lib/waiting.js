@@ -3,19 +3,18 @@
 
 const { addAbortListener } = require('node:events')
 const { checkMilliseconds, checkOptions, refusal } = require('./checks.js')
-const { gateError } = require('./errors.js')
+const { Countdown, watchForOverdue } = require('./deadlines.js')
+const { GateError, gateError } = require('./errors.js')
 const { native } = require('./native.js')
+const { NativePromise, defer, dispose } = require('./realm.js')
 const { free, listen } = require('./slots.js')
 
 /** @import { Asked, Slot } from './addon.js' */
 /** @typedef {{ timeout: number, signal: AbortSignal | undefined }} Limits */
-/** @typedef {{ describe(): string }} Subject */
+/** @typedef {{ isShared: boolean, describe(): string }} Subject */
 
 /** @type {Limits} */
 const UNLIMITED = { timeout: Infinity, signal: undefined }
-
-/** Node fires a longer timer at once. */
-const LONGEST_TIMER = 2 ** 31 - 1
 
 /** @param {unknown} timeout */
 function checkTimeout(timeout) {
@@ -67,7 +66,7 @@ function watch(signal, wait) {
   if (watching === undefined) {
     const waits = new Set()
     const listener = addAbortListener(signal, () => {
-      for (const each of waits) each.cancel(signal.reason)
+      for (const each of waits) each.cancel(signal.reason, true)
     })
     watched.set(signal, (watching = { waits, listener }))
   }
@@ -82,15 +81,15 @@ function unwatch(signal, wait) {
   const watching = watched.get(signal)
   if (watching?.waits.delete(wait) && watching.waits.size === 0) {
     watched.delete(signal)
-    watching.listener[Symbol.dispose]()
+    Reflect.get(watching.listener, dispose).call(watching.listener)
   }
 }
 
 /** Thousands may be queued, and what each retains is most of its cost: hence no closures. */
 class Wait {
-  /** @type {NodeJS.Timeout | undefined} */
-  timer = undefined
-  /** @type {{ reason: unknown } | undefined} */
+  /** @type {{ timeout: number, countdown: InstanceType<typeof Countdown>, call: Error } | undefined} */
+  timed = undefined
+  /** @type {{ reason: unknown, isAbort: boolean } | undefined} */
   failure = undefined
 
   /**
@@ -114,62 +113,85 @@ class Wait {
   start() {
     listen(this.slot, this)
     if (this.signal !== undefined) watch(this.signal, this)
-    return new Promise((resolve) => (this.resolve = resolve))
+    return new NativePromise((resolve) => (this.resolve = resolve))
   }
 
   wake() {
     if (this.signal === undefined) this.poll()
     // An abort in the same tick as the grant still wins, and the grant passes on.
-    else queueMicrotask(() => this.poll())
+    else defer(() => this.poll())
   }
 
   poll() {
     if (this.resolve === undefined) return
     try {
       if (!native.poll(this.slot)) return
-    } catch (reason) {
-      this.failure = { reason }
+    } catch (error) {
+      // A timeout from the addon means that another thread found this wait overdue.
+      const isOverdue = error instanceof GateError && error.code === 'ERR_GATE_TIMEOUT'
+      this.failure = { reason: isOverdue ? this.timeoutError() : error, isAbort: false }
     }
     this.end()
   }
 
-  /** @param {unknown} reason */
-  cancel(reason) {
-    this.failure = { reason }
-    this.end()
-    free(this.slot)
+  /**
+   * @param {unknown} reason
+   * @param {boolean} isAbort
+   */
+  cancel(reason, isAbort) {
+    this.failure = { reason, isAbort }
+    try {
+      this.end()
+    } finally {
+      free(this.slot)
+    }
   }
 
   /**
    * @param {number} timeout
-   * @param {number} [left]
+   * @param {Error} call Has the caller's stack.
    */
-  expireAfter(timeout, left = timeout) {
-    if (left > 0) {
-      const step = Math.min(Math.ceil(left), LONGEST_TIMER)
-      this.timer = setTimeout(() => this.expireAfter(timeout, left - step), step)
-      return
-    }
-    // The news of a grant from another thread may still be on its way.
-    this.poll()
-    if (this.resolve === undefined) return
-    const cause = `timed out after ${timeout} ms waiting for ${this.subject.describe()}`
-    this.cancel(gateError('Timeout', `${cause}; try again, or allow more time`))
+  expireAfter(timeout, call) {
+    if (this.subject.isShared && timeout > 0) native.setDeadline(this.slot, timeout)
+    this.timed = { timeout, countdown: new Countdown(), call }
+    this.timed.countdown.start(timeout, () => {
+      // The news of a grant from another thread may still be on its way.
+      this.poll()
+      if (this.resolve !== undefined) this.cancel(this.timeoutError(), false)
+    })
+  }
+
+  timeoutError() {
+    const cause = `timed out after ${this.timed?.timeout} ms waiting for ${this.subject.describe()}`
+    return gateError('Timeout', `${cause}; try again, or allow more time`)
   }
 
   end() {
     this.resolve?.(this)
     this.resolve = undefined
     listen(this.slot, undefined)
-    if (this.timer !== undefined) clearTimeout(this.timer)
+    this.timed?.countdown.stop()
     if (this.signal !== undefined) unwatch(this.signal, this)
   }
 }
 
 /** @param {Wait} wait */
-function proceed({ failure, next, slot, subject, argument }) {
-  if (failure !== undefined) throw failure.reason
-  return next(slot, subject, argument)
+function proceed({ failure, next, slot, subject, argument, timed }) {
+  if (failure === undefined) return next(slot, subject, argument)
+  if (!failure.isAbort) showCaller(/** @type {Error} */ (failure.reason), timed?.call)
+  throw failure.reason
+}
+
+/**
+ * Replaces the stack of an error that a timer or another caller caused. Recording a stack is slow, so
+ * only a timed wait does it at the call. For the rest, V8 lists the functions that await the result.
+ * @param {Error} error
+ * @param {Error | undefined} call
+ */
+function showCaller(error, call) {
+  const stack = call?.stack
+  if (typeof stack === 'string') error.stack = stack.replace(/^.*/, () => String(error))
+  else Error.captureStackTrace(error)
 }
 
 /**
@@ -188,7 +210,8 @@ function whenAnswered(asked, { timeout, signal }, subject, next, argument) {
   if (asked >= 0) return next(asked, subject, /** @type {A} */ (argument))
   const wait = new Wait(~asked, signal, subject, next, argument)
   const ended = wait.start()
-  if (timeout !== Infinity) wait.expireAfter(timeout)
+  if (subject.isShared) watchForOverdue()
+  if (timeout !== Infinity) wait.expireAfter(timeout, new Error())
   return /** @type {Promise<Awaited<R>>} */ (ended.then(proceed))
 }
 

@@ -1,5 +1,6 @@
 //! Waits that block a JavaScript thread, and the setting that watches them.
 
+use crate::deadlines::cancel_overdue;
 use gate_core::{Blocker, Wait};
 use napi::{Env, sys};
 use napi_derive::napi;
@@ -23,12 +24,14 @@ pub struct UntilTerminated<'env>(pub &'env Env);
 
 impl UntilTerminated<'_> {
     pub fn or_after(&self, timeout: f64) -> Wait<'_> {
+        cancel_overdue();
         Wait::timeout(duration(timeout)).through(self)
     }
 }
 
 impl Blocker for UntilTerminated<'_> {
     fn interrupted(&self) -> bool {
+        cancel_overdue();
         let (env, mut value, mut equal) = (self.0.raw(), null_mut(), false);
         // Node refuses a comparison, though it runs no script, once scripts may no longer run.
         // SAFETY: this is the environment's thread, inside one of its calls.

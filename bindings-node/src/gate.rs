@@ -1,11 +1,13 @@
 //! Gates and their groups.
 
 use crate::blocking::{UntilTerminated, duration, milliseconds};
+use crate::deadlines::cancel_overdue;
 use crate::mailbox::Mail;
+use crate::nesting::{Lender, NestedSeat, borrow_or_acquire};
 use crate::object::Object;
-use crate::session::{Asked, call};
-use crate::shared::{Directory, check_agrees};
-use gate_core::{Gate, GateOptions, Group, GroupOptions, Permit, Result};
+use crate::session::{Asked, Session, call};
+use crate::shared::{Directory, UNSHARED, check_agrees};
+use gate_core::{Gate, GateOptions, Group, GroupOptions, Result};
 use napi::Env;
 use napi_derive::napi;
 
@@ -23,6 +25,7 @@ pub struct Terms {
 #[derive(Clone, Copy)]
 pub struct Opened {
     pub slot: u32,
+    pub identity: i64,
     pub patience: f64,
     pub detect_reentry: bool,
 }
@@ -40,6 +43,7 @@ impl Terms {
             let default = || milliseconds(GateOptions::DEFAULT_PATIENCE);
             let opened = Opened {
                 slot: 0,
+                identity: UNSHARED,
                 patience: self.patience.unwrap_or_else(default),
                 detect_reentry: self.detect_reentry == Some(true),
             };
@@ -49,11 +53,11 @@ impl Terms {
         let (object, opened) = match self.name.as_deref().filter(|_| self.is_shared) {
             None => make()?,
             Some(name) => {
-                let (object, has) = directory.find_or_make(name, make)?;
+                let ((object, has), identity) = directory.find_or_make(name, make)?;
                 check_agrees((tool, name), "patience", has.patience, self.patience)?;
                 let asked = self.detect_reentry;
                 check_agrees((tool, name), "detectReentry", has.detect_reentry, asked)?;
-                (object, has)
+                (object, Opened { identity, ..has })
             }
         };
         let slot = put(object);
@@ -61,9 +65,15 @@ impl Terms {
     }
 }
 
+static SHARED: Directory<(Gate, Opened)> = Directory::new();
+
+#[napi]
+fn gate_forget(name: String) -> bool {
+    SHARED.forget(&name)
+}
+
 #[napi]
 fn gate_open(env: Env, terms: Terms) -> napi::Result<Opened> {
-    static SHARED: Directory<(Gate, Opened)> = Directory::new();
     call(&env, |session| {
         let put = |gate| session.put(Object::Gate(gate));
         terms.open("gate", &SHARED, Gate::with_options, put)
@@ -102,6 +112,7 @@ struct GroupSnapshot {
 
 #[napi]
 fn gate_snapshot(env: Env, gate: u32) -> napi::Result<Snapshot> {
+    cancel_overdue();
     let snapshot = call(&env, |session| Ok(session.get::<Gate>(gate)?.snapshot()))?;
     let groups = snapshot.groups.iter().map(|group| GroupSnapshot {
         name: group.name.to_string(),
@@ -163,29 +174,61 @@ fn group_ask(env: Env, group: u32) -> napi::Result<Asked> {
 
 #[napi]
 fn group_try(env: Env, group: u32) -> napi::Result<Option<u32>> {
+    cancel_overdue();
     call(&env, |session| {
         let permit = session.get::<Group>(group)?.try_acquire()?;
         Ok(permit.map(|permit| session.put(Object::seat(permit))))
     })
 }
 
+/// Even a scope's seat is detached from the thread, on which other tasks may run before it ends.
 #[napi]
-fn group_block(env: Env, group: u32, timeout: f64, is_scoped: bool) -> napi::Result<u32> {
+fn group_block(env: Env, group: u32, timeout: f64) -> napi::Result<u32> {
     call(&env, |session| {
-        let (group, blocker) = (session.get::<Group>(group)?, UntilTerminated(&env));
-        let permit = match is_scoped {
-            true => Object::Permit(group.enter_owned(blocker.or_after(timeout))?),
-            false => Object::seat(group.acquire_with(blocker.or_after(timeout))?),
+        let group = session.get::<Group>(group)?;
+        let permit = match group.shortcut().acquire() {
+            Some(permit) => permit,
+            None => group.acquire_with(UntilTerminated(&env).or_after(timeout))?,
         };
-        Ok(session.put(permit))
+        Ok(session.put(Object::seat(permit)))
     })
 }
 
+/// The answer of [`group_reenter`] when another child of the scope has its seat.
+const SEAT_IS_LENT: i32 = -1;
+
+/// The slot of a seat nested on that of `outer`, or nothing if that is of another gate.
 #[napi]
-fn group_reenter(env: Env, group: u32, outer: u32) -> napi::Result<Option<u32>> {
+fn group_reenter(env: Env, group: u32, outer: u32) -> napi::Result<Option<i32>> {
     call(&env, |session| {
-        let outer = session.get::<Permit>(outer)?.id();
-        let nested = session.get::<Group>(group)?.reenter(outer)?;
-        Ok(nested.map(|permit| session.put(Object::seat(permit))))
+        let group = session.get::<Group>(group)?;
+        let Some(permit) = group.reenter(session.seat_id(outer)?)? else {
+            return Ok(None);
+        };
+        let seat = match group.limit() {
+            None => Some(Object::seat(permit)),
+            Some(_) => (lender(session, outer)?.try_lend(permit)?).map(Object::NestedSeat),
+        };
+        let slot = seat.map(|seat| session.put(seat).cast_signed());
+        Ok(Some(slot.unwrap_or(SEAT_IS_LENT)))
     })
+}
+
+/// [`group_ask`] for a caller inside scopes that have lent their seats to others.
+#[napi]
+fn group_ask_nested(env: Env, group: u32, outers: Vec<u32>) -> napi::Result<Asked> {
+    call(&env, |session| {
+        let group = session.get::<Group>(group)?.clone();
+        let lenders = outers.into_iter().map(|outer| lender(session, outer));
+        let request = borrow_or_acquire(group, lenders.collect::<Result<_>>()?);
+        session.ask(&env, async { request.await.map(Object::NestedSeat) })
+    })
+}
+
+fn lender(session: &mut Session, scope: u32) -> Result<Lender> {
+    session.replace(scope, |object| match object {
+        Object::Permit(permit) => Object::NestedSeat(permit.into()),
+        other => other,
+    })?;
+    session.get(scope).map(NestedSeat::lender)
 }

@@ -1,32 +1,65 @@
 //! Keyed locks.
 
 use crate::blocking::UntilTerminated;
+use crate::deadlines::cancel_overdue;
 use crate::gate::{Opened, Terms};
 use crate::object::Object;
 use crate::session::{Asked, call};
 use crate::shared::Directory;
-use gate_core::{Access, Key, KeyedLock, Permit};
-use napi::Env;
-use napi::bindgen_prelude::{BigInt, Either3};
+use gate_core::{Access, Key, KeyedLock};
+use napi::bindgen_prelude::FromNapiValue;
+use napi::{Env, check_status, sys};
 use napi_derive::napi;
 
-type JsKey = Either3<String, i64, BigInt>;
+/// A string, a safe integer, or a bigint of up to 128 bits.
+struct JsKey(Key<'static>);
 
-fn lock_on(key: JsKey, is_write: bool) -> (Key<'static>, Access) {
-    let key = match key {
-        Either3::A(text) => text.into(),
-        Either3::B(integer) => integer.into(),
-        Either3::C(integer) => integer.get_i128().0.into(),
-    };
+impl FromNapiValue for JsKey {
+    unsafe fn from_napi_value(env: sys::napi_env, value: sys::napi_value) -> napi::Result<Self> {
+        let (mut kind, mut sign, mut count, mut words) = (0, 0, 2, [0; 2]);
+        // SAFETY: the caller vouches for `env` and `value`, and `words` has room for `count`.
+        unsafe {
+            check_status!(sys::napi_typeof(env, value, &mut kind))?;
+            match kind {
+                sys::ValueType::napi_string => {
+                    return Ok(Self(String::from_napi_value(env, value)?.into()));
+                }
+                sys::ValueType::napi_number => {
+                    return Ok(Self(i64::from_napi_value(env, value)?.into()));
+                }
+                _ => check_status!(sys::napi_get_value_bigint_words(
+                    env,
+                    value,
+                    &mut sign,
+                    &mut count,
+                    words.as_mut_ptr()
+                ))?,
+            }
+        }
+        let magnitude = i128::from(words[1]) << 64 | i128::from(words[0]);
+        Ok(Self(match sign {
+            0 => magnitude.into(),
+            _ => magnitude.wrapping_neg().into(),
+        }))
+    }
+}
+
+fn lock_on(JsKey(key): JsKey, is_write: bool) -> (Key<'static>, Access) {
     match is_write {
         true => (key, Access::Write),
         false => (key, Access::Read),
     }
 }
 
+static SHARED: Directory<(KeyedLock, Opened)> = Directory::new();
+
+#[napi]
+fn locks_forget(name: String) -> bool {
+    SHARED.forget(&name)
+}
+
 #[napi]
 fn locks_open(env: Env, terms: Terms) -> napi::Result<Opened> {
-    static SHARED: Directory<(KeyedLock, Opened)> = Directory::new();
     call(&env, |session| {
         let put = |locks| session.put(Object::KeyedLock(locks));
         terms.open("KeyedLock", &SHARED, KeyedLock::with_options, put)
@@ -53,6 +86,7 @@ fn key_ask(env: Env, locks: u32, key: JsKey, is_write: bool) -> napi::Result<Ask
 
 #[napi]
 fn key_try(env: Env, locks: u32, key: JsKey, is_write: bool) -> napi::Result<Option<u32>> {
+    cancel_overdue();
     let (key, access) = lock_on(key, is_write);
     call(&env, |session| {
         let permit = session.get::<KeyedLock>(locks)?.try_acquire(key, access)?;
@@ -61,23 +95,12 @@ fn key_try(env: Env, locks: u32, key: JsKey, is_write: bool) -> napi::Result<Opt
 }
 
 #[napi]
-fn key_block(
-    env: Env,
-    locks: u32,
-    key: JsKey,
-    is_write: bool,
-    timeout: f64,
-    is_scoped: bool,
-) -> napi::Result<u32> {
+fn key_block(env: Env, locks: u32, key: JsKey, is_write: bool, timeout: f64) -> napi::Result<u32> {
     let (key, access) = lock_on(key, is_write);
     call(&env, |session| {
         let (locks, blocker) = (session.get::<KeyedLock>(locks)?, UntilTerminated(&env));
-        let wait = blocker.or_after(timeout);
-        let permit = match is_scoped {
-            true => Object::Permit(locks.enter_owned(key, access, wait)?),
-            false => Object::seat(locks.acquire_with(key, access, wait)?),
-        };
-        Ok(session.put(permit))
+        let permit = locks.acquire_with(key, access, blocker.or_after(timeout))?;
+        Ok(session.put(Object::seat(permit)))
     })
 }
 
@@ -91,7 +114,7 @@ fn key_check_reentry(
 ) -> napi::Result<()> {
     let (key, access) = lock_on(key, is_write);
     call(&env, |session| {
-        let outer = session.get::<Permit>(outer)?.id();
+        let outer = session.seat_id(outer)?;
         (session.get::<KeyedLock>(locks)?).check_reentry(key, access, outer)
     })
 }

@@ -8,13 +8,16 @@
 #![cfg_attr(test, allow(dead_code))]
 
 mod blocking;
+mod deadlines;
 mod gate;
 mod keyed_lock;
 mod lifetimes;
 mod mailbox;
+mod nesting;
 mod object;
 mod once;
 mod property;
 mod session;
 mod shared;
 mod value;
+mod weak_function;

@@ -26,10 +26,14 @@ fn note_due(due: Due) {
     let _ = DUE.try_with(|all| all.borrow_mut().push(due));
 }
 
+pub fn take_due() -> Vec<Due> {
+    DUE.take()
+}
+
 /// Runs `work`, and gives the callbacks that it made due, in the order to call them.
 fn due_after(work: impl FnOnce() -> Result<(), Failures>) -> Result<Vec<Due>> {
     work().map_err(crate::object::internal)?;
-    Ok(DUE.take())
+    Ok(take_due())
 }
 
 #[napi]
@@ -205,7 +209,7 @@ fn registry_report_death(env: Env, registry: u32, id: f64) -> napi::Result<Vec<D
     call(&env, |session| {
         let reported = session.get::<Registry>(registry)?.report_death(id as u64);
         reported.map_err(crate::object::internal)?;
-        Ok(DUE.take())
+        Ok(take_due())
     })
 }
 

@@ -41,22 +41,28 @@ pub struct Mailbox {
 impl Mailbox {
     /// The caller must [`close`](Self::close) it from a cleanup hook that it adds afterwards. Hooks
     /// run newest first, so that one comes before Node's own.
-    pub fn open<'env>(env: &'env Env, on_mail: impl JsValue<'env>) -> napi::Result<Arc<Self>> {
+    ///
+    /// The loop calls `on_mail` when there may be mail. `resource` is what async hooks are shown.
+    pub fn open<'env>(
+        env: &'env Env,
+        resource: impl JsValue<'env>,
+        on_mail: sys::napi_threadsafe_function_call_js,
+    ) -> napi::Result<Arc<Self>> {
         let name = env.create_string("libgate")?;
         let mut bell = null_mut();
         // SAFETY: the values belong to `env`, and each null argument is an optional one.
         check_status!(unsafe {
             sys::napi_create_threadsafe_function(
                 env.raw(),
-                on_mail.raw(),
                 null_mut(),
+                resource.raw(),
                 name.raw(),
                 0,
                 1,
                 null_mut(),
                 None,
                 null_mut(),
-                None,
+                on_mail,
                 &mut bell,
             )
         })?;

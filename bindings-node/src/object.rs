@@ -1,15 +1,16 @@
 //! What a slot can hold.
 
+use crate::deadlines::Pending;
 use crate::lifetimes::{Lease, Registry};
+use crate::nesting::NestedSeat;
 use crate::once::{Begin, Once, OnceMap, Override};
 use crate::property::{Feed, Property, Write};
-use gate_core::{Error, ErrorKind, Gate, Group, Handle, KeyedLock, Permit, Result};
-use std::pin::Pin;
+use gate_core::{Error, ErrorKind, Gate, Group, Handle, KeyedLock, Permit, PermitId};
 use std::task::Waker;
 
 /// An async wait. When it ends, what it waited for takes its slot.
 pub struct Request {
-    pub future: Pin<Box<dyn Future<Output = Result<Object>>>>,
+    pub future: Pending<Object>,
     pub waker: Waker,
 }
 
@@ -49,6 +50,7 @@ objects! {
     Group(Group),
     KeyedLock(KeyedLock),
     Permit(Permit),
+    NestedSeat(NestedSeat),
     Once(Once),
     OnceMap(OnceMap),
     Begin(Begin),
@@ -68,6 +70,14 @@ impl Object {
     pub fn seat(permit: Permit) -> Self {
         permit.bind_to_thread();
         Self::Permit(permit)
+    }
+
+    pub fn seat_id(&self) -> Option<PermitId> {
+        match self {
+            Self::Permit(permit) => Some(permit.id()),
+            Self::NestedSeat(seat) => Some(seat.id()),
+            _ => None,
+        }
     }
 }
 

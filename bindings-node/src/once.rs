@@ -3,7 +3,7 @@
 use crate::blocking::UntilTerminated;
 use crate::object::{Object, wrong_slot};
 use crate::session::{Asked, call};
-use crate::shared::{Directory, check_agrees};
+use crate::shared::{Directory, Found, check_agrees};
 use crate::value::{Packed, Value};
 use gate_core::{OnceOptions, Ref};
 use napi::Env;
@@ -46,7 +46,7 @@ impl Drop for Token {
 }
 
 #[napi]
-fn take_forgotten() -> Vec<f64> {
+pub fn take_forgotten() -> Vec<f64> {
     FORGOTTEN.take()
 }
 
@@ -63,16 +63,23 @@ fn once_new(env: Env, name: Option<String>, cache_errors: Option<bool>) -> napi:
     })
 }
 
+static SHARED: Directory<(Once, bool)> = Directory::new();
+
 #[napi]
-fn once_shared(env: Env, name: String, cache_errors: Option<bool>) -> napi::Result<u32> {
-    static SHARED: Directory<(Once, bool)> = Directory::new();
+fn once_forget(name: String) -> bool {
+    SHARED.forget(&name)
+}
+
+#[napi]
+fn once_shared(env: Env, name: String, cache_errors: Option<bool>) -> napi::Result<Found> {
     call(&env, |session| {
-        let (once, has) = SHARED.find_or_make(&name, || {
+        let ((once, has), identity) = SHARED.find_or_make(&name, || {
             let once = Once::with_options(options(Some(&name), cache_errors))?;
             Ok((once, cache_errors == Some(true)))
         })?;
         check_agrees(("Once", &name), "cacheErrors", has, cache_errors)?;
-        Ok(session.put(Object::Once(once)))
+        let slot = session.put(Object::Once(once));
+        Ok(Found { slot, identity })
     })
 }
 

@@ -4,13 +4,13 @@ use crate::blocking::UntilTerminated;
 use crate::mailbox::Mail;
 use crate::object::Object;
 use crate::session::{Asked, call};
-use crate::shared::Directory;
+use crate::shared::{Directory, Found, UNSHARED};
 use crate::value::{Packed, Value};
 use gate_core::Subscription;
 use napi::Env;
 use napi_derive::napi;
-use std::sync::Arc;
-use std::sync::mpsc::{Receiver, channel};
+use std::collections::VecDeque;
+use std::sync::{Arc, Mutex, PoisonError};
 
 type Stored = Arc<Value<f64>>;
 pub type Property = gate_core::Property<Stored>;
@@ -18,8 +18,15 @@ pub type Write = gate_core::Write<Stored>;
 
 /// The writes that a subscriber has yet to be given, in the order that the core delivered them.
 pub struct Feed {
-    writes: Receiver<Stored>,
+    writes: Arc<Mutex<VecDeque<Stored>>>,
     _subscription: Subscription,
+}
+
+static SHARED: Directory<Property> = Directory::new();
+
+#[napi]
+fn property_forget(name: String) -> bool {
+    SHARED.forget(&name)
 }
 
 #[napi]
@@ -28,15 +35,15 @@ fn property_open(
     name: Option<String>,
     is_shared: bool,
     value: Packed,
-) -> napi::Result<u32> {
-    static SHARED: Directory<Property> = Directory::new();
+) -> napi::Result<Found> {
     call(&env, |session| {
         let make = || Property::named(name.as_deref(), Arc::new(value.into()));
-        let property = match name.as_deref().filter(|_| is_shared) {
+        let (property, identity) = match name.as_deref().filter(|_| is_shared) {
             Some(name) => SHARED.find_or_make(name, make)?,
-            None => make()?,
+            None => (make()?, UNSHARED),
         };
-        Ok(session.put(Object::Property(property)))
+        let slot = session.put(Object::Property(property));
+        Ok(Found { slot, identity })
     })
 }
 
@@ -130,13 +137,19 @@ fn change_block(env: Env, property: u32, version: f64, timeout: f64) -> napi::Re
     })
 }
 
-/// The slot gets one piece of mail for each write.
+/// The slot gets one piece of mail for each write that is to be read. With `latest`, a write takes the
+/// place of one that is still unread, so a loop that is busy or asleep piles nothing up.
 #[napi]
-fn feed_open(env: Env, property: u32) -> napi::Result<u32> {
+fn feed_open(env: Env, property: u32, latest: bool) -> napi::Result<u32> {
     call(&env, |session| {
-        let (waker, (sender, writes)) = (session.next_waker(), channel());
+        let (waker, writes) = (session.next_waker(), Arc::new(Mutex::new(VecDeque::new())));
+        let unread = writes.clone();
         let _subscription = session.get::<Property>(property)?.subscribe(move |value| {
-            if sender.send(value.clone()).is_ok() {
+            let mut unread = unread.lock().unwrap_or_else(PoisonError::into_inner);
+            let skipped = if latest { unread.pop_front() } else { None };
+            unread.push_back(value.clone());
+            drop(unread);
+            if skipped.is_none() {
                 waker.wake_by_ref();
             }
         });
@@ -150,7 +163,13 @@ fn feed_open(env: Env, property: u32) -> napi::Result<u32> {
 #[napi]
 fn feed_next(env: &Env, feed: u32) -> napi::Result<Option<Packed<'_>>> {
     let next = call(env, |session| {
-        Ok(session.get::<Feed>(feed)?.writes.try_recv().ok())
+        let writes = &session.get::<Feed>(feed)?.writes;
+        let mut writes = writes.lock().unwrap_or_else(PoisonError::into_inner);
+        let next = writes.pop_front();
+        if writes.is_empty() {
+            writes.shrink_to(16);
+        }
+        Ok(next)
     })?;
     next.map(|value| value.pack(env)).transpose()
 }

@@ -1,22 +1,24 @@
 //! The slots of one load of the addon, and the boundary that every call crosses.
 
+use crate::blocking::duration;
+use crate::deadlines::{WithDeadline, cancel_overdue};
 use crate::lifetimes::Pin;
 use crate::mailbox::{Mail, Mailbox};
 use crate::object::{Kind, Object, Request, internal, wrong_slot};
-use gate_core::{Error, Result, host};
-use napi::bindgen_prelude::{FnArgs, Function, FunctionRef};
-use napi::{Env, Status, sys};
+use crate::weak_function::{LiveFunction, WeakFunction};
+use gate_core::{Error, PermitId, Result, host};
+use napi::bindgen_prelude::{JsObjectValue, Object as JsObject, Unknown};
+use napi::{Env, JsValue, Status, check_status, sys};
 use napi_derive::napi;
 use slab::Slab;
 use std::cell::RefCell;
 use std::collections::HashMap;
+use std::ffi::c_void;
 use std::mem::ManuallyDrop;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 use std::task::{Context, Poll, Waker};
-
-/// Takes an error's kind and message, and throws.
-type Raise = FunctionRef<FnArgs<(String, String)>, ()>;
+use std::time::Instant;
 
 /// The slot of what was asked for, or the bitwise complement of the slot of the wait for it.
 pub type Asked = i32;
@@ -25,30 +27,40 @@ pub struct Session {
     objects: Slab<Object>,
     requests: usize,
     mailbox: Arc<Mailbox>,
+    /// The session ends when this is collected, which is when its context has gone.
+    on_mail: WeakFunction,
     pub pins: HashMap<i64, Pin>,
 }
 
 struct Loaded {
     env: sys::napi_env,
     session: Session,
-    raise: Raise,
+    /// Takes an error's kind and message, and throws.
+    raise: WeakFunction,
 }
 
 thread_local! {
-    /// Nearly always one. Each is removed by its cleanup hook, and never by the thread's exit: the
+    /// Nearly always one. Each is removed by `stop`, and never by the thread's exit: the
     /// main thread skips the hooks in `process.exit`, when Node is in no state to be called.
     static LOADED: RefCell<ManuallyDrop<Vec<Loaded>>> =
         const { RefCell::new(ManuallyDrop::new(Vec::new())) };
 }
 
-/// Starts the session. `on_mail` is called from the event loop when there may be mail.
+/// Starts the session, which lasts as long as the caller keeps `on_mail` and `raise`.
+///
+/// `on_mail` is called from the event loop when there may be mail. `has_ref` is [`is_waiting`].
 #[napi(catch_unwind)]
-fn start(env: Env, on_mail: Function<(), ()>, raise: Raise) -> napi::Result<()> {
+fn start(env: Env, on_mail: Unknown, raise: Unknown, has_ref: Unknown) -> napi::Result<()> {
     host::bind_requests_to_thread();
+    // Tools that look for open handles ask `hasRef` whether one keeps the process alive.
+    let mut resource = JsObject::new(&env)?;
+    resource.set_named_property("hasRef", has_ref)?;
+    let raise = WeakFunction::new(&env, &raise)?;
     let session = Session {
         objects: Slab::new(),
         requests: 0,
-        mailbox: Mailbox::open(&env, on_mail)?,
+        on_mail: WeakFunction::with_finalizer(&env, &on_mail, Some(stop_when_collected))?,
+        mailbox: Mailbox::open(&env, resource, Some(call_on_mail))?,
         pins: HashMap::new(),
     };
     env.add_env_cleanup_hook(env.raw(), stop)?;
@@ -70,6 +82,36 @@ fn stop(env: sys::napi_env) {
         }
         all.shrink_to_fit();
     });
+    // Another session of this thread must not take these numbers for its own.
+    crate::once::take_forgotten();
+    crate::lifetimes::take_due();
+}
+
+unsafe extern "C" fn stop_when_collected(env: sys::napi_env, _: *mut c_void, _: *mut c_void) {
+    stop(env);
+}
+
+unsafe extern "C" fn call_on_mail(
+    env: sys::napi_env,
+    _: sys::napi_value,
+    _: *mut c_void,
+    _: *mut c_void,
+) {
+    if let Some(on_mail) = inspect(env, |session| session.on_mail.upgrade()).flatten() {
+        // Node reports an exception that is left pending.
+        let _ = on_mail.call(&[]);
+    }
+}
+
+/// `None` once the session has stopped.
+fn inspect<R>(env: sys::napi_env, look: impl FnOnce(&Session) -> R) -> Option<R> {
+    LOADED.with_borrow(|all| Some(look(&all.iter().rfind(|it| it.env == env)?.session)))
+}
+
+/// Whether any async wait is under way.
+#[napi]
+fn is_waiting(env: Env) -> bool {
+    inspect(env.raw(), |session| session.requests > 0) == Some(true)
 }
 
 /// Runs one call from JavaScript, and turns its error or panic into an exception.
@@ -80,21 +122,21 @@ pub fn call<R>(env: &Env, work: impl FnOnce(&mut Session) -> Result<R>) -> napi:
         let Loaded { session, raise, .. } = loaded.ok_or(None)?;
         catch_unwind(AssertUnwindSafe(|| work(session)))
             .unwrap_or_else(|_| Err(internal("it panicked, as shown on standard error")))
-            .map_err(|error| raise.borrow_back(env).ok().map(|raise| (raise, error)))
+            .map_err(|error| raise.upgrade().map(|raise| (raise, error)))
     });
     outcome.map_err(|failure| match failure {
-        Some((raise, error)) => throw(&raise, &error),
+        Some((raise, error)) => throw(env, &raise, &error),
         None => napi::Error::from_reason("libgate is not running in this environment"),
     })
 }
 
 #[cold]
-fn throw(raise: &Function<FnArgs<(String, String)>, ()>, error: &Error) -> napi::Error {
-    let words = (format!("{:?}", error.kind()), error.message().to_owned());
-    // Unlike `call`, this leaves the exception pending. It may be a worker's termination, which
-    // Node 24 forgets if it is taken and thrown again.
-    let raised = raise.apply((), words.into()).err();
-    raised.unwrap_or_else(|| napi::Error::new(Status::GenericFailure, error.message()))
+fn throw(env: &Env, raise: &LiveFunction, error: &Error) -> napi::Error {
+    let call = || {
+        let kind = env.create_string(format!("{:?}", error.kind()))?;
+        raise.call(&[kind.raw(), env.create_string(error.message())?.raw()])
+    };
+    (call().err()).unwrap_or_else(|| napi::Error::new(Status::GenericFailure, error.message()))
 }
 
 impl Session {
@@ -102,6 +144,19 @@ impl Session {
     pub fn get<T: Kind>(&self, slot: u32) -> Result<&T> {
         let object = self.objects.get(slot as usize);
         object.and_then(T::of).ok_or_else(|| wrong_slot(slot))
+    }
+
+    pub fn seat_id(&self, slot: u32) -> Result<PermitId> {
+        let object = self.objects.get(slot as usize);
+        (object.and_then(Object::seat_id)).ok_or_else(|| wrong_slot(slot))
+    }
+
+    /// Changes what a slot holds.
+    pub fn replace(&mut self, slot: u32, change: impl FnOnce(Object) -> Object) -> Result<()> {
+        let object = self.objects.get_mut(slot as usize);
+        let object = object.ok_or_else(|| wrong_slot(slot))?;
+        *object = change(std::mem::replace(object, Object::Version(0)));
+        Ok(())
     }
 
     pub fn take<T: Kind>(&mut self, slot: u32) -> Result<T> {
@@ -129,8 +184,9 @@ impl Session {
     pub fn ask(
         &mut self,
         env: &Env,
-        future: impl Future<Output = Result<Object>> + 'static,
+        future: impl Future<Output = Result<Object>> + Send + 'static,
     ) -> Result<Asked> {
+        cancel_overdue();
         let mut request = Request {
             future: Box::pin(future),
             waker: self.next_waker(),
@@ -140,7 +196,7 @@ impl Session {
         }
         self.requests += 1;
         if self.requests == 1 {
-            self.mailbox.keep_loop_alive(env, true);
+            self.keep_alive(env, true);
         }
         Ok(!self.put(Object::Request(request)).cast_signed())
     }
@@ -148,8 +204,14 @@ impl Session {
     fn request_ended(&mut self, env: &Env) {
         self.requests -= 1;
         if self.requests == 0 {
-            self.mailbox.keep_loop_alive(env, false);
+            self.keep_alive(env, false);
         }
+    }
+
+    /// As a timer does, a wait keeps the process and its own context alive.
+    fn keep_alive(&self, env: &Env, alive: bool) {
+        self.mailbox.keep_loop_alive(env, alive);
+        self.on_mail.keep_alive(alive);
     }
 }
 
@@ -180,6 +242,35 @@ fn poll(env: Env, slot: u32) -> napi::Result<bool> {
         }
         Ok(true)
     })
+}
+
+/// Lets other threads cancel a wait for a shared object after `timeout` milliseconds.
+#[napi]
+fn set_deadline(env: Env, slot: u32, timeout: f64) -> napi::Result<()> {
+    let Some(deadline) = Instant::now().checked_add(duration(timeout)) else {
+        return Ok(());
+    };
+    call(&env, |session| {
+        session.replace(slot, |object| match object {
+            Object::Request(Request { future, waker }) => {
+                let future = Box::pin(WithDeadline::new(future, deadline, waker.clone()));
+                Object::Request(Request { future, waker })
+            }
+            other => other,
+        })
+    })
+}
+
+#[napi]
+fn cancel_overdue_requests() {
+    cancel_overdue();
+}
+
+/// Reports an uncaught exception, with no timer or other global that a test may have replaced.
+#[napi]
+fn throw_uncaught(env: Env, error: Unknown) -> napi::Result<()> {
+    // SAFETY: the value belongs to `env`.
+    check_status!(unsafe { sys::napi_fatal_exception(env.raw(), error.raw()) })
 }
 
 /// Drops what a slot holds: releases a permit, cancels a wait, aborts a run, and so on.

@@ -4,6 +4,7 @@ import assert from 'node:assert/strict'
 import { readFileSync } from 'node:fs'
 import { createRequire } from 'node:module'
 import { join } from 'node:path'
+import { inspect } from 'node:util'
 import * as imported from 'libgate'
 import { Gate, GateError, Handle, KeyedLock, Once, OnceMap, Property, Registry } from 'libgate'
 import { code, root, spawn, test } from './support.mjs'
@@ -35,15 +36,17 @@ test('the declarations list exactly what is public', () => {
     return [
       ...names(body, /^ {2}(?:static |readonly )?(?!constructor)(\w+|\[Symbol\.\w+\])[(<:]/gm),
       ...(heading.includes('Disposable') ? ['[Symbol.dispose]'] : []),
+      ...(heading.includes('AsyncDisposable') ? ['[Symbol.asyncDispose]'] : []),
       ...(heading.includes('extends Entry') ? declared('Entry') : []),
     ]
   }
+  const undeclared = ['constructor', Symbol.toStringTag, inspect.custom]
   const actual = (object) => {
     const keys = Object.getOwnPropertyNames(object.constructor)
     const isStatic = (key) => typeof object.constructor[key] === 'function'
     const found = keys.filter(isStatic)
     for (; object !== Object.prototype; object = Object.getPrototypeOf(object)) {
-      found.push(...Reflect.ownKeys(object).filter((key) => key !== 'constructor'))
+      found.push(...Reflect.ownKeys(object).filter((key) => !undeclared.includes(key)))
     }
     const show = (key) => `[Symbol.${key.description.split('.').at(-1)}]`
     return found.map((key) => (typeof key === 'symbol' ? show(key) : key))
@@ -202,4 +205,22 @@ test('O6, O7: one key of a OnceMap can be overridden, and leaves nothing behind'
   outer.restore()
   assert.equal(map.size, 0)
   assert.equal(map.getSync(key), 'real')
+})
+
+test('K1 bigint keys are told apart by sign and by their high bits', () => {
+  const locks = new KeyedLock()
+  const keys = [
+    0n,
+    1n,
+    -1n,
+    2n ** 64n,
+    -(2n ** 64n),
+    2n ** 64n + 1n,
+    2n ** 127n - 1n,
+    -(2n ** 127n),
+  ]
+  const held = keys.map((key) => locks.write(key).tryAcquire())
+  assert.equal(locks.size, keys.length)
+  for (const key of [0, 1, -1]) assert.equal(locks.read(key).tryAcquire(), null)
+  for (const permit of held) permit.release()
 })

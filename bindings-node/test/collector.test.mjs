@@ -207,3 +207,31 @@ test("R2 a collected registry's late callback never reaches a newer registry", a
   lease.release()
   for (const registry of newer) assert.deepEqual([...registry], [member])
 })
+
+test('a handle is freed when it is finalized, and still answers as a closed one', () => {
+  const [before, registry, handles] = [
+    slotsInUse() + 1,
+    new Registry(),
+    [new Handle(1), new Handle(2)],
+  ]
+  handles[0].close()
+  handles[1].lease(() => handles[1].close())
+  assert.equal(slotsInUse(), before)
+  const newer = new Handle('has one of their slots')
+  registry.add(newer)
+  for (const handle of handles) {
+    const uses = [() => handle.lease(), () => handle.pin(), () => handle.onFinalize(Date)]
+    for (const use of [...uses, () => registry.add(handle)]) {
+      assert.throws(use, {
+        ...code('CLOSED'),
+        message: new RegExp(`handle ${handle.id} is closed`),
+      })
+    }
+    handle.close()
+    assert.deepEqual(
+      [handle.closed, registry.has(handle), registry.remove(handle)],
+      [true, false, false],
+    )
+  }
+  assert.deepEqual([...registry], [newer])
+})

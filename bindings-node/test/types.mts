@@ -1,6 +1,7 @@
 // Never run: the type checker holds the declarations to these uses.
 
 import { Gate, GateError, Handle, KeyedLock, Once, OnceMap, Property, Registry } from 'libgate'
+import { runDetached } from 'libgate'
 
 type Same<A, B> = (<T>() => T extends A ? 1 : 2) extends <T>() => T extends B ? 1 : 2 ? true : false
 declare function is<Expected>(): <Actual>(
@@ -30,6 +31,13 @@ using permit = await reads.acquire()
 using subscription = count.subscribe((value) => is<number>()(value))
 is<Date>()(lease.value)
 is<Date[]>()([...new Registry<Date>()])
+
+await using connection = new Handle(new Date())
+await using query = connection.lease()
+is<Promise<void>>()(new Registry<Date>().broadcastAsync(async (date) => date.getTime()))
+count.subscribe(async (value) => value, { latest: true })
+is<number>()(runDetached(() => Date.now()))
+is<boolean>()(Gate.forgetShared('db'))
 
 export const isTimeout = (error: unknown) =>
   error instanceof GateError && error.code === 'ERR_GATE_TIMEOUT'

@@ -303,3 +303,29 @@ test('deadlock detection can be turned off', async (t) => {
   assert.match(failed, /^ERR_GATE_CLOSED/)
   assert.equal(other, 'entered')
 })
+
+test('a name that one thread forgets is new in all, and the old object still works', async () => {
+  const name = freshName()
+  const open = () => [Gate, KeyedLock, Once, Property].map((tool) => tool.shared(name))
+  const [gate, locks, once, property] = open()
+  const held = locks.write(1).tryAcquire()
+  gate.close()
+  once.set('old')
+  property.set('old')
+  const body = ({ Gate, KeyedLock, Once, Property, name, say }) => {
+    for (const tool of [Gate, KeyedLock, Once, Property]) {
+      say(`${tool.forgetShared(name)} ${tool.forgetShared(name)}`)
+    }
+  }
+  assert.deepEqual(await spawn(body, { name }).exited, Array(4).fill('true false'))
+  const stateOf = ([gate, locks, once, property]) => [
+    gate.closed,
+    locks.size,
+    once.peek(),
+    property.get(),
+  ]
+  assert.deepEqual(stateOf(open()), [false, 0, undefined, undefined])
+  assert.deepEqual(stateOf([gate, locks, once, property]), [true, 1, 'old', 'old'])
+  assert.throws(() => Gate.forgetShared(), code('INVALID_ARGUMENT'))
+  held.release()
+})

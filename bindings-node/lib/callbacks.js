@@ -1,0 +1,94 @@
+'use strict'
+// What a user's callback may give back. A promise is awaited, and a generator is refused.
+
+const { checkFunction } = require('./checks.js')
+const { typeError } = require('./errors.js')
+const { NativePromise } = require('./realm.js')
+
+/** @typedef {Promise<unknown> | undefined} Pending The rest of some work, if it has not ended. */
+
+/**
+ * @param {any} value
+ * @returns {value is PromiseLike<unknown>}
+ */
+function isThenable(value) {
+  return typeof value?.then === 'function'
+}
+
+/** @param {any} callback */
+function isAsyncFunction(callback) {
+  return callback[Symbol.toStringTag] === 'AsyncFunction'
+}
+
+/**
+ * Refuses a generator, whose body would run only after the callback's guard has been given up.
+ * @template R
+ * @param {R} result
+ */
+function checkResult(result) {
+  if (typeof result !== 'object' || result === null) return result
+  const tag = /** @type {any} */ (result)[Symbol.toStringTag]
+  if (tag !== 'Generator' && tag !== 'AsyncGenerator') return result
+  throw typeError(
+    'a callback gave libgate a generator, whose body would run after the callback has ended, with ' +
+      'nothing held; loop over it inside the callback, or wrap it in an object if it is only a value',
+  )
+}
+
+/**
+ * Checks a callback whose result nobody is given, and which may be called much later.
+ * @param {string} what
+ * @param {any} callback
+ */
+function checkCallback(what, callback) {
+  checkFunction(what, callback)
+  const tag = callback[Symbol.toStringTag]
+  if (tag === 'GeneratorFunction' || tag === 'AsyncGeneratorFunction') {
+    throw typeError(
+      `${what} is a generator function, whose body would never run; give a plain or async function`,
+    )
+  }
+}
+
+/**
+ * Calls `callback`, and adds its error to `errors`. If it is async, gives a promise of its end.
+ * @param {() => unknown} callback
+ * @param {unknown[]} errors
+ * @returns {Pending}
+ */
+function attempt(callback, errors) {
+  try {
+    const result = checkResult(callback())
+    if (isThenable(result)) {
+      return NativePromise.resolve(result)
+        .then(checkResult)
+        .catch((error) => errors.push(error))
+    }
+  } catch (error) {
+    errors.push(error)
+  }
+  return undefined
+}
+
+/**
+ * Takes each step once the one before it has ended. It stays synchronous until a step is not.
+ * @param {Generator<Pending, void>} steps
+ * @returns {Promise<void> | undefined}
+ */
+function inOrder(steps) {
+  for (let step = steps.next(); !step.done; step = steps.next()) {
+    if (step.value !== undefined) return resumeAfter(step.value, steps)
+  }
+  return undefined
+}
+
+/**
+ * @param {Pending} first
+ * @param {Generator<Pending, void>} rest
+ */
+async function resumeAfter(first, rest) {
+  await first
+  for (const pending of rest) if (pending !== undefined) await pending
+}
+
+module.exports = { attempt, checkCallback, checkResult, inOrder, isAsyncFunction, isThenable }

@@ -1,0 +1,54 @@
+'use strict'
+// The timers of async waits.
+
+const timers = require('node:timers')
+const { native } = require('./native.js')
+
+/** Node fires a longer timer at once. */
+const LONGEST_TIMER = 2 ** 31 - 1
+
+/** One wait's timeout. It follows the global timers, so that a test's fake clock can drive it. */
+class Countdown {
+  /** @type {NodeJS.Timeout | undefined} */
+  #timer
+  // A pair, since a test may swap the globals before the wait ends.
+  #set = globalThis.setTimeout ?? timers.setTimeout
+  #clear = globalThis.clearTimeout ?? timers.clearTimeout
+
+  /**
+   * @param {number} left
+   * @param {() => void} expire
+   */
+  start(left, expire) {
+    if (left <= 0) return expire()
+    const step = Math.min(Math.ceil(left), LONGEST_TIMER)
+    this.#timer = this.#set.call(undefined, () => this.start(left - step, expire), step)
+  }
+
+  stop() {
+    if (this.#timer !== undefined) this.#clear.call(undefined, this.#timer)
+  }
+}
+
+/** As often as a blocked thread looks. */
+const OVERDUE_CHECK_INTERVAL = 50
+const { setInterval, clearInterval } = timers
+/** @type {NodeJS.Timeout | undefined} */
+let overdueCheck
+
+/**
+ * Until this thread's waits have ended, cancels the timed requests that other threads have left
+ * overdue. A worker that sleeps runs no timers, and its request may be what keeps this thread waiting.
+ */
+function watchForOverdue() {
+  overdueCheck ??= setInterval(checkForOverdue, OVERDUE_CHECK_INTERVAL).unref()
+}
+
+function checkForOverdue() {
+  native.cancelOverdueRequests()
+  if (native.isWaiting()) return
+  clearInterval(overdueCheck)
+  overdueCheck = undefined
+}
+
+module.exports = { Countdown, watchForOverdue }
