@@ -47,6 +47,12 @@ function callBody(body) {
   }
 }
 
+/** @param {Frame | undefined} frame */
+function firstOpen(frame) {
+  while (frame?.isOpen === false) frame = frame.outer
+  return frame
+}
+
 /** One scope, which holds a slot (or has a handle's id), as the code inside it sees it. */
 class Frame {
   /**
@@ -58,11 +64,10 @@ class Frame {
     this.slot = slot
     this.isOpen = true
     this.tracker = trackerOf(topic)
-    let outer = this.tracker.innermost.getStore()
-    // Otherwise a task that starts its own successor would build an endless chain.
-    while (outer?.isOpen === false) outer = outer.outer
     /** @type {Frame | undefined} */
-    this.outer = outer
+    this.outer = firstOpen(this.tracker.innermost.getStore())
+    // Otherwise a task that starts its own successor would build an endless chain.
+    if (this.outer !== undefined) this.outer.outer = firstOpen(this.outer.outer)
     this.tracker.openFrames++
   }
 
