@@ -1,4 +1,4 @@
-"""Six small tools for objects that threads and asyncio tasks share, within one process.
+"""Six small tools for objects that threads, tasks and greenlets share, within one process.
 
 Gate          admits one group at a time, each up to its own limit, and starves none
 Once, OnceMap run a factory once, or once for each key; `once` is the decorator

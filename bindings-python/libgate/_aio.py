@@ -1,90 +1,84 @@
-"""Waiting on an asyncio event loop."""
+"""The async forms, on whichever runtime is running."""
 
-import asyncio
 import inspect
 import math
-import sys
+import weakref
 from collections.abc import Callable, Coroutine
 from contextvars import ContextVar
 from typing import Any, Protocol
 
 from ._deferred import generator_error
 from ._errors import GateTimeoutError
+from ._runtimes import Alarm, current_runtime
 
-# Takes a loop. Before 3.12 asyncio's own is this very lookup, in a Python function that would cost
-# a fifth of an `async with`.
-current_task: Callable[[asyncio.AbstractEventLoop], object] = asyncio.current_task
-running_tasks: dict[asyncio.AbstractEventLoop, object] | None = None
-if sys.version_info < (3, 12):
-    running_tasks = vars(asyncio.tasks)["_current_tasks"]
-    current_task = running_tasks.get
+# Seconds between a task's checks that the factory which started it is not waiting for it.
+_RECHECK_INTERVAL = 0.05
 
 
 class Request(Protocol):
     @property
     def collected(self) -> Any: ...
-    def poll(self, woken: asyncio.Future[None]) -> bool: ...
+    @property
+    def repoll_interval(self) -> float | None: ...
+    def poll(self, alarm: Alarm) -> bool: ...
     def abandon(self) -> None: ...
-
-
-class Receipt(Protocol):
-    def __call__(self) -> None: ...
-    def undeliverable(self) -> None: ...
 
 
 async def wait(request: Request, subject: object, timeout: float | None) -> Any:
     try:
-        loop = asyncio.get_running_loop()
-        deadline = math.inf if timeout is None else loop.time() + timeout
-        while not request.poll(woken := loop.create_future()):
-            if deadline == math.inf:
-                await woken
-                continue
-            if loop.time() >= deadline:
+        runtime = current_runtime()
+        if runtime.checkpoint:
+            await runtime.checkpoint()
+        deadline = math.inf if timeout is None else runtime.now() + timeout
+        while not request.poll(alarm := runtime.Alarm()):
+            pause = math.inf if timeout is None else deadline - runtime.now()
+            if pause <= 0:
                 raise GateTimeoutError(
                     f"timed out waiting for {subject}; try again later, or allow more time"
                 )
-            timer = loop.call_at(deadline, _resolve, woken)
-            try:
-                await woken
-            finally:
-                timer.cancel()
+            if interval := request.repoll_interval:
+                pause = min(pause, interval)
+            if _callbacks.get() and _was_started_by_a_callback():
+                pause = min(pause, _RECHECK_INTERVAL)
+            await alarm.sleep(pause)
     except BaseException:
         request.abandon()
         raise
     return request.collected
 
 
-def wake(woken: asyncio.Future[None], receipt: Receipt) -> None:
-    """Called on whichever thread ended the wait."""
-    loop = woken.get_loop()
-    # Outside a task this may be a signal handler, under a loop that is asleep in select.
-    if asyncio._get_running_loop() is loop and current_task(loop) is not None:
-        _deliver(woken, receipt)
-        return
-    try:
-        loop.call_soon_threadsafe(_deliver, woken, receipt)
-    except RuntimeError:
-        if not loop.is_closed():
-            raise
-    # A loop that closed in the middle of that call keeps the callback, and never runs it.
-    if loop.is_closed():
-        receipt.undeliverable()
+class _Callback:
+    """An async factory or update that is under way in the current task."""
+
+    def __init__(self) -> None:
+        self.runtime = current_runtime()
+        task = self.runtime.current_task()
+        self.task: Callable[[], object] = weakref.ref(task) if task else lambda: None
+        self.older_nurseries: int = self.runtime.count_nurseries(task)
+        self.is_over = False
 
 
-def _deliver(woken: asyncio.Future[None], receipt: Receipt) -> None:
-    _resolve(woken)
-    woken.get_loop().call_soon(receipt)
+# The callbacks that the caller is part of, with their permits' ids. A task inherits its creator's.
+_callbacks: ContextVar[tuple[tuple[int, _Callback], ...]] = ContextVar(
+    "libgate.callbacks", default=()
+)
+async_callbacks = _callbacks.get
 
 
-def _resolve(woken: asyncio.Future[None]) -> None:
-    if not woken.done():
-        woken.set_result(None)
+def is_own_task(callback: _Callback) -> bool:
+    return callback.task() is callback.runtime.current_task()
 
 
-# The async factories and updates that the caller is part of. A task inherits those of its creator.
-_turns: ContextVar[tuple[int, ...]] = ContextVar("libgate.turns", default=())
-enclosing_turns = _turns.get
+def _was_started_by_a_callback() -> bool:
+    return any(not (it.is_over or is_own_task(it)) for _, it in _callbacks.get())
+
+
+def waits_for_caller(callback: _Callback) -> bool:
+    """Across runtimes there is no telling, and the caller counts as part of the callback."""
+    task = callback.task()
+    if task is None or callback.runtime is not current_runtime() or is_own_task(callback):
+        return True
+    return bool(callback.runtime.waits_for_current_task(task, callback.older_nurseries))
 
 
 async def make(
@@ -96,14 +90,14 @@ async def make(
     arguments: tuple[object, ...] | Callable[[], tuple[object, ...]],
 ) -> Any:
     """The body of `get_async`. The request gives the value, or else the turn to make it."""
-    outer = inner = _turns.get()
+    outer = inner = _callbacks.get()
     try:
         turn = await wait(request, tool, timeout)
         if type(turn) is not turn_type:
             return turn
         with turn:
-            inner = (*outer, turn.id)
-            _turns.set(inner)
+            inner = (*outer, (turn.id, _Callback()))
+            _callbacks.set(inner)
             value = factory(*(arguments() if callable(arguments) else arguments))
             if inspect.isawaitable(value):
                 return turn.commit(await value)
@@ -113,9 +107,11 @@ async def make(
     finally:
         # After an interrupt just before the `with`, the traceback would keep the turn going.
         turn = None
+        if inner is not outer:
+            inner[-1][1].is_over = True
         # The collector closes an abandoned coroutine in whatever context it interrupts.
-        if inner is not outer and _turns.get() is inner:
-            _turns.set(outer)
+        if inner is not outer and _callbacks.get() is inner:
+            _callbacks.set(outer)
 
 
 def update(

@@ -4,34 +4,44 @@ import sys
 import warnings
 from typing import NoReturn
 
-from ._aio import current_task, enclosing_turns, make, running_tasks, update, wait, wake
+from ._aio import async_callbacks, is_own_task, make, update, wait, waits_for_caller
 from ._deferred import check_callback, check_callback_result, check_value, check_visit_result
 from ._errors import UnreleasedPermitWarning
+from ._frames import was_handed_a_step
+from ._green import green_sleeper, has_hub
 from ._guard import guard
 from ._methods import WeakMethod, weak_method
+from ._runtimes import asyncio_lookups, is_main_task, task_frame
 from ._snapshot import GroupSnapshot, Snapshot
+from ._trio import current_task as trio_task
 
 if sys.version_info < (3, 11):
     from exceptiongroup import ExceptionGroup
 
 __all__ = [
     "WeakMethod",
+    "async_callbacks",
+    "asyncio_lookups",
     "check_callback",
     "check_callback_result",
     "check_value",
     "check_visit_result",
-    "current_task",
-    "enclosing_turns",
+    "green_sleeper",
     "guard",
+    "has_hub",
+    "is_main_task",
+    "is_own_task",
     "make",
     "raise_together",
     "restore_modules",
-    "running_tasks",
     "snapshot",
+    "task_frame",
+    "trio_task",
     "update",
     "wait",
-    "wake",
+    "waits_for_caller",
     "warn_unreleased",
+    "was_handed_a_step",
     "weak_method",
 ]
 

@@ -4,9 +4,9 @@ Such work is a coroutine, a generator, a future or another awaitable. The native
 only results that might be one.
 """
 
-import asyncio
 import concurrent.futures
 import inspect
+import sys
 from collections.abc import AsyncGenerator, Awaitable, Callable, Coroutine, Generator
 from typing import Any
 
@@ -23,7 +23,11 @@ def _is_coroutine(result: object) -> bool:
 
 
 def _is_future(result: object) -> bool:
-    return asyncio.isfuture(result) or isinstance(result, concurrent.futures.Future)
+    # Importing asyncio would load `ssl` before gevent could patch it.
+    asyncio = sys.modules.get("asyncio")
+    return isinstance(result, concurrent.futures.Future) or bool(
+        asyncio and asyncio.isfuture(result)
+    )
 
 
 def _has_begun(generator: object) -> bool:
@@ -51,7 +55,7 @@ def prevent_start(result: Any) -> None:
     """Closes a coroutine, or cancels a task that has not begun. Others may rely on one that has."""
     if _is_coroutine(result):
         result.close()
-    elif isinstance(result, asyncio.Task):
+    elif (asyncio := sys.modules.get("asyncio")) and isinstance(result, asyncio.Task):
         body = result.get_coro()
         if inspect.iscoroutine(body) and inspect.getcoroutinestate(body) == inspect.CORO_CREATED:
             result.cancel()

@@ -1,47 +1,40 @@
-//! Blocking without the GIL, and with Ctrl-C.
+//! Blocking without the GIL and with Ctrl-C, or by letting other greenlets run.
 
 use crate::args::Timeout;
-use crate::interpreter::thread_ident;
+use crate::fiber::{self, Sleeper};
+use crate::interpreter::is_main_thread;
+use crate::owner::thread;
 use crate::package::OrRaise;
-use gate_core::{Blocker, Wait};
+use gate_core::host::Fiber;
+use gate_core::{Blocker, PermitId, Wait};
 use pyo3::prelude::*;
-use pyo3::types::IntoPyDict;
-use std::cell::Cell;
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::cell::OnceCell;
+use std::sync::Arc;
+use std::task::Waker;
+use std::time::Duration;
 
-static MAIN_THREAD: AtomicU64 = AtomicU64::new(0);
-
-/// Whether this is the one thread that runs signal handlers.
-pub fn is_main_thread() -> bool {
-    MAIN_THREAD.load(Relaxed) == thread_ident()
-}
-
-pub fn watch_main_thread(module: &Bound<'_, PyModule>) -> PyResult<()> {
-    #[pyfunction]
-    fn become_main_thread() {
-        MAIN_THREAD.store(thread_ident(), Relaxed);
-    }
-    let py = module.py();
-    let main = py.import("threading")?.call_method0("main_thread")?;
-    MAIN_THREAD.store(main.getattr("ident")?.extract()?, Relaxed);
-    if let Some(register) = py.import("os")?.getattr_opt("register_at_fork")? {
-        let hook = wrap_pyfunction!(become_main_thread, module)?;
-        register.call((), Some(&[("after_in_child", hook)].into_py_dict(py)?))?;
-    }
-    Ok(())
-}
-
-struct Detach<'py> {
+/// One blocking call.
+struct Call<'py> {
     py: Python<'py>,
-    raised_by_handler: Cell<Option<PyErr>>,
+    /// The first exception from a signal handler, or thrown into the greenlet. It ends the wait.
+    raised: OnceCell<PyErr>,
+    sleeper: OnceCell<Option<Arc<Sleeper>>>,
 }
 
-impl Blocker for Detach<'_> {
+impl Call<'_> {
+    fn catch<T>(&self, result: PyResult<T>) -> Option<T> {
+        result.map_err(|error| self.raised.set(error)).ok()
+    }
+
+    fn sleeper(&self) -> Option<&Arc<Sleeper>> {
+        let make = || self.catch(Sleeper::new(self.py)).flatten();
+        self.sleeper.get_or_init(make).as_ref()
+    }
+}
+
+impl Blocker for Call<'_> {
     fn interrupted(&self) -> bool {
-        let raised = self.py.check_signals().err();
-        let interrupted = raised.is_some();
-        self.raised_by_handler.set(raised);
-        interrupted
+        self.raised.get().is_some() || self.catch(self.py.check_signals()).is_none()
     }
 
     fn block(&self, sleep: &mut (dyn FnMut() + Send)) {
@@ -49,7 +42,30 @@ impl Blocker for Detach<'_> {
     }
 
     fn is_interruptible(&self) -> bool {
-        is_main_thread()
+        is_main_thread() || self.raised.get().is_some()
+    }
+
+    fn held_permits(&self) -> Vec<PermitId> {
+        (self.catch(thread::held_permits(self.py))).unwrap_or_default()
+    }
+
+    fn fiber(&self) -> Option<&dyn Fiber> {
+        self.sleeper().map(|_| self as _)
+    }
+}
+
+impl Fiber for Call<'_> {
+    fn waker(&self) -> Waker {
+        (self.sleeper().cloned()).map_or_else(|| Waker::noop().clone(), Waker::from)
+    }
+
+    fn suspend(&self, timeout: Option<Duration>) -> bool {
+        let sleeper = self.sleeper().filter(|_| self.raised.get().is_none());
+        sleeper.is_none_or(|it| self.catch(it.sleep(self.py, timeout)).is_none())
+    }
+
+    fn is_in_subscriber(&self) -> bool {
+        self.catch(fiber::is_in_subscriber(self.py)) == Some(true)
     }
 }
 
@@ -60,13 +76,17 @@ pub fn block<T>(
     timeout: Timeout,
     call: impl FnOnce(Wait<'_>) -> gate_core::Result<T>,
 ) -> PyResult<T> {
-    let detach = Detach {
+    let blocker = Call {
         py,
-        raised_by_handler: Cell::new(None),
+        raised: OnceCell::new(),
+        sleeper: OnceCell::new(),
     };
     let wait = timeout.map_or_else(Wait::forever, |timeout| Wait::timeout(timeout.0));
-    let result = call(wait.through(&detach));
-    match detach.raised_by_handler.take() {
+    let result = call(wait.through(&blocker));
+    if let Some(Some(sleeper)) = blocker.sleeper.get() {
+        blocker.catch(sleeper.close(py));
+    }
+    match blocker.raised.into_inner() {
         Some(raised) => Err(raised),
         None => result.or_raise(),
     }

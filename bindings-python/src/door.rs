@@ -21,11 +21,23 @@ impl Door {
         }
     }
 
-    #[inline]
-    pub fn enter_quickly(&self) -> Option<Permit> {
+    /// Tells the groups of one gate apart, or the two sides of a key.
+    pub fn group_id(&self) -> usize {
         match self {
-            Self::Group(group) => group.shortcut().enter(),
-            Self::Key(..) => None,
+            Self::Group(group) => group.name().as_ptr().addr(),
+            Self::Key(_, _, access) => usize::from(*access == Access::Write),
+        }
+    }
+
+    pub fn is_reentrant(&self) -> bool {
+        matches!(self, Self::Group(group) if group.is_reentrant())
+    }
+
+    /// Whether it has only one seat.
+    pub fn is_exclusive(&self) -> bool {
+        match self {
+            Self::Group(group) => group.limit() == Some(1),
+            Self::Key(_, _, access) => *access == Access::Write,
         }
     }
 
@@ -34,13 +46,6 @@ impl Door {
         match self {
             Self::Group(group) => group.shortcut().acquire(),
             Self::Key(..) => None,
-        }
-    }
-
-    pub fn enter(&self, wait: Wait<'_>) -> Result<Permit> {
-        match self {
-            Self::Group(group) => group.enter_owned(wait),
-            Self::Key(locks, key, access) => locks.enter_owned(key.clone(), *access, wait),
         }
     }
 

@@ -4,28 +4,29 @@ use crate::Object;
 use crate::args::Timeout;
 use crate::blocking::block;
 use crate::door::Door;
-use crate::interpreter::Site;
+use crate::owner::{Caller, Flow, Owner, Site, calling_statement, flow};
 use crate::package::{self, OrRaise, error};
 use crate::permit::Permit;
+use crate::reentry::Reentry;
 use crate::request::Request;
-use crate::scopes::{Block, Scopes};
-use crate::task_scopes::{Holder, TaskScope};
+use crate::scopes::{Scopes, Target};
 use gate_core::{Access, ErrorKind};
 use pyo3::exceptions::PyRuntimeError;
 use pyo3::prelude::*;
-use pyo3::types::PyWeakrefReference;
 use std::sync::Arc;
 use std::task::Waker;
 
 /// A way into a group, or into one key of a KeyedLock.
 ///
-/// Use it in `with` or `async with`, or as a decorator. Such a scope belongs to its thread or task,
-/// which gets DeadlockError if it enters the same gate again. The `acquire` methods give a Permit
-/// that belongs to nobody. Making an Entry takes nothing, and any number of callers may share one.
+/// Use it in `with` or `async with`, or as a decorator. Such a scope belongs to its thread, task or
+/// greenlet, which gets DeadlockError if it enters the same gate again. The `acquire` methods give a
+/// Permit that belongs to nobody. Making an Entry takes nothing, and any number of callers may share
+/// one.
 #[pyclass(frozen, subclass, weakref, module = "libgate")]
 pub struct Entry {
     pub door: Door,
     key_hash: u64,
+    group_id: usize,
     timeout: Timeout,
     scopes: Arc<Scopes>,
 }
@@ -34,6 +35,7 @@ impl Entry {
     pub fn new(door: Door, scopes: &Arc<Scopes>, timeout: Timeout) -> Self {
         Self {
             key_hash: door.key_hash(),
+            group_id: door.group_id(),
             door,
             timeout,
             scopes: scopes.clone(),
@@ -41,41 +43,64 @@ impl Entry {
     }
 
     #[inline]
-    fn block(&self, py: Python<'_>) -> Block {
-        Block {
+    fn target(&self) -> Target {
+        Target {
             entry: std::ptr::from_ref(self).addr(),
-            site: Site::here(py),
-        }
-    }
-
-    fn holder(&self, task: Option<&Bound<'_, PyAny>>) -> Holder {
-        Holder {
-            task_address: task.map_or(0, |task| task.as_ptr().addr()),
             key_hash: self.key_hash,
+            group: self.group_id,
         }
     }
 
-    /// If `holder` is inside already, gives a permit on the same seat or fails with `Deadlock`.
-    fn reenter(&self, py: Python<'_>, holder: Holder) -> PyResult<Option<gate_core::Permit>> {
-        for (outer, task) in self.scopes.outers(py, holder) {
-            if task.is_none_or(|task| task.bind(py).upgrade().is_some())
-                && let Some(nested) = self.door.reenter(outer).or_raise()?
-            {
-                return Ok(Some(nested));
-            }
+    #[inline]
+    fn reentry(&self, caller: &Caller<'_>) -> PyResult<Reentry> {
+        if self.scopes.is_empty() {
+            return Ok(Reentry::default());
         }
-        Ok(None)
+        Reentry::find(caller, &self.scopes, &self.door, self.target())
+    }
+
+    /// A `with` statement while no block is open, so that the caller cannot be inside.
+    #[inline]
+    fn enter_first(&self, py: Python<'_>, site: Site) -> PyResult<()> {
+        let task = flow::asyncio_task(py)?.map_or(0, |task| task.as_ptr().addr());
+        let permit = match self.door.acquire_quickly() {
+            Some(permit) => permit,
+            None => self.acquire_slow(py)?,
+        };
+        match self.scopes.open_fast(self.target(), site, task, permit) {
+            None => Ok(()),
+            Some(permit) => self.open_slow(py, site, permit),
+        }
     }
 
     #[inline(never)]
-    fn enter_slowly(&self, py: Python<'_>, holder: Holder) -> PyResult<gate_core::Permit> {
-        if holder.task_address != 0
-            && self.scopes.has_tasks()
-            && let Some(nested) = self.reenter(py, holder)?
-        {
-            return Ok(nested);
+    fn acquire_slow(&self, py: Python<'_>) -> PyResult<gate_core::Permit> {
+        block(py, self.timeout, |wait| self.door.acquire(wait))
+    }
+
+    #[cold]
+    fn open_slow(&self, py: Python<'_>, site: Site, permit: gate_core::Permit) -> PyResult<()> {
+        let caller = Caller::new(py)?;
+        let owner = Owner::new(&caller, caller.flow()?, Some(site))?;
+        self.scopes.open(self.target(), owner, permit.into());
+        Ok(())
+    }
+
+    #[inline(never)]
+    fn enter_slow(&self, py: Python<'_>, statement: Option<Site>) -> PyResult<()> {
+        let caller = Caller::new(py)?;
+        let owner = Owner::new(&caller, caller.flow()?, statement)?;
+        let seat = self.reentry(&caller)?.enter(py, &self.door, self.timeout)?;
+        self.scopes.open(self.target(), owner, seat);
+        Ok(())
+    }
+
+    #[inline]
+    fn leave(&self, py: Python<'_>, is_async: bool) -> PyResult<()> {
+        match self.scopes.close(py, self.target(), is_async)? {
+            true => Ok(()),
+            false => Err(self.not_inside(py)),
         }
-        block(py, self.timeout, |wait| self.door.enter(wait))
     }
 
     #[cold]
@@ -104,16 +129,10 @@ impl Entry {
 #[pymethods]
 impl Entry {
     fn __enter__(&self, py: Python<'_>) -> PyResult<()> {
-        let (block, holder) = (
-            self.block(py),
-            self.holder(package::current_task(py)?.as_ref()),
-        );
-        let quick = (!self.scopes.has_tasks()).then(|| self.door.enter_quickly());
-        let permit = quick
-            .flatten()
-            .map_or_else(|| self.enter_slowly(py, holder), Ok)?;
-        self.scopes.open_for_thread(block, holder, permit);
-        Ok(())
+        match calling_statement(py)? {
+            Some(site) if self.scopes.is_empty() => self.enter_first(py, site),
+            statement => self.enter_slow(py, statement),
+        }
     }
 
     #[pyo3(signature = (_type, _error, _traceback, /))]
@@ -124,40 +143,34 @@ impl Entry {
         _error: &Bound<'_, PyAny>,
         _traceback: &Bound<'_, PyAny>,
     ) -> PyResult<()> {
-        let permit = self.scopes.close_for_thread(self.block(py));
-        permit
-            .ok_or_else(|| self.not_inside(py))?
-            .release()
-            .or_raise()
+        self.leave(py, false)
     }
 
     fn __aenter__(slf: &Bound<'_, Self>) -> PyResult<Object> {
         let (py, this) = (slf.py(), slf.get());
-        let Some(task) = package::current_task(py)? else {
+        let caller = Caller::new(py)?;
+        let Some(task) = caller.task() else {
             return Err(PyRuntimeError::new_err(format!(
-                "cannot enter {} with `async with`: no asyncio task is running; use `with`",
+                "cannot enter {} with `async with`: no asyncio task or trio task is running; run \
+                 the coroutine under asyncio, trio or anyio",
                 this.subject(py)?
             )));
         };
-        let (block, holder) = (this.block(py), this.holder(Some(&task)));
-        let weak_task = PyWeakrefReference::new(&task)?.unbind();
-        let scope = move |permit| TaskScope {
-            block,
-            holder,
-            permit,
-            task: weak_task,
-        };
-        let nested = this.reenter(py, holder)?;
-        if let Some(permit) = nested.or_else(|| this.door.acquire_quickly()) {
-            this.scopes.open_for_task(scope(permit));
+        let owner = Owner::new(&caller, Flow::of_task(task), calling_statement(py)?)?;
+        let (target, reentry) = (this.target(), this.reentry(&caller)?);
+        // Only an `async with` statement is sure to await the result, so others take nothing until
+        // they do. Under trio, entering is also a point at which the task can be cancelled.
+        let enters_now = owner.site.is_some() && !caller.is_in_trio();
+        if enters_now && let Some(seat) = reentry.try_fast(&this.door)? {
+            this.scopes.open(target, owner, seat);
             return Ok(package::done(py));
         }
         let scopes = this.scopes.clone();
-        let request = Request::new(this.door.clone().acquire_async(), move |py, permit| {
-            scopes.open_for_task(scope(permit));
+        let request = Request::new(reentry.enter_async(this.door.clone()), move |py, seat| {
+            scopes.open(target, owner, seat);
             Ok(py.None())
         });
-        if request.advance(Waker::noop())? {
+        if enters_now && request.advance(Waker::noop())? {
             request.collected(py)?;
             return Ok(package::done(py));
         }
@@ -172,13 +185,7 @@ impl Entry {
         _error: &Bound<'_, PyAny>,
         _traceback: &Bound<'_, PyAny>,
     ) -> PyResult<Object> {
-        let block = self.block(py);
-        let scopes = &self.scopes;
-        if scopes.close_for_task(|it| it.take_block(block)).is_none() {
-            let holder = self.holder(package::current_task(py)?.as_ref());
-            let scope = scopes.close_for_task(|it| it.take_any(block.entry, holder));
-            scope.ok_or_else(|| self.not_inside(py))?;
-        }
+        self.leave(py, true)?;
         Ok(package::done(py))
     }
 

@@ -3,43 +3,43 @@
 use pyo3::exceptions::PyException;
 use pyo3::ffi;
 use pyo3::prelude::*;
+use pyo3::types::IntoPyDict;
 use std::ffi::{c_int, c_void};
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
-/// One run of one function. A `with` block begins and ends at the same site, on whatever thread.
-///
-/// It has the code as well as the frame, because a wrapper's `__exit__` often runs in a frame at
-/// the address that some `__enter__` had.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
-pub struct Site {
-    pub frame: usize,
-    pub code: usize,
-}
-
-impl Site {
-    /// The Python function that called us.
-    #[inline]
-    pub fn here(_attached: Python<'_>) -> Self {
-        // SAFETY: the thread is attached. The frame is borrowed and running, so it is alive, and it
-        // keeps its code alive once our own reference to that is given back.
-        unsafe {
-            let frame = ffi::PyEval_GetFrame();
-            if frame.is_null() {
-                return Self::default();
-            }
-            let code = ffi::PyFrame_GetCode(frame);
-            ffi::Py_DECREF(code.cast());
-            Self {
-                frame: frame.addr(),
-                code: code.addr(),
-            }
-        }
-    }
-}
-
-/// What `threading.get_ident` gives.
-pub fn thread_ident() -> u64 {
+/// What `threading.get_ident` gives, unless gevent or eventlet has patched it.
+fn thread_ident() -> u64 {
     // SAFETY: it may be called at any time.
     unsafe { ffi::PyThread_get_thread_ident() as u64 }
+}
+
+static MAIN_THREAD: AtomicU64 = AtomicU64::new(0);
+
+/// Whether this is the one thread that runs signal handlers.
+pub fn is_main_thread() -> bool {
+    MAIN_THREAD.load(Relaxed) == thread_ident()
+}
+
+pub fn watch_main_thread(module: &Bound<'_, PyModule>) -> PyResult<()> {
+    #[pyfunction]
+    fn become_main_thread() {
+        MAIN_THREAD.store(thread_ident(), Relaxed);
+    }
+    extern "C" fn on_main_thread(_: *mut c_void) -> c_int {
+        become_main_thread();
+        0
+    }
+    let py = module.py();
+    // A patched `threading` gives the id of a greenlet. The main thread corrects that by itself.
+    let main = py.import("threading")?.call_method0("main_thread")?;
+    MAIN_THREAD.store(main.getattr("ident")?.extract()?, Relaxed);
+    // SAFETY: the function ignores its argument.
+    unsafe { ffi::Py_AddPendingCall(Some(on_main_thread), std::ptr::null_mut()) };
+    if let Some(register) = py.import("os")?.getattr_opt("register_at_fork")? {
+        let hook = wrap_pyfunction!(become_main_thread, module)?;
+        register.call((), Some(&[("after_in_child", hook)].into_py_dict(py)?))?;
+    }
+    Ok(())
 }
 
 /// Whether the interpreter is past its `atexit` functions, and is taking modules apart.
@@ -60,6 +60,13 @@ pub fn aside<R>(run: impl FnOnce(Python<'_>) -> R) -> Option<R> {
     })
 }
 
+/// Calls `wake` until it succeeds, since a signal handler may raise in the middle of any one attempt.
+/// Gives the errors, for [`report`].
+pub fn retry_wake<T>(wake: impl Fn() -> PyResult<T>) -> Vec<PyErr> {
+    const ATTEMPTS: usize = 3;
+    (0..ATTEMPTS).map_while(|_| wake().err()).collect()
+}
+
 /// Deals with an error that has no caller to go to.
 ///
 /// `KeyboardInterrupt` and its like are raised again in the main thread, as soon as it is back in
@@ -70,7 +77,7 @@ pub fn report(py: Python<'_>, error: PyErr, origin: Option<&Bound<'_, PyAny>>) {
         unsafe { Box::from_raw(error.cast::<PyErr>()).restore(Python::assume_attached()) };
         -1
     }
-    if error.is_instance_of::<PyException>(py) || !crate::blocking::is_main_thread() {
+    if error.is_instance_of::<PyException>(py) || !is_main_thread() {
         return error.write_unraisable(py, origin);
     }
     let error = Box::into_raw(Box::new(error));

@@ -10,7 +10,9 @@ mod blocking;
 mod daemons;
 mod deferred;
 mod door;
+mod enclosing;
 mod entry;
+mod fiber;
 mod gate;
 mod handle;
 mod held;
@@ -18,15 +20,15 @@ mod interpreter;
 mod keyed_lock;
 mod once;
 mod once_map;
+mod owner;
 mod package;
 mod permit;
 mod property;
+mod reentry;
 mod registry;
 mod request;
 mod run;
 mod scopes;
-mod task_scopes;
-mod thread_scopes;
 mod turn;
 
 use args::Seconds;
@@ -98,9 +100,10 @@ fn _native(module: &Bound<'_, PyModule>) -> PyResult<()> {
     py.get_type::<registry::RegistryIterator>();
     py.get_type::<registry::Obituary>();
     py.get_type::<request::Request>();
-    py.get_type::<request::Receipt>();
+    py.get_type::<request::WakeAck>();
     py.get_type::<turn::Turn>();
     package::load(py)?;
-    blocking::watch_main_thread(module)?;
+    owner::prepare(py)?;
+    interpreter::watch_main_thread(module)?;
     handle::install(py)
 }

@@ -5,17 +5,13 @@ use crate::request::Done;
 use gate_core::ErrorKind;
 use pyo3::call::PyCallArgs;
 use pyo3::prelude::*;
-use pyo3::types::{PyDict, PyType};
+use pyo3::types::PyType;
 use std::sync::OnceLock;
 
 struct Package {
     bridge: Py<PyModule>,
     errors: Py<PyModule>,
     // Looked up once, since the fast paths need them.
-    running_loop: Object,
-    current_task: Object,
-    /// The task of every loop that is in one, on the versions that tell.
-    running_tasks: Option<Py<PyDict>>,
     method_type: Object,
     weak_method_type: Object,
     future_type: Py<PyType>,
@@ -25,13 +21,9 @@ struct Package {
 static PACKAGE: OnceLock<Package> = OnceLock::new();
 
 pub fn load(py: Python<'_>) -> PyResult<()> {
-    let asyncio = py.import("asyncio")?;
     let bridge = py.import("libgate._bridge")?;
     let _ = PACKAGE.set(Package {
         errors: py.import("libgate._errors")?.unbind(),
-        running_loop: asyncio.getattr("_get_running_loop")?.unbind(),
-        current_task: bridge.getattr("current_task")?.unbind(),
-        running_tasks: bridge.getattr("running_tasks")?.extract()?,
         method_type: py.import("types")?.getattr("MethodType")?.unbind(),
         weak_method_type: bridge.getattr("WeakMethod")?.unbind(),
         future_type: py
@@ -60,21 +52,6 @@ pub fn call<'py>(py: Python<'py>, name: &str, args: impl PyCallArgs<'py>) -> PyR
 /// A class of `libgate._errors`.
 pub fn class<'py>(py: Python<'py>, name: &str) -> PyResult<Bound<'py, PyType>> {
     Ok(package().errors.bind(py).getattr(name)?.cast_into()?)
-}
-
-/// The asyncio task that is running on this thread.
-#[inline]
-pub fn current_task(py: Python<'_>) -> PyResult<Option<Bound<'_, PyAny>>> {
-    let package = package();
-    if (package.running_tasks.as_ref()).is_some_and(|tasks| tasks.bind(py).is_empty()) {
-        return Ok(None);
-    }
-    let running = package.running_loop.bind(py).call0()?;
-    if running.is_none() {
-        return Ok(None);
-    }
-    let task = package.current_task.bind(py).call1((running,))?;
-    Ok(Some(task).filter(|task| !task.is_none()))
 }
 
 #[inline]

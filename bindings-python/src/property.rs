@@ -4,15 +4,18 @@ use crate::args::{self, Callable, Timeout, Version, shown_name};
 use crate::async_enter::AsyncEnter;
 use crate::blocking::block;
 use crate::deferred;
+use crate::enclosing::{Check, check_async_callbacks, check_callbacks, unless_enclosed};
+use crate::fiber::as_subscriber;
 use crate::held::Held;
 use crate::interpreter::report;
+use crate::owner::thread::Callback;
 use crate::package::{self, OrRaise, error};
 use crate::request::Request;
-use crate::turn::{Right, Turn, check_enclosing};
+use crate::turn::{Right, Turn};
 use crate::{Object, Traversal};
 use arc_swap::ArcSwap;
-use gate_core::host::Lock;
-use gate_core::{ErrorKind, Number, SubscribeOptions};
+use gate_core::host::{Lock, write_detached};
+use gate_core::{ErrorKind, Number, PermitId, SubscribeOptions};
 use pyo3::exceptions::{PyOverflowError, PyTypeError};
 use pyo3::prelude::*;
 use pyo3::types::{PyFloat, PyInt};
@@ -45,25 +48,36 @@ impl Property {
         self.core.load_full()
     }
 
-    /// Fails if the caller is part of an `update_async` of this property, or was started by one.
-    fn check_reentry(&self) -> PyResult<()> {
+    /// Fails if `check` refuses an update that the caller is part of, or was started by.
+    fn check_updates(&self, py: Python<'_>, check: impl Check) -> PyResult<()> {
+        check_callbacks(py, &check)?;
         if self.has_async_updates.load(Relaxed) {
-            check_enclosing(|turn| self.core.load().check_reentry(turn))?;
+            check_async_callbacks(py, &check)?;
         }
         Ok(())
+    }
+
+    fn check_reentry(&self, py: Python<'_>) -> PyResult<()> {
+        self.check_updates(py, |write| self.core.load().check_reentry(write))
     }
 
     /// Inside an update, only a change that has happened already can end the wait.
-    fn check_can_change(&self, version: u64) -> PyResult<()> {
-        if self.version() == version {
-            self.check_reentry()?;
+    fn check_can_change(&self, version: u64, write: PermitId) -> gate_core::Result<()> {
+        let core = self.core.load();
+        if core.version() != version || core.check_reentry(write).is_ok() {
+            return Ok(());
         }
-        Ok(())
+        let message = format!(
+            "cannot wait for a change to {} from inside its own update, which keeps every other \
+             writer out; wait before or after the update",
+            **core
+        );
+        Err(gate_core::Error::new(ErrorKind::Deadlock, message))
     }
 
     fn write(&self, py: Python<'_>, timeout: Timeout) -> PyResult<Write> {
-        self.check_reentry()?;
-        block(py, timeout, |wait| self.core.load().write(wait))
+        self.check_reentry(py)?;
+        block(py, timeout, |wait| write_detached(&self.core.load(), wait))
     }
 
     fn sum(&self, value: &Bound<'_, PyAny>, amount: &Bound<'_, PyAny>) -> PyResult<Object> {
@@ -167,8 +181,8 @@ impl Property {
                 Self::Core(error)
             }
         }
-        self.check_reentry()?;
         let py = expected.py();
+        self.check_reentry(py)?;
         let equal = |seen: &Arc<Held>| {
             Ok(expected.is(&***seen) || seen.bind(py).eq(expected).map_err(Stop::Comparison)?)
         };
@@ -186,6 +200,8 @@ impl Property {
     fn add(&self, amount: &Bound<'_, PyAny>, timeout: Timeout) -> PyResult<Object> {
         let py = amount.py();
         let write = self.write(py, timeout)?;
+        // A subclass of int or float may run code of its own.
+        let _running = Callback::begin(py, write.id())?;
         let sum = self.sum(write.get().bind(py), amount)?;
         Ok(store(py, write, sum))
     }
@@ -197,6 +213,7 @@ impl Property {
     fn update(slf: &Bound<'_, Self>, change: Callable, timeout: Timeout) -> PyResult<Object> {
         let py = slf.py();
         let write = slf.get().write(py, timeout)?;
+        let _running = Callback::begin(py, write.id())?;
         let new = change.0.call1(py, (write.get().bind(py),))?;
         deferred::check_value(slf, &change.0, new.bind(py), "update_async")?;
         Ok(store(py, write, new))
@@ -208,8 +225,7 @@ impl Property {
         let (py, core) = (slf.py(), slf.get().core());
         slf.get().has_async_updates.store(true, Relaxed);
         let write = async move {
-            check_enclosing(|turn| core.check_reentry(turn))?;
-            core.write_async().await.or_raise()
+            unless_enclosed(|write| core.check_reentry(write), core.write_async()).await
         };
         let request = Request::new(write, |py, write| Turn::take(py, Right::Write(write)));
         let timeout = timeout.map(args::Seconds::as_float);
@@ -229,7 +245,7 @@ impl Property {
     /// Wait until the version is not `version`, and return the one it then has.
     #[pyo3(signature = (version, timeout=None))]
     fn wait_changed(&self, py: Python<'_>, version: Version, timeout: Timeout) -> PyResult<u64> {
-        self.check_can_change(version.0)?;
+        self.check_updates(py, |write| self.check_can_change(version.0, write))?;
         block(py, timeout, |wait| {
             self.core().wait_changed_with(version.0, wait)
         })
@@ -244,12 +260,8 @@ impl Property {
     ) -> PyResult<Object> {
         let this = slf.clone().unbind();
         let change = async move {
-            this.get().check_can_change(version.0)?;
-            this.get()
-                .core()
-                .wait_changed_async(version.0)
-                .await
-                .or_raise()
+            let check = |write| this.get().check_can_change(version.0, write);
+            unless_enclosed(check, this.get().core().wait_changed_async(version.0)).await
         };
         Request::new(change, |py, version| version.into_py_any(py)).wait(slf, timeout)
     }
@@ -273,7 +285,8 @@ impl Property {
         let options = SubscribeOptions::new().latest(latest);
         let subscription = self.core().subscribe_with(options, move |value| {
             Python::attach(|py| {
-                if let Err(error) = deferred::notify(callee.bind(py), value.bind(py)) {
+                let notify = || deferred::notify(callee.bind(py), value.bind(py));
+                if let Err(error) = as_subscriber(py, notify) {
                     report(py, error, Some(callee.bind(py)));
                 }
             });
@@ -290,7 +303,7 @@ impl Property {
     /// Make every later write fail with FrozenError.
     #[pyo3(signature = (timeout=None))]
     fn freeze(&self, py: Python<'_>, timeout: Timeout) -> PyResult<()> {
-        self.check_reentry()?;
+        self.check_reentry(py)?;
         block(py, timeout, |wait| self.core().freeze_with(wait))
     }
 

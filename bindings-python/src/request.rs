@@ -5,10 +5,10 @@
 
 use crate::Object;
 use crate::args::Timeout;
-use crate::interpreter::{aside, is_exiting, report};
+use crate::interpreter::{aside, is_exiting, report, retry_wake};
 use crate::package::{self, error};
 use gate_core::ErrorKind;
-use gate_core::host::{Lock, bind_requests_to_thread};
+use gate_core::host::{Lock, bind_requests_to_thread, repoll_interval};
 use pyo3::exceptions::PyStopIteration;
 use pyo3::prelude::*;
 use std::mem;
@@ -82,16 +82,22 @@ impl Request {
 
 #[pymethods]
 impl Request {
-    /// Whether it has been granted. If not, `woken` is resolved when it is time to ask again.
-    fn poll(&self, woken: Object) -> PyResult<bool> {
-        self.advance(&Waker::from(Arc::new(Bell {
+    /// Whether it has been granted. If not, `alarm` is woken when it is time to ask again.
+    fn poll(&self, alarm: Object) -> PyResult<bool> {
+        self.advance(&Waker::from(Arc::new(LoopWaker {
             request: Arc::downgrade(&self.0),
-            woken: Lock::new(Some(woken)),
+            alarm: Lock::new(Some(alarm)),
         })))
     }
 
     fn abandon(&self) {
         self.0.abandon();
+    }
+
+    /// In a forked child, the seconds after which to poll even if nothing has woken the task.
+    #[getter]
+    fn repoll_interval(&self) -> Option<f64> {
+        repoll_interval().map(|interval| interval.as_secs_f64())
     }
 
     /// Takes the result. It is no method because Python runs signal handlers after a call, and one
@@ -109,35 +115,27 @@ impl Request {
     }
 }
 
-struct Bell {
+struct LoopWaker {
     request: Weak<Shared>,
-    woken: Lock<Option<Object>>,
+    alarm: Lock<Option<Object>>,
 }
 
-impl Wake for Bell {
+impl Wake for LoopWaker {
     fn wake(self: Arc<Self>) {
-        /// A signal handler may raise in the middle of any one attempt.
-        const ATTEMPTS: usize = 3;
         if is_exiting() {
             return;
         }
         aside(|py| {
-            let woken = self.woken.lock().take()?;
-            let receipt = Receipt {
+            let alarm = self.alarm.lock().take()?;
+            let ack = WakeAck {
                 request: self.request.clone(),
-                signed: AtomicBool::new(false),
+                acknowledged: AtomicBool::new(false),
             };
-            let receipt = Bound::new(py, receipt).ok()?;
-            let mut errors = Vec::new();
-            for _ in 0..ATTEMPTS {
-                match package::call(py, "wake", (&woken, &receipt)) {
-                    Ok(_) => break,
-                    Err(error) => errors.push(error),
-                }
-            }
-            drop(receipt);
+            let ack = Bound::new(py, ack).ok()?;
+            let errors = retry_wake(|| alarm.getattr(py, "wake")?.call1(py, (&ack,)));
+            drop(ack);
             for error in errors {
-                report(py, error, Some(woken.bind(py)));
+                report(py, error, Some(alarm.bind(py)));
             }
             Some(())
         });
@@ -147,15 +145,15 @@ impl Wake for Bell {
 /// Follows a wake-up through the loop, and is called once the task has had its turn. A loop that
 /// closes drops it instead, and then the grant passes on.
 #[pyclass(frozen, module = "libgate._native")]
-pub struct Receipt {
+pub struct WakeAck {
     request: Weak<Shared>,
-    signed: AtomicBool,
+    acknowledged: AtomicBool,
 }
 
 #[pymethods]
-impl Receipt {
+impl WakeAck {
     fn __call__(&self) {
-        self.signed.store(true, Relaxed);
+        self.acknowledged.store(true, Relaxed);
     }
 
     fn undeliverable(&self) {
@@ -165,9 +163,9 @@ impl Receipt {
     }
 }
 
-impl Drop for Receipt {
+impl Drop for WakeAck {
     fn drop(&mut self) {
-        if !self.signed.load(Relaxed) {
+        if !self.acknowledged.load(Relaxed) {
             self.undeliverable();
         }
     }
@@ -195,7 +193,13 @@ impl Done {
         Err(PyStopIteration::new_err(()))
     }
 
-    fn throw(&self, error: Bound<'_, PyAny>) -> PyResult<()> {
+    #[pyo3(signature = (error, _value=None, _traceback=None, /))]
+    fn throw(
+        &self,
+        error: Bound<'_, PyAny>,
+        _value: Option<Object>,
+        _traceback: Option<Object>,
+    ) -> PyResult<()> {
         Err(PyErr::from_value(error))
     }
 

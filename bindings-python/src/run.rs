@@ -4,10 +4,12 @@ use crate::args::{self, Timeout};
 use crate::async_enter::AsyncEnter;
 use crate::blocking::block;
 use crate::deferred;
+use crate::enclosing::{check_async_callbacks, check_callbacks, unless_enclosed};
 use crate::held::Held;
-use crate::package::{self, OrRaise, error};
+use crate::owner::thread::Callback;
+use crate::package::{self, error};
 use crate::request::Request;
-use crate::turn::{Right, Turn, check_enclosing};
+use crate::turn::{Right, Turn};
 use crate::{Object, Traversal};
 use gate_core::host::Lock;
 use gate_core::{Begin, ErrorKind};
@@ -57,13 +59,15 @@ impl Call<'_, '_> {
     #[cold]
     pub fn get(self) -> PyResult<Object> {
         let py = self.tool.py();
-        check_enclosing(|turn| self.cell.check_reentry(turn))?;
-        let run = match block(py, self.timeout, |wait| self.cell.begin(wait))? {
+        check_callbacks(py, |run| self.cell.check_reentry(run))?;
+        check_async_callbacks(py, |run| self.cell.check_reentry(run))?;
+        let run = match block(py, self.timeout, |wait| self.cell.begin_detached(wait))? {
             Begin::Ready(value) => return Ok(value.clone_ref(py)),
             Begin::Failed(cached) => return Err(cached.raise(py)),
             Begin::Run(run) => run,
         };
         let factory = self.factory.ok_or_else(|| no_factory(self.tool))?;
+        let _running = Callback::begin(py, run.id())?;
         match factory.bind(py).call1(self.arguments) {
             Ok(value) => {
                 // The caller's mistake, not the factory's, so it is not cached.
@@ -80,11 +84,8 @@ impl Call<'_, '_> {
     pub fn get_async(self) -> PyResult<Object> {
         let Self { tool, cell, .. } = self;
         let (has_factory, tool_to_name) = (self.factory.is_some(), tool.clone().unbind());
-        let begin = async move {
-            // Checked in the awaiting task, whose context is the one that counts.
-            check_enclosing(|turn| cell.check_reentry(turn))?;
-            cell.begin_async().await.or_raise()
-        };
+        let begin =
+            async move { unless_enclosed(|run| cell.check_reentry(run), cell.begin_async()).await };
         let request = Request::new(begin, move |py, begun| match begun {
             Begin::Ready(value) => Ok(value.clone_ref(py)),
             Begin::Failed(cached) => Err(cached.raise(py)),

@@ -1,7 +1,6 @@
 //! The right to make a value in a task: a run of a Once's factory, or an update of a Property.
 
 use crate::Object;
-use crate::package::{self, OrRaise};
 use crate::property::{Write, store};
 use crate::run::{Run, fail};
 use gate_core::PermitId;
@@ -55,11 +54,4 @@ impl Turn {
             fail(error.py(), run, &PyErr::from_value(error));
         }
     }
-}
-
-/// Shows `check` each turn that the caller is part of, or was started by.
-pub fn check_enclosing(check: impl Fn(PermitId) -> gate_core::Result<()>) -> PyResult<()> {
-    let turns: Vec<u64> =
-        Python::attach(|py| package::call(py, "enclosing_turns", ())?.extract(py))?;
-    (turns.into_iter()).try_for_each(|turn| check(PermitId(turn)).or_raise())
 }

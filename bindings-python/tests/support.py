@@ -96,6 +96,53 @@ async def visit_async(entry):
         return True
 
 
+def holding(entry):
+    with entry:
+        yield
+
+
+async def holding_async(entry):
+    async with entry:
+        yield
+
+
+class Wrapper:
+    """Its methods have one shape, so an exit's frame gets the address that an entry's had."""
+
+    def __init__(self, entry):
+        self.entry = entry
+
+    def __enter__(self, *arguments):
+        self.entry.__enter__(*arguments)
+
+    def __exit__(self, *arguments):
+        self.entry.__exit__(*arguments)
+
+    async def __aenter__(self, *arguments):
+        await self.entry.__aenter__(*arguments)
+
+    async def __aexit__(self, *arguments):
+        await self.entry.__aexit__(*arguments)
+
+
+class Crowd:
+    """Counts those who are in its `with` block at once."""
+
+    def __init__(self):
+        self.lock = threading.Lock()
+        self.inside = self.most = self.visits = 0
+
+    def __enter__(self):
+        with self.lock:
+            self.inside += 1
+            self.visits += 1
+            self.most = max(self.most, self.inside)
+
+    def __exit__(self, *_):
+        with self.lock:
+            self.inside -= 1
+
+
 def signal_when_waiting(gate, number):
     def send():
         until(lambda: gate.snapshot().waiting)

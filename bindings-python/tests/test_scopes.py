@@ -1,6 +1,7 @@
 """Whom a `with` or `async with` block belongs to, and which seat its end frees."""
 
 import asyncio
+import collections.abc
 import contextlib
 import sys
 import threading
@@ -8,7 +9,20 @@ import threading
 import libgate
 import pytest
 from libgate import DeadlockError
-from support import PATIENCE, occupancy, seat, spawn, start, together, until, visit, visit_async
+from support import (
+    PATIENCE,
+    Wrapper,
+    holding,
+    holding_async,
+    occupancy,
+    seat,
+    spawn,
+    start,
+    together,
+    until,
+    visit,
+    visit_async,
+)
 
 
 @pytest.fixture(params=["group", "key"])
@@ -140,16 +154,6 @@ def test_a_loop_run_inside_a_with_block_is_inside_it(shared):
         assert asyncio.run(is_inside_async(shared))
 
 
-def holding(entry):
-    with entry:
-        yield
-
-
-async def holding_async(entry):
-    async with entry:
-        yield
-
-
 @pytest.mark.parametrize("finisher_is_inside", [False, True])
 def test_a_generator_that_ends_on_another_thread_frees_its_own_owner(shared, finisher_is_inside):
     generator, step = holding(shared), threading.Barrier(2)
@@ -203,25 +207,6 @@ async def test_a_new_task_is_not_taken_for_a_dead_one_that_left_a_block_open(sha
         await asyncio.sleep(0)
     for generator in generators:
         await generator.aclose()
-
-
-class Wrapper:
-    """Its methods have one shape, so an exit's frame gets the address that an entry's had."""
-
-    def __init__(self, entry):
-        self.entry = entry
-
-    def __enter__(self, *arguments):
-        self.entry.__enter__(*arguments)
-
-    def __exit__(self, *arguments):
-        self.entry.__exit__(*arguments)
-
-    async def __aenter__(self, *arguments):
-        await self.entry.__aenter__(*arguments)
-
-    async def __aexit__(self, *arguments):
-        await self.entry.__aexit__(*arguments)
 
 
 @pytest.mark.parametrize("leaver", [0, 1, 2])
@@ -289,3 +274,38 @@ def test_async_with_needs_a_task():
     with pytest.raises(RuntimeError, match="no asyncio task"):
         visit_async(writes).send(None)
     assert occupancy(gate) == (0, 0)
+
+
+@pytest.mark.parametrize("kind", ["group", "key", "nested", "permit", "once", "update"])
+async def test_a_request_that_is_cancelled_before_it_starts_takes_nothing(kind):
+    (gate, writes), locks = seat(reentrant=True), libgate.KeyedLock()
+    once, value = libgate.Once(int), libgate.Property(0)
+    begin = {
+        "key": locks.write(1).__aenter__,
+        "permit": writes.acquire_async,
+        "once": once.get_async,
+        "update": lambda: value.update_async(str),
+    }.get(kind, writes.__aenter__)
+    async with writes if kind == "nested" else contextlib.nullcontext():
+        # The traceback is kept, and with it the request.
+        with pytest.raises(asyncio.TimeoutError) as _caught:
+            await asyncio.wait_for(begin(), 0)
+        begin().close()
+    assert (occupancy(gate), len(locks)) == ((0, 0), 0)
+    assert once.get(timeout=0) == value.swap(1, timeout=0) == 0
+
+
+async def test_a_seat_that_wait_for_obtains_belongs_to_the_task_that_asked():
+    gate, writes = seat()
+    await asyncio.wait_for(writes.__aenter__(), PATIENCE)
+    assert await is_inside_async(writes)
+    await writes.__aexit__(None, None, None)
+    assert occupancy(gate) == (0, 0)
+
+
+async def test_the_async_methods_give_coroutines_as_the_stubs_say():
+    _, writes = seat()
+    assert isinstance(writes, contextlib.AbstractAsyncContextManager)
+    for call in writes.__aenter__, lambda: writes.__aexit__(None, None, None):
+        assert isinstance(step := call(), collections.abc.Coroutine)
+        assert await asyncio.create_task(step) is None

@@ -1,0 +1,63 @@
+"""Sleeping, waking and telling tasks apart under trio."""
+
+import sys
+from collections.abc import Callable
+from typing import Any
+
+
+def _trio() -> Any:
+    return sys.modules["trio"]
+
+
+def current_task() -> Any:
+    try:
+        return _trio().lowlevel.current_task()
+    except (RuntimeError, AttributeError):  # The second is from a trio that is being imported.
+        return None
+
+
+def now() -> float:
+    return float(_trio().current_time())
+
+
+async def checkpoint() -> None:
+    """trio's own locks let other tasks run, and notice a cancellation, even if they are free."""
+    await _trio().lowlevel.checkpoint()
+
+
+class Alarm:
+    __slots__ = ("_token", "_woken")
+
+    def __init__(self) -> None:
+        self._token = _trio().lowlevel.current_trio_token()
+        self._woken = _trio().Event()
+
+    async def sleep(self, seconds: float) -> None:
+        with _trio().move_on_after(seconds):
+            await self._woken.wait()
+
+    def wake(self, ack: Callable[[], None]) -> None:
+        try:
+            self._token.run_sync_soon(self._woken.set)
+        except _trio().RunFinishedError:
+            return
+        # trio runs every task to its end.
+        ack()
+
+
+def is_main_task() -> bool:
+    """The main task is a child of trio's own first task."""
+    nursery = current_task().parent_nursery
+    return nursery is not None and nursery.parent_task.parent_nursery is None
+
+
+def count_nurseries(task: Any) -> int:
+    return len(task.child_nurseries)
+
+
+def waits_for_current_task(task: Any, older_nurseries: int) -> bool:
+    """Whether the current task is under a nursery of `task`, other than its first few."""
+    nursery = current_task().parent_nursery
+    while nursery is not None and nursery.parent_task is not task:
+        nursery = nursery.parent_task.parent_nursery
+    return nursery in task.child_nurseries[older_nurseries:]

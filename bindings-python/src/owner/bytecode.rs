@@ -1,0 +1,164 @@
+//! What a frame is doing, read from its bytecode.
+//!
+//! Opcodes are matched by name. One that a later Python renames reads as an ordinary call, which is
+//! slower and never less safe.
+
+use super::frame::{Frame, Site};
+use crate::Object;
+use gate_core::host::Lock;
+use pyo3::prelude::*;
+use pyo3::types::{PyBytes, PyString};
+use std::sync::OnceLock;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Action {
+    /// Entering a `with` or `async with` statement.
+    With,
+    /// Asking for the next item of a `for` loop.
+    For,
+    AsyncFor,
+    /// A call such as `function(*arguments)`.
+    StarCall,
+    Other,
+}
+
+#[derive(Clone, Copy)]
+pub struct Instruction {
+    pub action: Action,
+    /// The same for each run of one call, however the interpreter has specialized it.
+    pub index: usize,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Kind {
+    /// A plain function, a coroutine or a module.
+    Function,
+    Generator,
+    AsyncGenerator,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Opcode {
+    Is(Action),
+    /// Data of the instruction before it.
+    Cache,
+    /// Part of awaiting what an earlier instruction gave.
+    Await,
+    /// The first half of a call, in 3.11.
+    Precall,
+    Call,
+    /// From 3.14, a `with` statement is this and a call.
+    LoadSpecial,
+}
+
+struct Tables {
+    opcodes: Vec<Opcode>,
+    co_code: Py<PyString>,
+    co_flags: Py<PyString>,
+}
+
+static TABLES: OnceLock<Tables> = OnceLock::new();
+
+pub fn prepare(py: Python<'_>) -> PyResult<()> {
+    let names: Vec<String> = py.import("opcode")?.getattr("opname")?.extract()?;
+    let opcodes = names.iter().map(|name| match &**name {
+        "SETUP_WITH" | "BEFORE_WITH" | "BEFORE_ASYNC_WITH" => Opcode::Is(Action::With),
+        "FOR_ITER" => Opcode::Is(Action::For),
+        "GET_ANEXT" => Opcode::Is(Action::AsyncFor),
+        "CALL_FUNCTION_EX" => Opcode::Is(Action::StarCall),
+        "CACHE" => Opcode::Cache,
+        "GET_AWAITABLE" | "LOAD_CONST" | "EXTENDED_ARG" | "SEND" | "YIELD_FROM" | "YIELD_VALUE" => {
+            Opcode::Await
+        }
+        "PRECALL" => Opcode::Precall,
+        "CALL" => Opcode::Call,
+        "LOAD_SPECIAL" => Opcode::LoadSpecial,
+        _ => Opcode::Is(Action::Other),
+    });
+    let _ = TABLES.set(Tables {
+        opcodes: opcodes.collect(),
+        co_code: PyString::intern(py, "co_code").unbind(),
+        co_flags: PyString::intern(py, "co_flags").unbind(),
+    });
+    Ok(())
+}
+
+fn tables() -> &'static Tables {
+    TABLES.get().expect("the module has been imported")
+}
+
+pub fn instruction(frame: Frame<'_>) -> PyResult<Instruction> {
+    let tables = tables();
+    let bytecode = frame.code().getattr(&tables.co_code)?;
+    let bytes = bytecode.cast::<PyBytes>()?.as_bytes();
+    let opcodes = bytes.iter().step_by(2).take(frame.offset()? / 2 + 1);
+    let mut backwards = (opcodes
+        .map(|&it| tables.opcodes[usize::from(it)])
+        .enumerate()
+        .rev())
+    .filter(|&(_, opcode)| opcode != Opcode::Cache)
+    .skip_while(|&(_, opcode)| opcode == Opcode::Await);
+    let (index, action) = match (backwards.next(), backwards.next()) {
+        (Some((index, Opcode::Is(action))), _) => (index, action),
+        (Some((index, Opcode::Call)), Some((_, Opcode::LoadSpecial))) => (index, Action::With),
+        (Some((_, Opcode::Call)), Some((index, Opcode::Precall))) | (Some((index, _)), _) => {
+            (index, Action::Other)
+        }
+        (None, _) => (0, Action::Other),
+    };
+    Ok(Instruction { action, index })
+}
+
+pub fn kind(frame: Frame<'_>) -> PyResult<Kind> {
+    const CO_GENERATOR: u32 = 0x20;
+    const CO_ASYNC_GENERATOR: u32 = 0x200;
+    let flags: u32 = frame.code().getattr(&tables().co_flags)?.extract()?;
+    Ok(match flags & (CO_GENERATOR | CO_ASYNC_GENERATOR) {
+        0 => Kind::Function,
+        CO_GENERATOR => Kind::Generator,
+        _ => Kind::AsyncGenerator,
+    })
+}
+
+const CACHE_BITS: u32 = 9;
+const CACHE_SIZE: usize = 1 << CACHE_BITS;
+
+/// Recently seen `with` statements, each as its code's address and its offset.
+static STATEMENTS: [AtomicU64; CACHE_SIZE] = [const { AtomicU64::new(0) }; CACHE_SIZE];
+
+/// Keeps other code from getting those addresses.
+static CACHED_CODE: Lock<[Option<Object>; CACHE_SIZE]> = Lock::new([const { None }; CACHE_SIZE]);
+
+/// The calling function, if it is no generator and a `with` statement of its own called us.
+#[inline]
+pub fn calling_statement(py: Python<'_>) -> PyResult<Option<Site>> {
+    let Some(frame) = Frame::current(py) else {
+        return Ok(None);
+    };
+    let (site, offset) = (frame.site(), frame.offset()? as u64);
+    let address = site.code as u64;
+    let key = (address >> 48 == 0 && offset >> 16 == 0).then_some(address << 16 | offset);
+    let is_cached = key.is_some_and(|key| STATEMENTS[cache_index(key)].load(Relaxed) == key);
+    Ok((is_cached || read_statement(frame, key)?).then_some(site))
+}
+
+#[inline]
+fn cache_index(key: u64) -> usize {
+    (key.wrapping_mul(0x9E37_79B9_7F4A_7C15) >> (u64::BITS - CACHE_BITS)) as usize
+}
+
+#[inline(never)]
+fn read_statement(frame: Frame<'_>, key: Option<u64>) -> PyResult<bool> {
+    if kind(frame)? != Kind::Function || instruction(frame)?.action != Action::With {
+        return Ok(false);
+    }
+    if let Some(key) = key {
+        let mut cached = CACHED_CODE.lock();
+        STATEMENTS[cache_index(key)].store(key, Relaxed);
+        let evicted = cached[cache_index(key)].replace(frame.code().to_owned().unbind());
+        drop(cached);
+        drop(evicted);
+    }
+    Ok(true)
+}

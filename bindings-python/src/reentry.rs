@@ -1,0 +1,114 @@
+//! Getting a seat for a caller who may be inside already.
+
+use crate::args::Timeout;
+use crate::blocking::block;
+use crate::door::Door;
+use crate::owner::{Caller, Relation};
+use crate::package::OrRaise;
+use crate::scopes::{Scopes, Seat, Target};
+use gate_core::{Group, Permit, PermitId};
+use pyo3::prelude::*;
+use std::future::poll_fn;
+use std::pin::pin;
+use std::task::Poll;
+
+/// The open blocks that bear on one request. With none, the caller waits as a newcomer.
+#[derive(Default)]
+pub struct Reentry {
+    /// The caller nests in the first of these that is still open, or gets `Deadlock` from it.
+    outers: Vec<PermitId>,
+    /// A block of the same reentrant group that runs the caller's event loop. It does no work
+    /// meanwhile, so it lends its seat to one task at a time, through the group beside it.
+    lender: Option<(PermitId, Group)>,
+}
+
+impl Reentry {
+    #[inline(never)]
+    pub fn find(
+        caller: &Caller<'_>,
+        scopes: &Scopes,
+        door: &Door,
+        target: Target,
+    ) -> PyResult<Self> {
+        let mut found = Self::default();
+        for open in scopes.candidates(caller, target.key_hash)? {
+            let same_group = open.target.group == target.group;
+            let nests = same_group && door.is_reentrant();
+            let fits_beside = same_group && !door.is_exclusive();
+            let is_outer = match open.owner.relation(caller)? {
+                Relation::Inside => true,
+                Relation::MaybeInside => nests || !fits_beside,
+                Relation::Encloses if nests => {
+                    found.lender = Some((open.permit, scopes.loan(open.permit).or_raise()?));
+                    false
+                }
+                Relation::Encloses => !fits_beside || caller.is_main_task()?,
+                Relation::Unrelated => false,
+            };
+            if is_outer {
+                found.outers.push(open.permit);
+                // Key hashes may collide, but one open block of a gate is as good as another.
+                if matches!(door, Door::Group(_)) && open.permit.is_held() {
+                    break;
+                }
+            }
+        }
+        Ok(found)
+    }
+
+    /// A seat that takes no queueing. `None` does not mean that the gate is busy.
+    #[inline]
+    pub fn try_fast(&self, door: &Door) -> PyResult<Option<Seat>> {
+        for &outer in &self.outers {
+            if let Some(nested) = door.reenter(outer).or_raise()? {
+                return Ok(Some(nested.into()));
+            }
+        }
+        if let Some((outer, loan)) = &self.lender
+            && let Some(loan) = loan.try_acquire().or_raise()?
+            && let Some(seat) = borrow(door, *outer, loan)?
+        {
+            return Ok(Some(seat));
+        }
+        Ok(door.acquire_quickly().map(Seat::from))
+    }
+
+    pub fn enter(self, py: Python<'_>, door: &Door, timeout: Timeout) -> PyResult<Seat> {
+        match self.try_fast(door)? {
+            Some(seat) => Ok(seat),
+            None => block(py, timeout, |wait| door.acquire(wait)).map(Seat::from),
+        }
+    }
+
+    pub async fn enter_async(self, door: Door) -> PyResult<Seat> {
+        if let Some(seat) = self.try_fast(&door)? {
+            return Ok(seat);
+        }
+        let Some((outer, loan)) = self.lender else {
+            return door.acquire_async().await.map(Seat::from);
+        };
+        let (mut own, mut loan) = (
+            pin!(door.clone().acquire_async()),
+            Some(loan.acquire_async()),
+        );
+        poll_fn(|context| {
+            if let Some(Poll::Ready(granted)) = loan.as_mut().map(|it| pin!(it).poll(context)) {
+                loan = None;
+                if let Some(seat) = borrow(&door, outer, granted.or_raise()?)? {
+                    return Poll::Ready(Ok(seat));
+                }
+            }
+            own.as_mut().poll(context).map_ok(Seat::from)
+        })
+        .await
+    }
+}
+
+/// `None` if the lender has left.
+fn borrow(door: &Door, lender: PermitId, loan: Permit) -> PyResult<Option<Seat>> {
+    let nested = door.reenter(lender).or_raise()?;
+    Ok(nested.map(|permit| Seat {
+        permit,
+        _loan: Some(loan),
+    }))
+}

@@ -1,0 +1,278 @@
+//! The `with` and `async with` blocks that are open in one gate or keyed lock.
+//!
+//! One group object serves every block, and `__exit__` is not told which of them is ending. The
+//! thread or task that calls it is no guide, since a generator may be finished by any. So a block is
+//! known by its [`Site`]. Only where that fails, as under an `ExitStack`, is it taken to be the
+//! newest that the caller is inside.
+
+mod index;
+mod slot;
+
+use crate::owner::{Caller, Flow, Owner, Relation, Site, thread};
+use gate_core::host::Lock;
+use gate_core::{Gate, GateOptions, Group, GroupOptions, Permit, PermitId};
+use index::{Contents, Index, Position};
+use pyo3::prelude::*;
+use slot::{Slot, Statement};
+use std::sync::atomic::{AtomicU8, Ordering::Relaxed};
+use std::time::Duration;
+
+/// What a block is inside.
+#[derive(Clone, Copy)]
+pub struct Target {
+    /// The address of its `Entry`.
+    pub entry: usize,
+    pub key_hash: u64,
+    /// Equal for the entries of one group, or of one side of a key.
+    pub group: usize,
+}
+
+pub struct Seat {
+    pub permit: Permit,
+    /// If the seat is borrowed from an enclosing block, this keeps other tasks from borrowing it too.
+    pub _loan: Option<Permit>,
+}
+
+impl From<Permit> for Seat {
+    #[inline]
+    fn from(permit: Permit) -> Self {
+        Self {
+            permit,
+            _loan: None,
+        }
+    }
+}
+
+pub struct Scope {
+    target: Target,
+    owner: Owner,
+    seat: Seat,
+}
+
+impl Scope {
+    #[inline]
+    fn is_of(&self, target: Target, is_async: bool) -> bool {
+        self.target.entry == target.entry && self.owner.flow.is_async() == is_async
+    }
+}
+
+/// A copy of an open block, to be examined outside the lock.
+pub struct Candidate {
+    pub target: Target,
+    pub owner: Owner,
+    pub permit: PermitId,
+    position: Option<Position>,
+}
+
+// The bits of `Scopes::summary`.
+const ANY: u8 = 1;
+const NOT_ASYNC: u8 = 2;
+const IN_GENERATORS: u8 = 4;
+
+#[derive(Default)]
+pub struct Scopes {
+    slot: Slot,
+    index: Lock<Index>,
+    /// What kinds of block the index has. A caller's own are always up to date for it.
+    summary: AtomicU8,
+    /// For each block that encloses an event loop, the one seat that its tasks take turns on.
+    loans: Lock<Vec<(PermitId, Group)>>,
+}
+
+impl Scopes {
+    #[inline]
+    pub fn is_empty(&self) -> bool {
+        self.slot.is_vacant() && self.summary.load(Relaxed) == 0
+    }
+
+    /// What `change` takes out it must return, since dropping a scope wakes others.
+    #[inline]
+    fn change<R>(&self, change: impl FnOnce(&mut Index) -> R) -> R {
+        let mut index = self.index.lock();
+        let result = change(&mut index);
+        let Contents {
+            all,
+            not_async,
+            in_generators,
+        } = index.contents();
+        let bit = |count, bit| if count == 0 { 0 } else { bit };
+        let summary = bit(all, ANY) | bit(not_async, NOT_ASYNC) | bit(in_generators, IN_GENERATORS);
+        self.summary.store(summary, Relaxed);
+        result
+    }
+
+    /// Opens the block of a `with` statement without a lock, or gives the permit back.
+    #[inline]
+    pub fn open_fast(
+        &self,
+        target: Target,
+        site: Site,
+        task: usize,
+        permit: Permit,
+    ) -> Option<Permit> {
+        let statement = Statement {
+            target,
+            site,
+            thread: thread::add_block(permit.id()),
+            task,
+            permit: permit.id(),
+        };
+        if !self.slot.put(&statement) {
+            return Some(permit);
+        }
+        permit.into_id();
+        None
+    }
+
+    #[inline]
+    pub fn open(&self, target: Target, owner: Owner, seat: Seat) {
+        owner.declare(&seat.permit);
+        let scope = Scope {
+            target,
+            owner,
+            seat,
+        };
+        self.change(|index| index.insert(scope));
+    }
+
+    /// Ends the block that the caller is leaving, and says whether there was one.
+    #[inline]
+    pub fn close(&self, py: Python<'_>, target: Target, is_async: bool) -> PyResult<bool> {
+        let site = Site::here(py);
+        // What is in the index for the same statement is newer than what is in the slot.
+        if self.summary.load(Relaxed) != 0
+            && let Some(scope) = self.change(|index| index.take_statement(target, site, is_async))
+        {
+            drop(scope);
+            return Ok(true);
+        }
+        let began_here = |it: &Statement| it.site == site && it.target.entry == target.entry;
+        if !is_async && self.close_slot(began_here) {
+            return Ok(true);
+        }
+        self.close_without_statement(py, target, is_async)
+    }
+
+    #[inline]
+    fn close_slot(&self, is_wanted: impl FnOnce(&Statement) -> bool) -> bool {
+        self.slot.take_if(is_wanted).is_some_and(|permit| {
+            thread::end_block(permit);
+            // `reset_after_fork` may have forgotten it.
+            let _ = permit.release();
+            true
+        })
+    }
+
+    #[inline(never)]
+    fn close_without_statement(
+        &self,
+        py: Python<'_>,
+        target: Target,
+        is_async: bool,
+    ) -> PyResult<bool> {
+        let alone = self.index.lock().contents().all == 1;
+        let own = match alone {
+            true => Ok(None),
+            false => self.find_own(py, target, is_async),
+        };
+        // Even if a signal handler raised during that search, a seat must be freed.
+        let position = own.as_ref().ok().copied().flatten();
+        let scope = self.change(|index| {
+            position.and_then(|it| index.take(it)).or_else(|| {
+                let of_entry = index.all().filter(|(_, it)| it.is_of(target, is_async));
+                let likeliest = of_entry.min_by_key(|(at, it)| (it.owner.will_leave(), *at))?;
+                index.take(likeliest.0)
+            })
+        });
+        let of_entry = |it: &Statement| it.target.entry == target.entry;
+        let closed = scope.is_some() || !is_async && self.close_slot(of_entry);
+        own.map(|_| closed)
+    }
+
+    /// The newest block of the caller's that no `with` statement of ours is going to end.
+    fn find_own(
+        &self,
+        py: Python<'_>,
+        target: Target,
+        is_async: bool,
+    ) -> PyResult<Option<Position>> {
+        let caller = Caller::new(py)?;
+        for it in self.candidates(&caller, target.key_hash)? {
+            if it.target.entry == target.entry
+                && it.owner.flow.is_async() == is_async
+                && it.owner.site.is_none()
+                && matches!(
+                    it.owner.relation(&caller)?,
+                    Relation::Inside | Relation::MaybeInside
+                )
+            {
+                return Ok(it.position);
+            }
+        }
+        Ok(None)
+    }
+
+    /// The blocks on one key that the caller could be related to, newest first.
+    pub fn candidates(&self, caller: &Caller<'_>, key_hash: u64) -> PyResult<Vec<Candidate>> {
+        let summary = self.summary.load(Relaxed);
+        let flow = (summary & NOT_ASYNC != 0).then(|| caller.flow());
+        let flow = flow.transpose()?;
+        let outside_task = (flow.filter(|it| it.task != 0)).map(|it| Flow { task: 0, ..it });
+        let flows = [caller.task().map(Flow::of_task), flow, outside_task];
+        let frames = match summary & IN_GENERATORS {
+            0 => Vec::new(),
+            _ => caller.frame_addresses()?,
+        };
+        let mut found = Vec::new();
+        if summary != 0 {
+            let index = self.index.lock();
+            let of_flows = (flows.iter().flatten()).flat_map(|&it| index.of_holder((key_hash, it)));
+            let of_frames = frames.iter().flat_map(|&frame| index.of_frame(frame));
+            for (position, scope) in of_flows.chain(of_frames) {
+                if scope.target.key_hash == key_hash {
+                    found.push(Candidate {
+                        target: scope.target,
+                        owner: scope.owner.clone_ref(caller.py),
+                        permit: scope.seat.permit.id(),
+                        position: Some(position),
+                    });
+                }
+            }
+        }
+        found.sort_unstable_by_key(|it| std::cmp::Reverse(it.position));
+        found.dedup_by_key(|it| it.position);
+        let is_near = |it: &Statement| it.target.key_hash == key_hash && it.thread == thread::id();
+        found.extend(self.slot.get().filter(is_near).map(Candidate::from));
+        Ok(found)
+    }
+
+    /// The group of one seat through which tasks take turns on the seat of `outer`.
+    pub fn loan(&self, outer: PermitId) -> gate_core::Result<Group> {
+        let gate = Gate::with_options(GateOptions::new().patience(Duration::ZERO))?;
+        let fresh = gate.group_with("loan", GroupOptions::new().limit(1))?;
+        let mut loans = self.loans.lock();
+        loans.retain(|(lender, _)| lender.is_held());
+        if let Some((_, loan)) = loans.iter().find(|(lender, _)| *lender == outer) {
+            return Ok(loan.clone());
+        }
+        loans.push((outer, fresh.clone()));
+        Ok(fresh)
+    }
+}
+
+impl From<Statement> for Candidate {
+    fn from(statement: Statement) -> Self {
+        let flow = Flow {
+            thread: statement.thread,
+            // Unknown, and not needed: each greenlet has a stack of its own.
+            greenlet: 0,
+            task: statement.task,
+        };
+        Self {
+            target: statement.target,
+            owner: Owner::of_statement(flow, statement.site),
+            permit: statement.permit,
+            position: None,
+        }
+    }
+}
