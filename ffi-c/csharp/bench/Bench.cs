@@ -90,7 +90,10 @@ static class Bench
     static void Awaiting()
     {
         var table = $"C# on {Runtime}, uncontended async enter and leave";
-        var times = Nanoseconds(2000, count => AwaitGroup(count).Wait(), count => AwaitSemaphore(count).Wait());
+        var times = Nanoseconds(
+            2000, count => AwaitGroup(count).Wait(), count => AwaitSemaphore(count).Wait(),
+            count => AwaitScope(count).Wait());
+        Row(table, "group.EnterAsync", times[2], "ns", "SemaphoreSlim.WaitAsync");
         Row(table, "group.AcquireAsync", times[0], "ns", "SemaphoreSlim.WaitAsync");
         Row(table, "SemaphoreSlim.WaitAsync", times[1], "ns");
     }
@@ -187,6 +190,15 @@ static class Bench
         for (var i = 0; i < count; i++)
         {
             using (await Reads.AcquireAsync())
+                sink++;
+        }
+    }
+
+    static async Task AwaitScope(int count)
+    {
+        for (var i = 0; i < count; i++)
+        {
+            using (await Reads.EnterAsync())
                 sink++;
         }
     }

@@ -1,5 +1,7 @@
 using System;
 using System.Collections.Concurrent;
+using System.Diagnostics.CodeAnalysis;
+using System.Threading.Tasks;
 using LibGate.Interop;
 
 namespace LibGate
@@ -26,7 +28,7 @@ namespace LibGate
         }
 
         /// <summary>The name that it was given, or null.</summary>
-        public string Name { get; }
+        public string Name { [return: MaybeNull] get; }
 
         /// <summary>Whether it has been closed.</summary>
         public bool IsClosed
@@ -43,7 +45,7 @@ namespace LibGate
         /// </summary>
         /// <param name="name">Compared exactly.</param>
         /// <param name="limit">How many may be inside at once. A new group has no limit.</param>
-        /// <param name="reentrant">Whether a thread that is inside may enter again, on the same seat.</param>
+        /// <param name="reentrant">Whether a caller that is inside may enter again, on the same seat.</param>
         /// <exception cref="ArgumentException">The limit is below 1, or an option contradicts the group.</exception>
         public Group Group(string name, int? limit = null, bool? reentrant = null)
         {
@@ -75,6 +77,13 @@ namespace LibGate
 
         /// <summary>The same as <see cref="Close"/>.</summary>
         public void Dispose() => Close();
+
+        /// <summary>The same as <see cref="Close"/>, for <c>await using</c>. It never waits.</summary>
+        public Task DisposeAsync()
+        {
+            Close();
+            return Task.CompletedTask;
+        }
 
         /// <summary>Names the gate as messages do.</summary>
         public override string ToString() => Arguments.Describe("gate", Name);

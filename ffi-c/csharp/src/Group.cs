@@ -1,4 +1,5 @@
 using System;
+using System.Diagnostics.CodeAnalysis;
 using System.Threading;
 using System.Threading.Tasks;
 using LibGate.Interop;
@@ -7,9 +8,9 @@ namespace LibGate
 {
     /// <summary>One group of a <see cref="Gate"/>.</summary>
     /// <remarks>
-    /// <c>Enter</c> gives a seat that belongs to the thread, so do not await inside it. <c>Acquire</c> and
-    /// <c>AcquireAsync</c> give one that has no owner. Each throws <see cref="TimeoutException"/> when its time runs
-    /// out, <see cref="OperationCanceledException"/> when its token is cancelled, and
+    /// <c>Enter</c> gives a seat that belongs to the thread, so do not await inside it. <c>EnterAsync</c>,
+    /// <c>Acquire</c> and <c>AcquireAsync</c> give one that has no owner. Each throws <see cref="TimeoutException"/>
+    /// when its time runs out, <see cref="OperationCanceledException"/> when its token is cancelled, and
     /// <see cref="ObjectDisposedException"/> when the gate is closed.
     /// </remarks>
     public sealed class Group
@@ -19,8 +20,8 @@ namespace LibGate
 
         private readonly Owned native;
 
-        /// <summary>The timeout of the plain call: zero where a wait has to watch for the exit.</summary>
-        private readonly ulong plainTimeoutNs = Exit.WaitsForThreads ? 0 : Constants.Forever;
+        /// <summary>The native id, or zero if a wrong guess about who is nesting could pass the limit.</summary>
+        private readonly ulong plainId;
 
         internal Group(ulong id, string name, Gate gate)
         {
@@ -31,6 +32,7 @@ namespace LibGate
             Gate = gate;
             Limit = LimitFrom(limit);
             IsReentrant = reentrant != 0;
+            plainId = IsReentrant && Limit != null ? 0 : id;
         }
 
         /// <summary>The gate that it belongs to.</summary>
@@ -42,8 +44,10 @@ namespace LibGate
         /// <summary>How many may be inside at once, or null for any number.</summary>
         public int? Limit { get; }
 
-        /// <summary>Whether a thread that is inside may enter again, on the same seat.</summary>
+        /// <summary>Whether a caller that is inside may enter again, on the same seat.</summary>
         public bool IsReentrant { get; }
+
+        private bool TracksFlows => plainId == 0;
 
         /// <summary>Waits for a seat, which belongs to this thread until the result is disposed.</summary>
         /// <exception cref="DeadlockException">
@@ -51,19 +55,20 @@ namespace LibGate
         /// </exception>
         public unsafe Scope Enter()
         {
+            if (TracksFlows)
+                return Enter(Wait.Forever);
             ulong permit;
-            var status = Native.gate_group_enter(native.Id, plainTimeoutNs, &permit);
+            var status = Native.gate_group_enter(plainId, PlainCall.TimeoutNs, &permit);
             GC.KeepAlive(this);
             return status == Status.Ok ? new Scope(permit) : EnterAfter(status);
         }
 
         /// <summary><see cref="Enter()"/>, until the token is cancelled.</summary>
-        public Scope Enter(CancellationToken cancellationToken) =>
-            new Scope(Take(EnterCall, new Wait(cancellationToken)));
+        public Scope Enter(CancellationToken cancellationToken) => Enter(new Wait(cancellationToken));
 
         /// <summary><see cref="Enter()"/>, for a limited time.</summary>
         public Scope Enter(TimeSpan timeout, CancellationToken cancellationToken = default) =>
-            new Scope(Take(EnterCall, new Wait(timeout, cancellationToken)));
+            Enter(new Wait(timeout, cancellationToken));
 
         /// <summary>Enters if that needs no wait.</summary>
         /// <exception cref="DeadlockException">This thread is already in the gate, and may not nest.</exception>
@@ -73,9 +78,22 @@ namespace LibGate
         /// <exception cref="DeadlockException">This thread is already in the gate, and may not nest.</exception>
         public bool TryEnter(TimeSpan timeout, out Scope scope)
         {
-            var status = new Wait(timeout, CancellationToken.None).Block(EnterCall, native.Id, out var permit);
-            return Scope.From(native, status, permit, out scope);
+            var status = Enter(new Wait(timeout, CancellationToken.None), out var permit);
+            if (status != Status.Timeout)
+                CheckEntry(status);
+            return Scope.From(status, permit, out scope);
         }
+
+        /// <summary>
+        /// Waits for a seat and blocks no thread, for <c>using (await group.EnterAsync())</c>. It allocates nothing
+        /// unless it has to wait. The seat has no owner, so entering again takes another, even in a reentrant group.
+        /// </summary>
+        public PendingScope EnterAsync(CancellationToken cancellationToken = default) =>
+            EnterAsync(new Wait(cancellationToken));
+
+        /// <summary><see cref="EnterAsync(CancellationToken)"/>, for a limited time.</summary>
+        public PendingScope EnterAsync(TimeSpan timeout, CancellationToken cancellationToken = default) =>
+            EnterAsync(new Wait(timeout, cancellationToken));
 
         /// <summary>Waits for a seat that has no owner. A thread may hold several, and any may release them.</summary>
         public Permit Acquire(CancellationToken cancellationToken = default) =>
@@ -86,6 +104,7 @@ namespace LibGate
             new Permit(Take(AcquireCall, new Wait(timeout, cancellationToken)));
 
         /// <summary>Takes a seat that has no owner, or gives null if that would need a wait.</summary>
+        [return: MaybeNull]
         public Permit TryAcquire()
         {
             var status = Wait.Try.Block(AcquireCall, native.Id, out var permit);
@@ -114,8 +133,57 @@ namespace LibGate
         private Scope EnterAfter(Status status)
         {
             if (status != Status.Timeout)
-                Errors.Check(status);
-            return new Scope(Take(EnterCall, Wait.Forever));
+                CheckEntry(status);
+            return Enter(Wait.Forever);
+        }
+
+        private Scope Enter(Wait wait)
+        {
+            CheckEntry(Enter(wait, out var permit));
+            return new Scope(permit);
+        }
+
+        private Status Enter(Wait wait, out ulong permit) =>
+            TracksFlows ? EnterAsFlow(wait, out permit) : wait.Block(EnterCall, native.Id, out permit);
+
+        /// <summary>Chooses the native call that tells libgate who is asking.</summary>
+        private Status EnterAsFlow(Wait wait, out ulong permit)
+        {
+            wait.Token.ThrowIfCancellationRequested();
+            var outer = ReentrantScope.OfCaller(native.Id);
+            var isDetached = outer?.IsDetached ?? ReentrantScope.IsThreadInside(native.Id);
+            Status status;
+            if (!isDetached)
+            {
+                status = wait.Block(EnterCall, native.Id, out permit);
+            }
+            else if (outer == null)
+            {
+                ReentrantScope.WatchOthers(native.Id);
+                status = wait.Block(AcquireCall, native.Id, out permit);
+            }
+            else
+            {
+                status = Native.gate_group_reenter(native.Id, outer.Permit, out permit);
+                // Another thread has just ended the outer scope.
+                if (status == Status.Ok && permit == 0)
+                    return EnterAsFlow(wait, out permit);
+            }
+            if (status == Status.Ok)
+                ReentrantScope.Open(native.Id, permit, outer, isDetached);
+            return status;
+        }
+
+        private void CheckEntry(Status status)
+        {
+            if (status == Status.Deadlock)
+            {
+                var message = Errors.LastMessage();
+                var isInside = Scope.IsReentry(Wait.Try.Block(EnterCall, native.Id, out var permit), permit) ||
+                               (TracksFlows && ReentrantScope.IsThreadInside(native.Id));
+                throw isInside ? Errors.AwaitInsideScope(nameof(EnterAsync), message) : Errors.From(status, message);
+            }
+            native.Check(status);
         }
 
         private ulong Take(Blocking<ulong, ulong> call, Wait wait)
@@ -124,14 +192,26 @@ namespace LibGate
             return permit;
         }
 
-        private unsafe Task<Permit> TakeAsync(Wait wait)
+        private PendingScope EnterAsync(Wait wait)
         {
+            var permit = TakeUncontended(wait);
+            return new PendingScope(permit, permit != 0 ? null : Request.ForPermit(this, wait, StartAcquire));
+        }
+
+        private Task<Permit> TakeAsync(Wait wait)
+        {
+            var permit = TakeUncontended(wait);
+            return permit != 0 ? Task.FromResult(new Permit(permit)) : Request.ForPermit(this, wait, StartAcquire);
+        }
+
+        /// <summary>Zero if a request is needed.</summary>
+        private unsafe ulong TakeUncontended(Wait wait)
+        {
+            ThreadHolds.NoteAsyncPermit();
             ulong permit = 0;
             if (!wait.Token.IsCancellationRequested)
                 native.Check(Native.gate_group_acquire_uncontended(native.Id, &permit));
-            return permit != 0
-                ? Task.FromResult(new Permit(permit))
-                : Request.ForId(this, wait, StartAcquire, id => new Permit(id));
+            return permit;
         }
 
         private Status StartAcquire(IntPtr callback, IntPtr context, out ulong request) =>

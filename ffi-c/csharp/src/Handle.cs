@@ -1,5 +1,8 @@
 using System;
 using System.Collections.Concurrent;
+using System.ComponentModel;
+using System.Diagnostics.CodeAnalysis;
+using System.Threading.Tasks;
 using LibGate.Interop;
 
 namespace LibGate
@@ -12,6 +15,8 @@ namespace LibGate
     /// </remarks>
     public sealed class Handle<T> : IDisposable, IHandle
     {
+        private const string AsyncFinalizerRemedy = "await the async clean-up before closing the handle";
+
         private static readonly ConcurrentDictionary<long, Handle<T>> Pins =
             new ConcurrentDictionary<long, Handle<T>>();
 
@@ -60,12 +65,19 @@ namespace LibGate
 
         /// <summary>Adds a finalizer, which is given the value and runs before those added earlier.</summary>
         /// <exception cref="ObjectDisposedException">The handle is closed.</exception>
+        /// <exception cref="ArgumentException">The finalizer is async.</exception>
         public void OnFinalize(Action<T> finalizer)
         {
             Errors.NotNull(finalizer, nameof(finalizer));
+            SyncCallbacks.RefuseAsyncVoid(finalizer, nameof(finalizer), AsyncFinalizerRemedy);
             var context = Vault.Root(new Action<object>(contents => finalizer(((Contents)contents).Value)));
             Check(Native.gate_handle_on_finalize(native.Id, Callbacks.Finalizer, context, Vault.Destroy));
         }
+
+        /// <summary>Refuses a finalizer that returns a task, which nothing would await.</summary>
+        [EditorBrowsable(EditorBrowsableState.Never)]
+        public void OnFinalize<TTask>(TaskCallback<T, TTask> finalizer) where TTask : Task =>
+            throw SyncCallbacks.Refusal(nameof(finalizer), AsyncFinalizerRemedy);
 
         /// <summary>Gives the value, and holds finalization off until the result is disposed.</summary>
         /// <exception cref="ObjectDisposedException">The handle is closed.</exception>
@@ -104,6 +116,13 @@ namespace LibGate
 
         /// <summary>The same as <see cref="Close"/>.</summary>
         public void Dispose() => Close();
+
+        /// <summary>The same as <see cref="Close"/>, for <c>await using</c>. It never waits.</summary>
+        public Task DisposeAsync()
+        {
+            Close();
+            return Task.CompletedTask;
+        }
 
         /// <summary>Names the handle as messages do.</summary>
         public override string ToString() => $"handle {Id}";
@@ -165,6 +184,13 @@ namespace LibGate
             native.Dispose();
             handle.ReportFinalizers(failures);
         }
+
+        /// <summary>The same as <see cref="Dispose"/>, for <c>await using</c>. It never waits.</summary>
+        public Task DisposeAsync()
+        {
+            Dispose();
+            return Task.CompletedTask;
+        }
     }
 
     /// <summary>A reference to a <see cref="Handle{T}"/> that does not keep it open.</summary>
@@ -178,6 +204,7 @@ namespace LibGate
         }
 
         /// <summary>The handle, or null once it has been closed or collected.</summary>
+        [return: MaybeNull]
         public Handle<T> Upgrade() => target.TryGetTarget(out var handle) && !handle.IsClosed ? handle : null;
     }
 

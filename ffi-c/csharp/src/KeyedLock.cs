@@ -1,4 +1,5 @@
 using System;
+using System.Diagnostics.CodeAnalysis;
 using System.Threading;
 using System.Threading.Tasks;
 using LibGate.Interop;
@@ -12,32 +13,32 @@ namespace LibGate
     /// </remarks>
     public sealed class KeyedLock
     {
-        private static readonly Blocking<Claim, ulong> EnterCall =
-            (Claim claim, ref WaitOptions wait, out ulong permit) => claim.Enter(ref wait, out permit);
+        private static readonly Blocking<KeyRequest, ulong> EnterCall =
+            (KeyRequest request, ref WaitOptions wait, out ulong permit) => request.Enter(ref wait, out permit);
 
         private readonly Owned native;
+        private readonly TimeSpan? patience;
+
+        // libgate has no Guid keys, so they go as text. A lock of their own keeps them apart from equal strings.
+        private Owned guidLocks;
 
         /// <summary>Makes a lock in which every key is idle.</summary>
         /// <param name="patience">As for a <see cref="Gate"/>.</param>
         /// <param name="name">Used in messages.</param>
         public KeyedLock(TimeSpan? patience = null, string name = null)
         {
-            native = Arguments.New(this, Native.gate_keyed_lock_new, Kind.KeyedLock, patience, name);
+            this.patience = patience;
             Name = name;
+            native = NewNative();
         }
 
         /// <summary>The name that it was given, or null.</summary>
-        public string Name { get; }
+        public string Name { [return: MaybeNull] get; }
 
         /// <summary>The number of keys that are held or awaited.</summary>
-        public int Count
-        {
-            get
-            {
-                native.Check(Native.gate_keyed_lock_len(native.Id, out var count));
-                return (int)count;
-            }
-        }
+        public int Count => CountKeys(native) + CountKeys(Volatile.Read(ref guidLocks));
+
+        private Owned GuidLocks => Volatile.Read(ref guidLocks) ?? MakeGuidLocks();
 
         /// <summary>Locks a key for this thread, together with any other readers.</summary>
         public Scope Read(LockKey key, CancellationToken cancellationToken = default) =>
@@ -49,6 +50,17 @@ namespace LibGate
 
         /// <summary><see cref="Read(LockKey, CancellationToken)"/>, if that needs no wait.</summary>
         public bool TryRead(LockKey key, out Scope scope) => TryEnter(key, Constants.Read, out scope);
+
+        /// <summary>
+        /// Locks a key with any other readers, as <see cref="Group.EnterAsync(CancellationToken)"/> takes a seat.
+        /// </summary>
+        public PendingScope EnterReadAsync(LockKey key, CancellationToken cancellationToken = default) =>
+            EnterAsync(key, Constants.Read, new Wait(cancellationToken));
+
+        /// <summary><see cref="EnterReadAsync(LockKey, CancellationToken)"/>, waiting for a limited time.</summary>
+        public PendingScope EnterReadAsync(
+            LockKey key, TimeSpan timeout, CancellationToken cancellationToken = default) =>
+            EnterAsync(key, Constants.Read, new Wait(timeout, cancellationToken));
 
         /// <summary>Locks a key together with any other readers, and blocks no thread.</summary>
         public Task<Permit> ReadAsync(LockKey key, CancellationToken cancellationToken = default) =>
@@ -69,6 +81,17 @@ namespace LibGate
         /// <summary><see cref="Write(LockKey, CancellationToken)"/>, if that needs no wait.</summary>
         public bool TryWrite(LockKey key, out Scope scope) => TryEnter(key, Constants.Write, out scope);
 
+        /// <summary>
+        /// Locks a key alone, as <see cref="Group.EnterAsync(CancellationToken)"/> takes a seat.
+        /// </summary>
+        public PendingScope EnterWriteAsync(LockKey key, CancellationToken cancellationToken = default) =>
+            EnterAsync(key, Constants.Write, new Wait(cancellationToken));
+
+        /// <summary><see cref="EnterWriteAsync(LockKey, CancellationToken)"/>, waiting for a limited time.</summary>
+        public PendingScope EnterWriteAsync(
+            LockKey key, TimeSpan timeout, CancellationToken cancellationToken = default) =>
+            EnterAsync(key, Constants.Write, new Wait(timeout, cancellationToken));
+
         /// <summary>Locks a key alone, and blocks no thread.</summary>
         public Task<Permit> WriteAsync(LockKey key, CancellationToken cancellationToken = default) =>
             Acquire(key, Constants.Write, new Wait(cancellationToken));
@@ -82,74 +105,69 @@ namespace LibGate
 
         private Scope Enter(LockKey key, uint access, Wait wait)
         {
-            native.Check(wait.Block(EnterCall, new Claim(native.Id, key, access), out var permit));
+            var request = RequestFor(key, access);
+            CheckEntry(wait.Block(EnterCall, request, out var permit), request);
             return new Scope(permit);
         }
 
         private bool TryEnter(LockKey key, uint access, out Scope scope)
         {
-            var status = Wait.Try.Block(EnterCall, new Claim(native.Id, key, access), out var permit);
-            return Scope.From(native, status, permit, out scope);
+            var request = RequestFor(key, access);
+            var status = Wait.Try.Block(EnterCall, request, out var permit);
+            if (status != Status.Timeout)
+                CheckEntry(status, request);
+            return Scope.From(status, permit, out scope);
         }
 
-        private Task<Permit> Acquire(LockKey key, uint access, Wait wait) =>
-            Request.ForId(this, wait, new Claim(native.Id, key, access).Start, id => new Permit(id));
-
-        private unsafe struct Claim
+        private void CheckEntry(Status status, KeyRequest request)
         {
-            private readonly ulong locks;
-            private readonly long integer;
-            private readonly byte[] text;
-            private readonly uint access;
-
-            public Claim(ulong locks, LockKey key, uint access)
+            if (status == Status.Deadlock)
             {
-                this.locks = locks;
-                this.access = access;
-                integer = key.Integer;
-                text = key.Text == null ? null : Arguments.Exact(key.Text, nameof(key));
+                var message = Errors.LastMessage();
+                throw Scope.IsReentry(Wait.Try.Block(EnterCall, request, out var permit), permit)
+                    ? Errors.AwaitInsideScope($"{nameof(EnterReadAsync)} or {nameof(EnterWriteAsync)}", message)
+                    : Errors.From(status, message);
             }
-
-            public Status Enter(ref WaitOptions wait, out ulong permit)
-            {
-                fixed (byte* pinned = text)
-                    return Native.gate_keyed_lock_enter(locks, ToKey(pinned), access, ref wait, out permit);
-            }
-
-            public Status Start(IntPtr callback, IntPtr context, out ulong request)
-            {
-                fixed (byte* pinned = text)
-                {
-                    var key = ToKey(pinned);
-                    return Native.gate_keyed_lock_acquire_async(locks, key, access, callback, context, out request);
-                }
-            }
-
-            private Key ToKey(byte* pinned)
-            {
-                if (text == null)
-                    return new Key { Kind = Constants.KeyInt, Integer = integer };
-                return new Key { Kind = Constants.KeyString, Text = pinned, Length = (UIntPtr)(text.Length - 1) };
-            }
+            native.Check(status);
+            GC.KeepAlive(this);
         }
-    }
 
-    /// <summary>A key of a <see cref="KeyedLock"/>. Integers and strings convert to it, and 1 is not "1".</summary>
-    public struct LockKey
-    {
-        internal readonly long Integer;
-        internal readonly string Text;
-
-        private LockKey(long integer, string text)
+        private PendingScope EnterAsync(LockKey key, uint access, Wait wait)
         {
-            Integer = integer;
-            Text = text;
+            var request = RequestFor(key, access);
+            var permit = TakeUncontended(request, wait);
+            return new PendingScope(permit, permit != 0 ? null : Request.ForPermit(this, wait, request.Start));
         }
 
-        /// <summary>An integer as a key.</summary>
-        public static implicit operator LockKey(long key) => new LockKey(key, null);
+        private Task<Permit> Acquire(LockKey key, uint access, Wait wait)
+        {
+            var request = RequestFor(key, access);
+            var permit = TakeUncontended(request, wait);
+            return permit != 0 ? Task.FromResult(new Permit(permit)) : Request.ForPermit(this, wait, request.Start);
+        }
 
-        /// <summary>A string as a key, which is compared exactly.</summary>
-        public static implicit operator LockKey(string key) => new LockKey(0, Errors.NotNull(key, nameof(key)));
+        /// <summary>Zero if a request is needed, which also reports any failure through its task.</summary>
+        private ulong TakeUncontended(KeyRequest request, Wait wait)
+        {
+            ThreadHolds.NoteAsyncPermit();
+            var permit = wait.Token.IsCancellationRequested ? 0 : request.TakeUncontended();
+            GC.KeepAlive(this);
+            return permit;
+        }
+
+        private KeyRequest RequestFor(LockKey key, uint access) =>
+            new KeyRequest(key.IsGuid ? GuidLocks.Id : native.Id, key, access);
+
+        private int CountKeys(Owned locks)
+        {
+            var count = UIntPtr.Zero;
+            locks?.Check(Native.gate_keyed_lock_len(locks.Id, out count));
+            GC.KeepAlive(this);
+            return (int)count;
+        }
+
+        private Owned MakeGuidLocks() => LazyInitializer.EnsureInitialized(ref guidLocks, NewNative);
+
+        private Owned NewNative() => Arguments.New(this, Native.gate_keyed_lock_new, Kind.KeyedLock, patience, Name);
     }
 }

@@ -1,4 +1,5 @@
 using System;
+using System.Diagnostics.CodeAnalysis;
 using System.Threading;
 using System.Threading.Tasks;
 using LibGate.Interop;
@@ -40,7 +41,7 @@ namespace LibGate
         public Once(Func<T> factory, bool cacheErrors = false, string name = null) : this(cacheErrors, name)
         {
             this.factory = Errors.NotNull(factory, nameof(factory));
-            asyncFactory = token => Task.FromResult(factory());
+            asyncFactory = token => Task.FromResult(SyncCallbacks.FactoryResult(factory(), this));
         }
 
         /// <summary>Makes an empty Once with an async factory, which only <c>GetAsync</c> can start.</summary>
@@ -51,7 +52,7 @@ namespace LibGate
         }
 
         /// <summary>The name that it was given, or null.</summary>
-        public string Name { get; }
+        public string Name { [return: MaybeNull] get; }
 
         /// <summary>Whether there is a value. It never waits.</summary>
         public bool IsSet => Ready != null;
@@ -78,7 +79,7 @@ namespace LibGate
         public T Get(Func<T> factory, TimeSpan timeout, CancellationToken cancellationToken = default) =>
             Get(Errors.NotNull(factory, nameof(factory)), new Wait(timeout, cancellationToken));
 
-        /// <summary>The value. Waiting for it blocks no thread; a factory that had to wait runs on the pool.</summary>
+        /// <summary>The value. Waiting for it blocks no thread; a factory starts on its caller's context.</summary>
         public Task<T> GetAsync(CancellationToken cancellationToken = default) =>
             GetAsync(asyncFactory, new Wait(cancellationToken));
 
@@ -98,7 +99,7 @@ namespace LibGate
             GetAsync(Errors.NotNull(factory, nameof(factory)), new Wait(timeout, cancellationToken));
 
         /// <summary>Gives the value if there is one. It never waits.</summary>
-        public bool TryPeek(out T value) => OnceCell<T>.Box.TryRead(Ready, out value);
+        public bool TryPeek([MaybeNullWhen(false)] out T value) => OnceCell<T>.Box.TryRead(Ready, out value);
 
         /// <summary>Stores a value if it is empty, and says whether it did.</summary>
         public bool Set(T value) => cell.Set(value);

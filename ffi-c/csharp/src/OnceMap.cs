@@ -1,5 +1,6 @@
 using System;
 using System.Collections.Generic;
+using System.Diagnostics.CodeAnalysis;
 using System.Runtime.ExceptionServices;
 using System.Threading;
 using System.Threading.Tasks;
@@ -38,7 +39,7 @@ namespace LibGate
             : this(cacheErrors, name, comparer)
         {
             this.factory = Errors.NotNull(factory, nameof(factory));
-            asyncFactory = (key, token) => Task.FromResult(factory(key));
+            asyncFactory = (key, token) => Task.FromResult(SyncCallbacks.FactoryResult(factory(key), this));
         }
 
         /// <summary>Makes an empty map with an async factory, which only <c>GetAsync</c> can start.</summary>
@@ -51,7 +52,7 @@ namespace LibGate
         }
 
         /// <summary>The name that it was given, or null.</summary>
-        public string Name { get; }
+        public string Name { [return: MaybeNull] get; }
 
         /// <summary>The number of keys that hold a result or are in use.</summary>
         public int Count
@@ -106,7 +107,8 @@ namespace LibGate
         public bool IsSet(TKey key) => Peek(Wrap(key)) != null;
 
         /// <summary>Gives the value of a key if there is one. It never waits.</summary>
-        public bool TryPeek(TKey key, out T value) => OnceCell<T>.Box.TryRead(Peek(Wrap(key)), out value);
+        public bool TryPeek(TKey key, [MaybeNullWhen(false)] out T value) =>
+            OnceCell<T>.Box.TryRead(Peek(Wrap(key)), out value);
 
         /// <summary>Stores a value if the key is empty, and says whether it did.</summary>
         public bool Set(TKey key, T value)

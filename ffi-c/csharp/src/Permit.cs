@@ -1,11 +1,12 @@
 using System;
+using System.Threading.Tasks;
 using LibGate.Interop;
 
 namespace LibGate
 {
     /// <summary>
     /// A seat or lock that belongs to the thread that took it. It allocates nothing, so like a monitor it stays held
-    /// until it is disposed: take it in a <c>using</c> statement.
+    /// until it is disposed: take it in a <c>using</c> statement, and do not await inside that.
     /// </summary>
     public struct Scope : IDisposable
     {
@@ -23,13 +24,21 @@ namespace LibGate
                 Native.gate_permit_release(permit);
         }
 
-        /// <summary>The outcome of a try.</summary>
-        internal static bool From(Owned tool, Status status, ulong permit, out Scope scope)
+        /// <summary>The outcome of a try, whose status has been checked unless it is Timeout.</summary>
+        internal static bool From(Status status, ulong permit, out Scope scope)
         {
-            if (status != Status.Timeout)
-                tool.Check(status);
             scope = new Scope(status == Status.Ok ? permit : 0);
             return status == Status.Ok;
+        }
+
+        /// <summary>
+        /// Takes the outcome of a try made after a Deadlock. Re-entry fails a try too, and a cycle of threads does not.
+        /// </summary>
+        internal static bool IsReentry(Status status, ulong permit)
+        {
+            From(status, permit, out var scope);
+            scope.Dispose();
+            return status == Status.Deadlock;
         }
     }
 
@@ -51,5 +60,19 @@ namespace LibGate
 
         /// <summary>The same as <see cref="Release"/>.</summary>
         public void Dispose() => Release();
+
+        /// <summary>The same as <see cref="Release"/>, for <c>await using</c>. It never waits.</summary>
+        public Task DisposeAsync()
+        {
+            Release();
+            return Task.CompletedTask;
+        }
+
+        /// <summary>Takes the seat out of the collector's care.</summary>
+        internal ulong Disown()
+        {
+            native.Disown();
+            return native.Id;
+        }
     }
 }

@@ -1,5 +1,4 @@
 using System;
-using System.Collections.Generic;
 using System.ComponentModel;
 using System.Threading;
 using System.Threading.Tasks;
@@ -10,31 +9,15 @@ namespace LibGate
     // Waiting for changes, and being told of them.
     public sealed partial class Property<T>
     {
-        private static readonly PropertyChangedEventArgs ValueChanged = new PropertyChangedEventArgs(nameof(Value));
+        private const string AsyncSubscriberRemedy = "await WaitChangedAsync in a loop instead";
 
         private readonly Vault vault = new Vault();
-        private readonly List<KeyValuePair<PropertyChangedEventHandler, Subscription>> handlers =
-            new List<KeyValuePair<PropertyChangedEventHandler, Subscription>>();
 
+        /// <summary>The subscribers that are given every revision, and so need the chain.</summary>
         private int subscriberCount;
 
         // libgate gives each revision to every subscriber before the next, so they share one place in the chain.
         private volatile Revision delivered;
-
-        /// <summary>Raised for <see cref="Value"/> after each write. A handler is called as a subscriber is.</summary>
-        public event PropertyChangedEventHandler PropertyChanged
-        {
-            add
-            {
-                foreach (PropertyChangedEventHandler handler in value?.GetInvocationList() ?? new Delegate[0])
-                    AddHandler(handler);
-            }
-            remove
-            {
-                foreach (PropertyChangedEventHandler handler in value?.GetInvocationList() ?? new Delegate[0])
-                    RemoveHandler(handler);
-            }
-        }
 
         /// <summary>Waits until the version differs from this one, and gives the version that it then has.</summary>
         /// <exception cref="FrozenException">It is frozen at that version.</exception>
@@ -57,16 +40,37 @@ namespace LibGate
         /// <summary>Calls a subscriber with the new value of each later write, until that is cancelled.</summary>
         /// <remarks>
         /// Subscribers see writes in order, one call at a time, and may themselves write. They are called by a writing
-        /// thread, so a write that races another may return before it is delivered.
+        /// thread, so a write that races another may return before it is delivered. Once 1,024 writes are undelivered,
+        /// writers on other threads wait.
         /// </remarks>
-        public Subscription Subscribe(Action<T> subscriber)
+        /// <exception cref="ArgumentException">The subscriber is async.</exception>
+        public Subscription Subscribe(Action<T> subscriber) => Subscribe(subscriber, latest: false);
+
+        /// <summary><see cref="Subscribe(Action{T})"/>, or a subscriber that may skip values.</summary>
+        /// <param name="subscriber">Given each value.</param>
+        /// <param name="latest">Whether it skips to the newest value when it falls behind, and holds nobody up.</param>
+        public Subscription Subscribe(Action<T> subscriber, bool latest)
         {
             Errors.NotNull(subscriber, nameof(subscriber));
-            Interlocked.Increment(ref subscriberCount);
-            var feed = new Feed { Property = this, Subscriber = subscriber, First = Current };
+            SyncCallbacks.RefuseAsyncVoid(subscriber, nameof(subscriber), AsyncSubscriberRemedy);
+            return SubscribeToRevisions(revision => subscriber(revision.Value), latest);
+        }
+
+        /// <summary>Refuses a subscriber that returns a task, which nothing would await.</summary>
+        [EditorBrowsable(EditorBrowsableState.Never)]
+        public Subscription Subscribe<TTask>(TaskCallback<T, TTask> subscriber, bool latest = false)
+            where TTask : Task => throw SyncCallbacks.Refusal(nameof(subscriber), AsyncSubscriberRemedy);
+
+        private unsafe Subscription SubscribeToRevisions(Action<Revision> subscriber, bool latest)
+        {
+            if (!latest)
+                Interlocked.Increment(ref subscriberCount);
+            var feed = new Feed { Property = this, Subscriber = subscriber, IsLatest = latest };
+            feed.First = latest ? null : Current;
             var context = vault.Lend(new Action<long>(feed.Deliver));
-            native.Check(Native.gate_property_subscribe_int(
-                native.Id, Callbacks.Subscriber, context, Vault.Destroy, out var id));
+            var options = new SubscribeOptions { Size = (UIntPtr)sizeof(SubscribeOptions), Latest = latest ? 1 : 0 };
+            native.Check(Native.gate_property_subscribe_int_with(
+                native.Id, ref options, Callbacks.Subscriber, context, Vault.Destroy, out var id));
             // The vault keeps the feed, so the subscription lasts as long as the property.
             feed.Native = native.Alongside(id, Kind.Subscription);
             return new Subscription(feed.Cancel);
@@ -120,42 +124,26 @@ namespace LibGate
             return delivered = revision;
         }
 
-        private void AddHandler(PropertyChangedEventHandler handler)
-        {
-            var subscription = Subscribe(value => handler(this, ValueChanged));
-            lock (handlers)
-                handlers.Add(new KeyValuePair<PropertyChangedEventHandler, Subscription>(handler, subscription));
-        }
-
-        private void RemoveHandler(PropertyChangedEventHandler handler)
-        {
-            Subscription subscription;
-            lock (handlers)
-            {
-                var index = handlers.FindLastIndex(entry => entry.Key == handler);
-                if (index < 0)
-                    return;
-                subscription = handlers[index].Value;
-                handlers.RemoveAt(index);
-            }
-            subscription.Cancel();
-        }
-
         /// <summary>Turns the revision numbers that libgate delivers into values.</summary>
         private sealed class Feed
         {
             public Property<T> Property;
-            public Action<T> Subscriber;
+            public Action<Revision> Subscriber;
+            public bool IsLatest;
             public Revision First;
             public Owned Native;
+            private long lastNumber;
             private int isCancelled;
 
             public void Deliver(long number)
             {
-                var revision = Property.Advance(First, number);
+                // The newest revision needs no chain. It may be ahead of libgate, which then delivers it again.
+                var revision = IsLatest ? Property.Current : Property.Advance(First, number);
                 First = null;
-                if (Volatile.Read(ref isCancelled) == 0)
-                    Subscriber(revision.Value);
+                if (Volatile.Read(ref isCancelled) != 0 || revision.Number == lastNumber)
+                    return;
+                lastNumber = revision.Number;
+                Subscriber(revision);
             }
 
             public void Cancel()
@@ -163,7 +151,8 @@ namespace LibGate
                 if (Interlocked.Exchange(ref isCancelled, 1) != 0)
                     return;
                 Native.Dispose();
-                Interlocked.Decrement(ref Property.subscriberCount);
+                if (!IsLatest)
+                    Interlocked.Decrement(ref Property.subscriberCount);
             }
         }
     }
@@ -191,5 +180,12 @@ namespace LibGate
 
         /// <summary>The same as <see cref="Cancel"/>.</summary>
         public void Dispose() => Cancel();
+
+        /// <summary>The same as <see cref="Cancel"/>, for <c>await using</c>. It never waits.</summary>
+        public Task DisposeAsync()
+        {
+            Cancel();
+            return Task.CompletedTask;
+        }
     }
 }

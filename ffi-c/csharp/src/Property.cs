@@ -1,6 +1,6 @@
 using System;
-using System.Collections.Generic;
 using System.ComponentModel;
+using System.Diagnostics.CodeAnalysis;
 using System.Threading;
 using System.Threading.Tasks;
 using LibGate.Interop;
@@ -41,7 +41,7 @@ namespace LibGate
         }
 
         /// <summary>The name that it was given, or null.</summary>
-        public string Name { get; }
+        public string Name { [return: MaybeNull] get; }
 
         /// <summary>
         /// <see cref="Get"/> and <see cref="Set"/>, for data binding. <c>Value += 1</c> is two steps, and so a race.
@@ -84,13 +84,16 @@ namespace LibGate
         public T Swap(T value) => Commit(BeginWrite(Wait.Forever), value);
 
         /// <summary>Replaces the value if it equals <paramref name="expected"/>, and says whether it did.</summary>
-        /// <remarks>The comparison holds no writer off, and is repeated if one gets in first.</remarks>
+        /// <remarks>
+        /// The very object or bits that are stored always match. The comparison holds no writer off, and is repeated
+        /// if one gets in first.
+        /// </remarks>
         public bool CompareAndSet(T expected, T value)
         {
             while (true)
             {
                 var seen = Current;
-                var isEqual = EqualityComparer<T>.Default.Equals(seen.Value, expected);
+                var isEqual = Identity.IsSameOrEqual(seen.Value, expected);
                 // Begun either way, so that the exceptions do not depend on the value.
                 var write = BeginWrite(Wait.Forever);
                 if (isEqual && seen == Current)
@@ -115,7 +118,10 @@ namespace LibGate
         public T Update(Func<T, T> change, TimeSpan timeout, CancellationToken cancellationToken = default) =>
             Update(change, new Wait(timeout, cancellationToken));
 
-        /// <summary>An update that blocks no thread. Other writers are held off until its task ends.</summary>
+        /// <summary>
+        /// An update that blocks no thread. The function starts on the caller's context, and other writers are held off
+        /// until its task ends.
+        /// </summary>
         public Task<T> UpdateAsync(Func<T, Task<T>> change, CancellationToken cancellationToken = default) =>
             UpdateAsync(Errors.NotNull(change, nameof(change)), new Wait(cancellationToken));
 
@@ -157,25 +163,47 @@ namespace LibGate
         }
 
         private T Update(Func<T, T> change, Wait wait) =>
-            Apply((property, function) => function(property.Get()), Errors.NotNull(change, nameof(change)), wait);
+            Apply((property, function) => property.Call(function), Errors.NotNull(change, nameof(change)), wait);
+
+        private T Call(Func<T, T> change)
+        {
+            var old = Get();
+            var value = change(old);
+            if (SyncCallbacks.IsStrayTask(value) && !ReferenceEquals(value, old))
+                throw SyncCallbacks.StrayTask("update", this, nameof(UpdateAsync));
+            return value;
+        }
 
         private async Task<T> UpdateAsync(Func<T, Task<T>> change, Wait wait)
         {
             Flow.Writes.CheckNotInside(native);
-            var granted = Request.ForId(this, wait, StartWrite, id => new Owned(id, Kind.Write));
-            using (var write = await granted.ConfigureAwait(false))
-            using (Flow.Writes.Join(write.Id))
+            using (var caller = CallerContext.Capture())
             {
-                var value = await Errors.IsTask(change(Get()), "update", this).ConfigureAwait(false);
-                if (!write.Disown())
+                var request = Request.ForId(this, wait, StartWrite, id => AcceptWrite(id, caller));
+                var hasToWait = !request.IsCompleted;
+                using (var write = await request.ConfigureAwait(false))
+                using (Flow.Writes.Join(write.Id))
                 {
-                    throw new InvalidHandleException(
-                        $"an update of {this} was given up, since only a finalizer could end its task; nothing was " +
-                        "stored, so keep a reference to whatever ends that task");
+                    if (hasToWait)
+                        await caller;
+                    var value = await Errors.IsTask(caller.Start(change, Get()), "update", this).ConfigureAwait(false);
+                    if (!write.Disown())
+                    {
+                        throw new InvalidHandleException(
+                            $"an update of {this} was given up, since only a finalizer could end its task; nothing " +
+                            "was stored, so keep a reference to whatever ends that task");
+                    }
+                    Commit(write.Id, value, caller.Context);
+                    return value;
                 }
-                Commit(write.Id, value);
-                return value;
             }
+        }
+
+        private static Owned AcceptWrite(ulong write, CallerContext caller)
+        {
+            if (caller.IsWatched)
+                caller.NoteGrant(Native.gate_write_seat(write));
+            return new Owned(write, Kind.Write);
         }
 
         private Status StartWrite(IntPtr callback, IntPtr context, out ulong request) =>
@@ -189,10 +217,11 @@ namespace LibGate
         }
 
         /// <summary>Ends a write, and gives the old value.</summary>
-        private T Commit(ulong write, T value)
+        private T Commit(ulong write, T value, SynchronizationContext context = null)
         {
             var old = Current;
-            var next = new Revision(value, old.Number + 1);
+            var number = old.Number + 1;
+            var next = context == null ? new Revision(value, number) : new AsyncRevision(value, number, context);
             // A full fence: either a new subscriber starts from this revision, or it is counted below.
             Interlocked.Exchange(ref current, next);
             if (Volatile.Read(ref subscriberCount) != 0)
@@ -208,7 +237,7 @@ namespace LibGate
             return old.Value;
         }
 
-        private sealed class Revision
+        private class Revision
         {
             public readonly T Value;
             public readonly long Number;
@@ -220,6 +249,17 @@ namespace LibGate
             {
                 Value = value;
                 Number = number;
+            }
+        }
+
+        /// <summary>Written by an async update, which may end on another thread than its caller's.</summary>
+        private sealed class AsyncRevision : Revision
+        {
+            public readonly SynchronizationContext CallerContext;
+
+            public AsyncRevision(T value, long number, SynchronizationContext callerContext) : base(value, number)
+            {
+                CallerContext = callerContext;
             }
         }
     }

@@ -1,7 +1,10 @@
 using System;
 using System.Collections;
 using System.Collections.Generic;
+using System.ComponentModel;
 using System.Runtime.CompilerServices;
+using System.Threading;
+using System.Threading.Tasks;
 using LibGate.Interop;
 
 namespace LibGate
@@ -13,6 +16,10 @@ namespace LibGate
     /// </remarks>
     public sealed class Registry<T> : IReadOnlyCollection<T> where T : class
     {
+        private const string AsyncVisitRemedy = "use BroadcastAsync";
+        private const string AsyncOnFinalizeRemedy = "have it put the id in a queue that an async loop reads";
+        private const string VisitsFailed = "visits of a broadcast failed; every other member was visited";
+
         /// <summary>A native handle for each plain member, whose finalization reports the member's death.</summary>
         private static readonly ConditionalWeakTable<T, Owned> Shadows = new ConditionalWeakTable<T, Owned>();
 
@@ -45,8 +52,10 @@ namespace LibGate
         /// lives. The registry keeps this delegate, so it must not capture the member.
         /// </param>
         /// <exception cref="ObjectDisposedException">The member is a closed handle.</exception>
+        /// <exception cref="ArgumentException">The callback is async.</exception>
         public long Add(T member, Action<long> onFinalize = null)
         {
+            SyncCallbacks.RefuseAsyncVoid(onFinalize, nameof(onFinalize), AsyncOnFinalizeRemedy);
             var handle = Errors.NotNull(member, nameof(member)) as IHandle;
             var id = (handle?.Native ?? ShadowOf(member)).Id;
             ulong membership;
@@ -60,6 +69,11 @@ namespace LibGate
             return (long)membership;
         }
 
+        /// <summary>Refuses a callback that returns a task, which nothing would await.</summary>
+        [EditorBrowsable(EditorBrowsableState.Never)]
+        public long Add<TTask>(T member, TaskCallback<long, TTask> onFinalize) where TTask : Task =>
+            throw SyncCallbacks.Refusal(nameof(onFinalize), AsyncOnFinalizeRemedy);
+
         /// <summary>Removes a member and cancels its callback. Says whether it was one.</summary>
         public bool Remove(T member) => Ask(Native.gate_registry_remove, member);
 
@@ -68,9 +82,10 @@ namespace LibGate
 
         /// <summary>Visits each member. It stays alive during its visit, and a handle is not finalized.</summary>
         /// <exception cref="AggregateException">Visits or finalizers failed. The rest ran.</exception>
+        /// <exception cref="ArgumentException">The visit is async: use <see cref="BroadcastAsync"/>.</exception>
         public void Broadcast(Action<T> visit)
         {
-            Errors.NotNull(visit, nameof(visit));
+            SyncCallbacks.RefuseAsyncVoid(Errors.NotNull(visit, nameof(visit)), nameof(visit), AsyncVisitRemedy);
             var failures = Failures.Mark();
             using (var members = Walk())
             {
@@ -86,10 +101,23 @@ namespace LibGate
                     }
                 }
             }
-            failures.Throw("visits of a broadcast failed; every other member was visited");
+            failures.Throw(VisitsFailed);
         }
 
-        /// <summary>Walks over the members as <see cref="Broadcast"/> does.</summary>
+        /// <summary>Refuses a visit that returns a task, which nothing would await.</summary>
+        [EditorBrowsable(EditorBrowsableState.Never)]
+        public void Broadcast<TTask>(TaskCallback<T, TTask> visit) where TTask : Task =>
+            throw SyncCallbacks.Refusal(nameof(visit), AsyncVisitRemedy);
+
+        /// <summary>
+        /// <see cref="Broadcast(Action{T})"/> with a visit that is awaited before the next begins, on the caller's
+        /// context. The token is checked before each visit.
+        /// </summary>
+        /// <exception cref="AggregateException">Visits or finalizers failed. The rest ran.</exception>
+        public Task BroadcastAsync(Func<T, Task> visit, CancellationToken cancellationToken = default) =>
+            VisitEachAsync(Errors.NotNull(visit, nameof(visit)), cancellationToken);
+
+        /// <summary>Walks over the members as <see cref="Broadcast(Action{T})"/> does.</summary>
         public IEnumerator<T> GetEnumerator()
         {
             var members = Walk();
@@ -100,15 +128,62 @@ namespace LibGate
             }
             finally
             {
-                Reporting(() =>
-                {
-                    members.Dispose();
-                    return false;
-                });
+                Reporting(() => End(members));
             }
         }
 
         IEnumerator IEnumerable.GetEnumerator() => GetEnumerator();
+
+        private async Task VisitEachAsync(Func<T, Task> visit, CancellationToken token)
+        {
+            var errors = new List<Exception>();
+            var members = Walk();
+            var isCancelled = false;
+            try
+            {
+                while (Collecting(members.MoveNext, errors) && !(isCancelled = token.IsCancellationRequested))
+                {
+                    try
+                    {
+                        await (visit(members.Current) ??
+                               throw new ArgumentException("the visit of a broadcast returned null; return a task"));
+                    }
+                    catch (OperationCanceledException) when (token.IsCancellationRequested)
+                    {
+                        isCancelled = true;
+                        break;
+                    }
+                    catch (Exception error)
+                    {
+                        errors.Add(error);
+                    }
+                }
+            }
+            finally
+            {
+                Collecting(() => End(members), errors);
+            }
+            var summary = isCancelled ? "visits of a broadcast failed before it was cancelled" : VisitsFailed;
+            if (errors.Count > 0)
+                throw new AggregateException(summary, errors);
+            if (isCancelled)
+                throw new OperationCanceledException(token);
+        }
+
+        /// <summary>Failures belong to a thread, so they are taken before the next await.</summary>
+        private static bool Collecting(Func<bool> step, List<Exception> errors)
+        {
+            var failures = Failures.Mark();
+            var result = step();
+            errors.AddRange(failures.Take() ?? new List<Exception>());
+            return result;
+        }
+
+        private static bool End(IEnumerator<T> members)
+        {
+            members.Dispose();
+            return false;
+        }
 
         private static bool Reporting(Func<bool> step)
         {

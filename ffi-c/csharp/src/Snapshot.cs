@@ -1,5 +1,6 @@
 using System;
 using System.Collections.Generic;
+using System.Diagnostics.CodeAnalysis;
 using System.Text;
 using LibGate.Interop;
 
@@ -21,7 +22,7 @@ namespace LibGate
         }
 
         /// <summary>The name of the group that is inside, or null when the gate is idle.</summary>
-        public string Active { get; }
+        public string Active { [return: MaybeNull] get; }
 
         /// <summary>Seats taken. A nested entry takes none.</summary>
         public int Inside { get; }

@@ -68,6 +68,20 @@ static class Check
             True(clock.Elapsed.TotalSeconds < 20, what);
     }
 
+    public static void WithDelay(TimeSpan delay, Action body)
+    {
+        var before = LibGate.DeadlockDetection.Delay;
+        LibGate.DeadlockDetection.Delay = delay;
+        try
+        {
+            body();
+        }
+        finally
+        {
+            LibGate.DeadlockDetection.Delay = before;
+        }
+    }
+
     public static void Collect()
     {
         GC.Collect();

@@ -58,20 +58,6 @@ static class DeadlockTests
         cycle.Second.Wait();
     });
 
-    static void WithDelay(TimeSpan delay, Action body)
-    {
-        var before = DeadlockDetection.Delay;
-        DeadlockDetection.Delay = delay;
-        try
-        {
-            body();
-        }
-        finally
-        {
-            DeadlockDetection.Delay = before;
-        }
-    }
-
     /// <summary>Two threads that have each waited for the other's gate for a while.</summary>
     sealed class Cycle
     {

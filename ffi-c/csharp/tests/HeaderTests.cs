@@ -3,6 +3,7 @@ using System.Collections.Generic;
 using System.IO;
 using System.Linq;
 using System.Reflection;
+using System.Runtime.CompilerServices;
 using System.Text.RegularExpressions;
 using static Check;
 
@@ -66,6 +67,28 @@ static class HeaderTests
         var numbers = Regex.Matches(fromOk, @"#define \w+ (\S+)").Cast<Match>();
         var statuses = numbers.TakeWhile((match, index) => match.Groups[1].Value == index.ToString());
         Equal(statuses.Count(), Enum.GetValues(Interop("Status")).Length);
+    }
+
+    public static void Every_callback_is_static_and_marked_as_IL2CPP_needs()
+    {
+        foreach (var type in Wrapper.GetTypes().Where(type => !type.ContainsGenericParameters))
+            RuntimeHelpers.RunClassConstructor(type.TypeHandle);
+        var field = Interop("FunctionPointers").GetField("Functions", BindingFlags.NonPublic | BindingFlags.Static);
+        var functions = ((List<object>)field.GetValue(null)).Cast<Delegate>().ToList();
+        Equal(Programs.IsMono ? 8 : 7, functions.Count);
+        foreach (var function in functions)
+        {
+            var method = function.Method;
+            True(method.IsStatic && !method.IsGenericMethod && !method.DeclaringType.IsGenericType, method.Name);
+            var mark = method.CustomAttributes.Single(it => it.AttributeType.Name == "MonoPInvokeCallbackAttribute");
+            Equal(function.GetType(), mark.ConstructorArguments.Single().Value);
+        }
+        // No other delegate reaches native code.
+        var parameters = Interop("Native").GetMethods(Statics).SelectMany(function => function.GetParameters());
+        True(!parameters.Any(parameter => typeof(Delegate).IsAssignableFrom(parameter.ParameterType)));
+        var sources = Directory.GetFiles(
+            Path.Combine(Runner.Checkout, "ffi-c/csharp/src"), "*.cs", SearchOption.AllDirectories);
+        Equal(1, sources.Count(source => File.ReadAllText(source).Contains("GetFunctionPointerForDelegate")));
     }
 
     public static void The_version_is_that_of_the_library() =>

@@ -58,6 +58,21 @@ static class PropertyTests
         True(property.CompareAndSet(new Meddler { Number = 2 }, null));
     }
 
+    public static void P2_the_very_object_or_bits_that_are_stored_always_match()
+    {
+        var real = new Property<double>(double.NaN);
+        True(real.CompareAndSet(real.Get(), 1));
+        var loner = new Property<Loner>(new Loner());
+        True(!loner.CompareAndSet(new Loner(), null) && loner.CompareAndSet(loner.Get(), null));
+        var reading = new Reading { Unit = "m", Amount = float.NaN };
+        var plain = new Property<Reading>(reading);
+        True(!plain.CompareAndSet(new Reading { Unit = "s", Amount = float.NaN }, reading));
+        True(!plain.CompareAndSet(new Reading { Unit = "m", Amount = 1 }, reading));
+        True(plain.CompareAndSet(plain.Get(), reading));
+        var optional = new Property<Reading?>(reading);
+        True(!optional.CompareAndSet(null, null) && optional.CompareAndSet(reading, null));
+    }
+
     public static void P2_an_async_update_holds_writers_off_and_may_not_write_to_itself()
     {
         var property = new Property<int>(0);
@@ -226,6 +241,23 @@ static class PropertyTests
         var stale = current.GetValue(property);
         StaysFlat(20000, () => property.Set(new object()));
         GC.KeepAlive(stale);
+    }
+
+    sealed class Loner : IEquatable<Loner>
+    {
+        public bool Equals(Loner other) => false;
+    }
+
+    struct Reading : IEquatable<Reading>
+    {
+        public string Unit;
+        public float Amount;
+
+        public bool Equals(Reading other) => Unit == other.Unit && Amount == other.Amount;
+
+        public override bool Equals(object other) => other is Reading reading && Equals(reading);
+
+        public override int GetHashCode() => 0;
     }
 
     sealed class Meddler : IEquatable<Meddler>

@@ -46,8 +46,21 @@ namespace LibGate.Interop
             }
             catch (EncoderFallbackException)
             {
-                throw new ArgumentException(
-                    $"the {name} holds half of a surrogate pair, which is not Unicode text; escape or remove it", name);
+                throw NotUnicode(name);
+            }
+        }
+
+        /// <summary>Writes UTF-8 into a buffer that is large enough, and gives its length.</summary>
+        public static unsafe int Encode(string text, string name, byte* buffer, int capacity)
+        {
+            try
+            {
+                fixed (char* characters = text)
+                    return Strict.GetBytes(characters, text.Length, buffer, capacity);
+            }
+            catch (EncoderFallbackException)
+            {
+                throw NotUnicode(name);
             }
         }
 
@@ -81,5 +94,8 @@ namespace LibGate.Interop
                 return Owned.OfTool(tool, id, kind);
             }
         }
+
+        private static Exception NotUnicode(string name) => new ArgumentException(
+            $"the {name} holds half of a surrogate pair, which is not Unicode text; escape or remove it", name);
     }
 }

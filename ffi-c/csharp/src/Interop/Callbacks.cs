@@ -1,6 +1,6 @@
 using System;
-using System.Runtime.InteropServices;
 using System.Threading;
+using AOT;
 
 namespace LibGate.Interop
 {
@@ -10,23 +10,12 @@ namespace LibGate.Interop
     /// </summary>
     internal static class Callbacks
     {
-        public static readonly IntPtr Finalizer =
-            Pointer<ValueCallback>((context, value) => Call(context, Vault.Find(value)));
-
-        public static readonly IntPtr Member =
-            Pointer<MemberCallback>((context, membership) => Call(context, (long)membership));
-
-        public static readonly IntPtr Subscriber = Pointer<IntSubscriber>((context, value) => Call(context, value));
+        public static readonly IntPtr Finalizer = FunctionPointers.To<ValueCallback>(CallFinalizer);
+        public static readonly IntPtr Member = FunctionPointers.To<MemberCallback>(CallMember);
+        public static readonly IntPtr Subscriber = FunctionPointers.To<IntSubscriber>(CallSubscriber);
 
         /// <summary>Compares two keys by their own Equals.</summary>
-        public static readonly IntPtr Equality = Pointer<ValueCallback>(Compare);
-
-        /// <summary>A function pointer that stays valid for good.</summary>
-        public static IntPtr Pointer<TDelegate>(TDelegate function)
-        {
-            GCHandle.Alloc(function);
-            return Marshal.GetFunctionPointerForDelegate(function);
-        }
+        public static readonly IntPtr Equality = FunctionPointers.To<ValueCallback>(Compare);
 
         /// <summary>Deals with an exception from our own part of a callback, where only a lock can raise one.</summary>
         public static void Defer(Exception error)
@@ -50,6 +39,15 @@ namespace LibGate.Interop
             }
         }
 
+        [MonoPInvokeCallback(typeof(ValueCallback))]
+        private static int CallFinalizer(IntPtr context, IntPtr value) => Call(context, Vault.Find(value));
+
+        [MonoPInvokeCallback(typeof(MemberCallback))]
+        private static int CallMember(IntPtr context, ulong membership) => Call(context, (long)membership);
+
+        [MonoPInvokeCallback(typeof(IntSubscriber))]
+        private static void CallSubscriber(IntPtr context, long value) => Call(context, value);
+
         private static int Call<T>(IntPtr context, T argument)
         {
             try
@@ -63,6 +61,7 @@ namespace LibGate.Interop
             return 0;
         }
 
+        [MonoPInvokeCallback(typeof(ValueCallback))]
         private static int Compare(IntPtr stored, IntPtr given)
         {
             try

@@ -49,6 +49,11 @@ namespace LibGate.Interop
             return Encoding.UTF8.GetString(message, 0, length);
         }
 
+        /// <summary>libgate cannot see awaits, and one is the usual reason why a thread is still inside.</summary>
+        public static Exception AwaitInsideScope(string asyncForm, string message) => new DeadlockException(
+            "an await inside a Scope is the usual cause of this: its thread stays inside while it runs other code, " +
+            $"so use {asyncForm} there, or in an iterator a Permit. Otherwise: {message}");
+
         public static Task<T> IsTask<T>(Task<T> result, string function, object tool) =>
             result ?? throw new ArgumentException($"the {function} of {tool} returned null; return a task");
 

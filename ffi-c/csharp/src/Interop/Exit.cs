@@ -18,10 +18,13 @@ namespace LibGate.Interop
         public static void Listen()
         {
             if (!WaitsForThreads)
+            {
+                PlainCall.TimeoutNs = Constants.Forever;
                 return;
+            }
             // For an extern method Mono gives the native address itself. A managed callback would not do: the abort
             // would be raised in it, and unwind through libgate's frames.
-            interrupt = Callbacks.Pointer<Interrupt>(Native.gate_interrupt_on_flag);
+            interrupt = FunctionPointers.To<Interrupt>(Native.gate_interrupt_on_flag);
             flag = Marshal.AllocHGlobal(sizeof(int));
             Marshal.WriteInt32(flag, 0);
             EventHandler raise = (sender, arguments) => Marshal.WriteInt32(flag, 1);

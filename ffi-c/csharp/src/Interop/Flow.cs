@@ -9,15 +9,17 @@ namespace LibGate.Interop
     /// </summary>
     internal sealed class Flow
     {
-        public static readonly Flow Runs = new Flow(Native.gate_once_check_reentry);
-        public static readonly Flow Writes = new Flow(Native.gate_property_check_reentry);
+        public static readonly Flow Runs = new Flow(Native.gate_once_check_reentry, "factory");
+        public static readonly Flow Writes = new Flow(Native.gate_property_check_reentry, "update");
 
         private readonly AsyncLocal<Link> innermost = new AsyncLocal<Link>();
         private readonly Func<ulong, ulong, Status> check;
+        private readonly string function;
 
-        private Flow(Func<ulong, ulong, Status> check)
+        private Flow(Func<ulong, ulong, Status> check, string function)
         {
             this.check = check;
+            this.function = function;
         }
 
         /// <summary>Lasts until the async method that calls this returns.</summary>
@@ -33,8 +35,18 @@ namespace LibGate.Interop
         public void CheckNotInside(Owned tool)
         {
             for (var link = innermost.Value; link != null; link = link.Outer)
-                tool.Check(check(tool.Id, link.Id));
+            {
+                var status = check(tool.Id, link.Id);
+                if (status == Status.Deadlock)
+                    throw Reentry(Errors.LastMessage());
+                tool.Check(status);
+            }
         }
+
+        /// <summary>Work that the function awaits and work that it only starts look the same from here.</summary>
+        public DeadlockException Reentry(string message) => new DeadlockException(
+            $"{message}. If this is background work that the {function} started and does not await, start it with " +
+            "Task.Run inside using (ExecutionContext.SuppressFlow()), and it will wait its turn");
 
         internal sealed class Link : IDisposable
         {

@@ -1,5 +1,6 @@
 using System;
 using System.Runtime.InteropServices;
+using AOT;
 
 namespace LibGate.Interop
 {
@@ -16,6 +17,8 @@ namespace LibGate.Interop
         [DllImport(Library, CallingConvention = C)]
         public static extern ulong gate_deadlock_detection();
         [DllImport(Library, CallingConvention = C)]
+        public static extern void gate_declare_held_seats(ulong* seats, UIntPtr count);
+        [DllImport(Library, CallingConvention = C), MonoPInvokeCallback(typeof(Interrupt))]
         public static extern int gate_interrupt_on_flag(IntPtr flag);
         [DllImport(Library, CallingConvention = C)]
         public static extern Status gate_cancel_token_new(out ulong token);
@@ -60,6 +63,10 @@ namespace LibGate.Interop
         [DllImport(Library, CallingConvention = C)]
         public static extern Status gate_group_acquire_uncontended(ulong group, ulong* permit);
         [DllImport(Library, CallingConvention = C)]
+        public static extern Status gate_group_reenter(ulong group, ulong outer, out ulong permit);
+        [DllImport(Library, CallingConvention = C)]
+        public static extern int gate_permit_is_held(ulong permit);
+        [DllImport(Library, CallingConvention = C)]
         public static extern Status gate_permit_release(ulong permit);
         [DllImport(Library, CallingConvention = C)]
         public static extern Status gate_handle_new(IntPtr value, IntPtr destroy, out ulong handle);
@@ -103,6 +110,8 @@ namespace LibGate.Interop
             ulong once, IntPtr callback, IntPtr context, out ulong request);
         [DllImport(Library, CallingConvention = C)]
         public static extern Status gate_once_check_reentry(ulong once, ulong run);
+        [DllImport(Library, CallingConvention = C)]
+        public static extern ulong gate_run_seat(ulong run);
         [DllImport(Library, CallingConvention = C)]
         public static extern Status gate_run_commit(ulong run, ulong value, out View view);
         [DllImport(Library, CallingConvention = C)]
@@ -159,8 +168,9 @@ namespace LibGate.Interop
         [DllImport(Library, CallingConvention = C)]
         public static extern Status gate_property_freeze(ulong property, ref WaitOptions wait);
         [DllImport(Library, CallingConvention = C)]
-        public static extern Status gate_property_subscribe_int(
-            ulong property, IntPtr subscriber, IntPtr context, IntPtr destroy, out ulong subscription);
+        public static extern Status gate_property_subscribe_int_with(
+            ulong property, ref SubscribeOptions options, IntPtr subscriber, IntPtr context, IntPtr destroy,
+            out ulong subscription);
         [DllImport(Library, CallingConvention = C)]
         public static extern Status gate_subscription_cancel(ulong subscription);
         [DllImport(Library, CallingConvention = C)]
@@ -170,6 +180,8 @@ namespace LibGate.Interop
             ulong property, IntPtr callback, IntPtr context, out ulong request);
         [DllImport(Library, CallingConvention = C)]
         public static extern Status gate_property_check_reentry(ulong property, ulong write);
+        [DllImport(Library, CallingConvention = C)]
+        public static extern ulong gate_write_seat(ulong write);
         [DllImport(Library, CallingConvention = C)]
         public static extern Status gate_write_commit_int(ulong write, long value);
         [DllImport(Library, CallingConvention = C)]
@@ -186,5 +198,8 @@ namespace LibGate.Interop
         [DllImport(Library, CallingConvention = C)]
         public static extern Status gate_keyed_lock_acquire_async(
             ulong locks, Key key, uint access, IntPtr callback, IntPtr context, out ulong request);
+        [DllImport(Library, CallingConvention = C)]
+        public static extern Status gate_keyed_lock_acquire_uncontended(
+            ulong locks, Key key, uint access, out ulong permit);
     }
 }

@@ -31,6 +31,7 @@ namespace LibGate.Interop
         public const long AsIs = int.MinValue;
         public const long Unlimited = long.MaxValue;
         public const uint KeyInt = 1;
+        public const uint KeyUint = 2;
         public const uint KeyString = 3;
         public const uint Read = 1;
         public const uint Write = 2;
@@ -55,6 +56,12 @@ namespace LibGate.Interop
         public UIntPtr Size;
         public byte* Name;
         public long CacheErrors;
+    }
+
+    internal struct SubscribeOptions
+    {
+        public UIntPtr Size;
+        public long Latest;
     }
 
     internal struct WaitOptions

@@ -68,7 +68,7 @@ namespace LibGate.Interop
                 T value;
                 try
                 {
-                    value = factory();
+                    value = SyncCallbacks.FactoryResult(factory(), tool);
                 }
                 catch (Exception error)
                 {
@@ -82,30 +82,48 @@ namespace LibGate.Interop
         public async Task<T> GetAsync(Func<CancellationToken, Task<T>> factory, Wait wait)
         {
             Flow.Runs.CheckNotInside(native);
-            var begun = await Request.ForBegun(tool, wait, StartBegin, Accept).ConfigureAwait(false);
-            if (!(begun is Owned))
-                return Result(begun);
-            // If the factory's task can never end, this frame is collected, and a waiter takes over.
-            using (var run = (Owned)begun)
-            using (Flow.Runs.Join(run.Id))
+            using (var caller = CallerContext.Capture())
             {
-                if (factory == null)
-                    throw NoFactory("can be run; give one to its constructor or to GetAsync, or set a value first");
-                T value;
-                try
+                var request = Request.ForBegun(tool, wait, StartBegin, granted => Accept(granted, caller));
+                var hasToWait = !request.IsCompleted;
+                // Only a sync factory further up this thread's stack fails a request so.
+                if (request.Exception?.InnerException is DeadlockException reentry)
+                    throw Flow.Runs.Reentry(reentry.Message);
+                var begun = await request.ConfigureAwait(false);
+                if (!(begun is Owned))
+                    return Result(begun);
+                // If the factory's task can never end, this frame is collected, and a waiter takes over.
+                using (var run = (Owned)begun)
+                using (Flow.Runs.Join(run.Id))
                 {
-                    value = await Errors.IsTask(factory(wait.Token), "factory", tool).ConfigureAwait(false);
+                    if (factory == null)
+                        throw NoFactory("can be run; give one to its constructor or to GetAsync, or set a value first");
+                    if (hasToWait)
+                        await caller;
+                    T value;
+                    try
+                    {
+                        var task = caller.Start(factory, wait.Token);
+                        value = await Errors.IsTask(task, "factory", tool).ConfigureAwait(false);
+                    }
+                    catch (Exception error)
+                    {
+                        Fail(run, error);
+                        throw;
+                    }
+                    return Commit(run, value);
                 }
-                catch (Exception error)
-                {
-                    Fail(run, error);
-                    throw;
-                }
-                return Commit(run, value);
             }
         }
 
-        private static object Accept(Begun begun) => begun.Run == 0 ? Take(begun.View) : new Owned(begun.Run, Kind.Run);
+        private static object Accept(Begun begun, CallerContext caller)
+        {
+            if (begun.Run == 0)
+                return Take(begun.View);
+            if (caller.IsWatched)
+                caller.NoteGrant(Native.gate_run_seat(begun.Run));
+            return new Owned(begun.Run, Kind.Run);
+        }
 
         private static object Take(View view)
         {

@@ -1,6 +1,7 @@
 using System;
 using System.Threading;
 using System.Threading.Tasks;
+using AOT;
 
 namespace LibGate.Interop
 {
@@ -14,8 +15,8 @@ namespace LibGate.Interop
     {
         private const double LongestTimerMs = uint.MaxValue - 1;
 
-        private static readonly IntPtr OnId = Callbacks.Pointer<PermitCallback>(End);
-        private static readonly IntPtr OnBegun = Callbacks.Pointer<BegunCallback>(End);
+        private static readonly IntPtr OnId = FunctionPointers.To<PermitCallback>(EndWithId);
+        private static readonly IntPtr OnBegun = FunctionPointers.To<BegunCallback>(EndWithBegun);
 
         private CancellationTokenRegistration registration;
         private Timer timer;
@@ -32,6 +33,34 @@ namespace LibGate.Interop
 
         public static Task<T> ForBegun<T>(object tool, Wait wait, Starting start, Func<Begun, T> accept) =>
             new Typed<Begun, T>(tool, wait.Token, accept).Start(OnBegun, wait, start, null, null);
+
+        /// <summary>
+        /// A permit that has to be waited for. On a UI thread, one that is granted to an await there counts as that
+        /// thread's until the await has resumed.
+        /// </summary>
+        public static Task<Permit> ForPermit(object tool, Wait wait, Starting start)
+        {
+            var context = CallerContext.OfUiThread;
+            if (context == null)
+                return ForId(tool, wait, start, id => new Permit(id));
+            var hold = ThreadHolds.Add(new Hold());
+            Task<Permit> task = null;
+            return task = ForId(tool, wait, start, id =>
+            {
+                hold.Seat = id;
+                if (task != null && CallerContext.ResumesOn(task, context))
+                    hold.AwaitTurnOf(context);
+                else
+                    hold.Dispose();
+                return new Permit(id);
+            });
+        }
+
+        [MonoPInvokeCallback(typeof(PermitCallback))]
+        private static void EndWithId(IntPtr context, Status status, ulong id) => End(context, status, id);
+
+        [MonoPInvokeCallback(typeof(BegunCallback))]
+        private static void EndWithBegun(IntPtr context, Status status, Begun begun) => End(context, status, begun);
 
         private static void End<TGrant>(IntPtr context, Status status, TGrant grant)
         {

@@ -1,6 +1,7 @@
 using System;
 using System.Collections.Generic;
 using System.Runtime.InteropServices;
+using AOT;
 
 namespace LibGate.Interop
 {
@@ -11,7 +12,7 @@ namespace LibGate.Interop
     internal sealed class Vault
     {
         /// <summary>The gate_destructor for what <see cref="Lend"/> gives, and for any other GCHandle.</summary>
-        public static readonly IntPtr Destroy = Callbacks.Pointer<Destructor>(Forget);
+        public static readonly IntPtr Destroy = FunctionPointers.To<Destructor>(Forget);
 
         private readonly HashSet<Loan> loans = new HashSet<Loan>();
         private int peak;
@@ -38,6 +39,7 @@ namespace LibGate.Interop
             return target is Loan loan ? loan.Item : target;
         }
 
+        [MonoPInvokeCallback(typeof(Destructor))]
         public static void Forget(IntPtr pointer)
         {
             var handle = (GCHandle)pointer;

@@ -39,7 +39,11 @@ namespace LibGate.Interop
             Token.ThrowIfCancellationRequested();
             var options = new WaitOptions { Size = (UIntPtr)sizeof(WaitOptions) };
             if (!Token.CanBeCanceled)
-                return Sleep(call, argument, options, out result);
+            {
+                return ThreadHolds.AreInUse && TimeoutNs == Constants.Forever
+                    ? SleepWatchingHolds(call, argument, options, out result)
+                    : Sleep(call, argument, options, out result);
+            }
 
             // Most calls need not wait, and are spared the registration.
             var status = call(argument, ref options, out result);
@@ -60,6 +64,31 @@ namespace LibGate.Interop
             if (status == Status.Cancelled)
                 throw new OperationCanceledException(Errors.LastMessage(), Token);
             return status;
+        }
+
+        private unsafe Status SleepWatchingHolds<TArgument, TResult>(
+            Blocking<TArgument, TResult> call, TArgument argument, WaitOptions options, out TResult result)
+        {
+            var holds = ThreadHolds.ToWatch;
+            if (holds == null)
+                return Sleep(call, argument, options, out result);
+            var status = call(argument, ref options, out result);
+            if (status != Status.Timeout)
+                return status;
+            var watch = holds.Watch(out var stalledSeats);
+            fixed (ulong* seats = stalledSeats)
+            {
+                try
+                {
+                    Native.gate_declare_held_seats(seats, (UIntPtr)stalledSeats.Length);
+                    return Sleep(call, argument, options, out result);
+                }
+                finally
+                {
+                    Native.gate_declare_held_seats(null, UIntPtr.Zero);
+                    Callbacks.Dispose(watch);
+                }
+            }
         }
 
         private Status Sleep<TArgument, TResult>(
