@@ -22,14 +22,18 @@ T = TypeVar("T")
 Bound = TypeVar("Bound")
 Unbound = TypeVar("Unbound")
 
-# With these and a name, `inspect` and `mock` take an object for a function.
-_FUNCTION_ATTRIBUTES = frozenset(
-    {"__annotations__", "__closure__", "__code__", "__defaults__", "__globals__", "__kwdefaults__"}
-)
-
 
 async def _coroutine_function(*args: object) -> None:
     """Lends its code to an async callable that has none, such as a partial."""
+
+
+def _function_attribute(name: str) -> property:
+    def get(wrapper: "_Wrapper") -> Any:
+        function = wrapper._function
+        lacks_code = is_async(function) and not hasattr(function, "__code__")
+        return getattr(_coroutine_function if lacks_code else function, name)
+
+    return property(get)
 
 
 class _Wrapper:
@@ -46,13 +50,13 @@ class _Wrapper:
             vars(self).update(it for it in marks if not hasattr(type(self), it[0]))
         functools.update_wrapper(cast(Any, self), function, updated=())
 
-    if not TYPE_CHECKING:  # A type checker would accept any attribute.
-
-        def __getattr__(self, name):
-            if name not in _FUNCTION_ATTRIBUTES:
-                return object.__getattribute__(self, name)
-            lacks_code = is_async(self._function) and not hasattr(self._function, "__code__")
-            return getattr(_coroutine_function if lacks_code else self._function, name)
+    # With these and a name, `inspect` and `mock` take an object for a function. A `__getattr__`
+    # would slow every call.
+    __closure__ = _function_attribute("__closure__")
+    __code__ = _function_attribute("__code__")
+    __defaults__ = _function_attribute("__defaults__")
+    __globals__ = _function_attribute("__globals__")
+    __kwdefaults__ = _function_attribute("__kwdefaults__")
 
     def __reduce__(self) -> str:
         """Like a function, it is pickled by name and is its own copy."""
