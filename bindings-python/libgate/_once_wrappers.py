@@ -27,15 +27,6 @@ async def _coroutine_function(*args: object) -> None:
     """Lends its code to an async callable that has none, such as a partial."""
 
 
-def _function_attribute(name: str) -> property:
-    def get(wrapper: "_Wrapper") -> Any:
-        function = wrapper._function
-        lacks_code = is_async(function) and not hasattr(function, "__code__")
-        return getattr(_coroutine_function if lacks_code else function, name)
-
-    return property(get)
-
-
 class _Wrapper:
     """Passes for the function that it wraps."""
 
@@ -52,11 +43,29 @@ class _Wrapper:
 
     # With these and a name, `inspect` and `mock` take an object for a function. A `__getattr__`
     # would slow every call.
-    __closure__ = _function_attribute("__closure__")
-    __code__ = _function_attribute("__code__")
-    __defaults__ = _function_attribute("__defaults__")
-    __globals__ = _function_attribute("__globals__")
-    __kwdefaults__ = _function_attribute("__kwdefaults__")
+    @property
+    def __closure__(self) -> Any:
+        return self._code_source().__closure__
+
+    @property
+    def __code__(self) -> Any:
+        return self._code_source().__code__
+
+    @property
+    def __defaults__(self) -> Any:
+        return self._code_source().__defaults__
+
+    @property
+    def __globals__(self) -> Any:
+        return self._code_source().__globals__
+
+    @property
+    def __kwdefaults__(self) -> Any:
+        return self._code_source().__kwdefaults__
+
+    def _code_source(self) -> Any:
+        lacks_code = is_async(self._function) and not hasattr(self._function, "__code__")
+        return _coroutine_function if lacks_code else self._function
 
     def __reduce__(self) -> str:
         """Like a function, it is pickled by name and is its own copy."""
