@@ -9,6 +9,8 @@ from collections.abc import Callable
 from importlib import import_module
 from typing import Any
 
+from . import _asyncio, _trio
+
 # gevent raises LoopExit when nothing is scheduled, but a real thread may yet wake a sleeper.
 _LONGEST_SLEEP = 3600.0
 
@@ -121,9 +123,19 @@ def has_hub() -> bool:
     return _gevent_hub() is not None or _eventlet_hub() is not None
 
 
+def _is_patched() -> bool:
+    gevent, eventlet = sys.modules.get("gevent.monkey"), sys.modules.get("eventlet.patcher")
+    return bool((gevent and gevent.is_anything_patched()) or (eventlet and eventlet.already_patched))
+
+
+def _is_in_event_loop() -> bool:
+    return bool(_asyncio.running_loop() or ("trio" in sys.modules and _trio.current_task()))
+
+
 def green_sleeper() -> _GeventSleeper | _EventletSleeper | None:
     """Gives None on a thread that has no hub, and in the hub itself, which cannot switch away."""
-    if not has_hub():
+    # An event loop that is not patched keeps the hub from running, so the thread is the loop's.
+    if not has_hub() or (_is_in_event_loop() and not _is_patched()):
         return None
     current, gevent_hub = sys.modules["greenlet"].getcurrent(), _gevent_hub()
     if gevent_hub is not None:

@@ -184,3 +184,7 @@ for name, check in list(globals().items()):
     if name.startswith("check_"):
         check()
         print(name)
+
+# X7: the process exits quietly with a greenlet still waiting.
+green.spawn(libgate.Property(0).wait_changed, 0)
+green.sleep(0)

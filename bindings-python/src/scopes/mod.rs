@@ -251,12 +251,14 @@ impl Scopes {
         let gate = Gate::with_options(GateOptions::new().patience(Duration::ZERO))?;
         let fresh = gate.group_with("loan", GroupOptions::new().limit(1))?;
         let mut loans = self.loans.lock();
-        loans.retain(|(lender, _)| lender.is_held());
-        if let Some((_, loan)) = loans.iter().find(|(lender, _)| *lender == outer) {
-            return Ok(loan.clone());
+        let ended: Vec<_> = loans.extract_if(.., |it| !it.0.is_held()).collect();
+        let known = loans.iter().find(|it| it.0 == outer).map(|it| it.1.clone());
+        if known.is_none() {
+            loans.push((outer, fresh.clone()));
         }
-        loans.push((outer, fresh.clone()));
-        Ok(fresh)
+        drop(loans);
+        drop(ended);
+        Ok(known.unwrap_or(fresh))
     }
 }
 
