@@ -85,28 +85,28 @@ async def make(
     request: Request,
     tool: object,
     timeout: float | None,
-    turn_type: type[Any],
+    permit_type: type[Any],
     factory: Callable[..., Any],
     arguments: tuple[object, ...] | Callable[[], tuple[object, ...]],
 ) -> Any:
-    """The body of `get_async`. The request gives the value, or else the turn to make it."""
+    """The body of `get_async`. The request gives the value, or else the permit to make it."""
     outer = inner = _callbacks.get()
     try:
-        turn = await wait(request, tool, timeout)
-        if type(turn) is not turn_type:
-            return turn
-        with turn:
-            inner = (*outer, (turn.id, _Callback()))
+        permit = await wait(request, tool, timeout)
+        if type(permit) is not permit_type:
+            return permit
+        with permit:
+            inner = (*outer, (permit.id, _Callback()))
             _callbacks.set(inner)
             value = factory(*(arguments() if callable(arguments) else arguments))
             if inspect.isawaitable(value):
-                return turn.commit(await value)
+                return permit.commit(await value)
             if (refusal := generator_error(tool, factory, value)) is None:
-                return turn.commit(value)
+                return permit.commit(value)
         raise refusal  # Outside the block: the caller's mistake is not cached as the factory's.
     finally:
-        # After an interrupt just before the `with`, the traceback would keep the turn going.
-        turn = None
+        # After an interrupt just before the `with`, the traceback would keep the permit held.
+        permit = None
         if inner is not outer:
             inner[-1][1].is_over = True
         # The collector closes an abandoned coroutine in whatever context it interrupts.
@@ -118,8 +118,8 @@ def update(
     request: Request,
     tool: Any,
     timeout: float | None,
-    turn_type: type[Any],
+    permit_type: type[Any],
     change: Callable[[Any], Any],
 ) -> Coroutine[Any, Any, Any]:
     """The body of `update_async`."""
-    return make(request, tool, timeout, turn_type, change, lambda: (tool.get(),))
+    return make(request, tool, timeout, permit_type, change, lambda: (tool.get(),))

@@ -125,7 +125,9 @@ def has_hub() -> bool:
 
 def _is_patched() -> bool:
     gevent, eventlet = sys.modules.get("gevent.monkey"), sys.modules.get("eventlet.patcher")
-    return bool((gevent and gevent.is_anything_patched()) or (eventlet and eventlet.already_patched))
+    return bool(
+        (gevent and gevent.is_anything_patched()) or (eventlet and eventlet.already_patched)
+    )
 
 
 def _is_in_event_loop() -> bool:

@@ -3,7 +3,7 @@
 use crate::Object;
 use crate::args::Timeout;
 use crate::blocking::block;
-use crate::door::Door;
+use crate::lockable::Lockable;
 use crate::owner::{Caller, Flow, Owner, Site, calling_statement, flow};
 use crate::package::{self, OrRaise, error};
 use crate::permit::Permit;
@@ -24,7 +24,7 @@ use std::task::Waker;
 /// one.
 #[pyclass(frozen, subclass, weakref, module = "libgate")]
 pub struct Entry {
-    pub door: Door,
+    pub lockable: Lockable,
     key_hash: u64,
     group_id: usize,
     timeout: Timeout,
@@ -32,11 +32,11 @@ pub struct Entry {
 }
 
 impl Entry {
-    pub fn new(door: Door, scopes: &Arc<Scopes>, timeout: Timeout) -> Self {
+    pub fn new(lockable: Lockable, scopes: &Arc<Scopes>, timeout: Timeout) -> Self {
         Self {
-            key_hash: door.key_hash(),
-            group_id: door.group_id(),
-            door,
+            key_hash: lockable.key_hash(),
+            group_id: lockable.group_id(),
+            lockable,
             timeout,
             scopes: scopes.clone(),
         }
@@ -56,14 +56,14 @@ impl Entry {
         if self.scopes.is_empty() {
             return Ok(Reentry::default());
         }
-        Reentry::find(caller, &self.scopes, &self.door, self.target())
+        Reentry::find(caller, &self.scopes, &self.lockable, self.target())
     }
 
     /// A `with` statement while no block is open, so that the caller cannot be inside.
     #[inline]
     fn enter_first(&self, py: Python<'_>, site: Site) -> PyResult<()> {
         let task = flow::asyncio_task(py)?.map_or(0, |task| task.as_ptr().addr());
-        let permit = match self.door.acquire_quickly() {
+        let permit = match self.lockable.acquire_fast() {
             Some(permit) => permit,
             None => self.acquire_slow(py)?,
         };
@@ -75,7 +75,7 @@ impl Entry {
 
     #[inline(never)]
     fn acquire_slow(&self, py: Python<'_>) -> PyResult<gate_core::Permit> {
-        block(py, self.timeout, |wait| self.door.acquire(wait))
+        block(py, self.timeout, |wait| self.lockable.acquire(wait))
     }
 
     #[cold]
@@ -90,7 +90,9 @@ impl Entry {
     fn enter_slow(&self, py: Python<'_>, statement: Option<Site>) -> PyResult<()> {
         let caller = Caller::new(py)?;
         let owner = Owner::new(&caller, caller.flow()?, statement)?;
-        let seat = self.reentry(&caller)?.enter(py, &self.door, self.timeout)?;
+        let seat = self
+            .reentry(&caller)?
+            .enter(py, &self.lockable, self.timeout)?;
         self.scopes.open(self.target(), owner, seat);
         Ok(())
     }
@@ -111,9 +113,9 @@ impl Entry {
     }
 
     pub fn subject(&self, py: Python<'_>) -> PyResult<String> {
-        Ok(match &self.door {
-            Door::Group(group) => group.to_string(),
-            Door::Key(locks, key, access) => format!(
+        Ok(match &self.lockable {
+            Lockable::Group(group) => group.to_string(),
+            Lockable::Key(locks, key, access) => format!(
                 "the {} lock on key {key} of KeyedLock{}",
                 if *access == Access::Read {
                     "read"
@@ -161,15 +163,18 @@ impl Entry {
         // Only an `async with` statement is sure to await the result, so others take nothing until
         // they do. Under trio, entering is also a point at which the task can be cancelled.
         let enters_now = owner.site.is_some() && !caller.is_in_trio();
-        if enters_now && let Some(seat) = reentry.try_fast(&this.door)? {
+        if enters_now && let Some(seat) = reentry.try_fast(&this.lockable)? {
             this.scopes.open(target, owner, seat);
             return Ok(package::done(py));
         }
         let scopes = this.scopes.clone();
-        let request = Request::new(reentry.enter_async(this.door.clone()), move |py, seat| {
-            scopes.open(target, owner, seat);
-            Ok(py.None())
-        });
+        let request = Request::new(
+            reentry.enter_async(this.lockable.clone()),
+            move |py, seat| {
+                scopes.open(target, owner, seat);
+                Ok(py.None())
+            },
+        );
         if enters_now && request.advance(Waker::noop())? {
             request.collected(py)?;
             return Ok(package::done(py));
@@ -197,7 +202,11 @@ impl Entry {
     /// Return the same way in, giving up with GateTimeoutError after `timeout` seconds.
     #[pyo3(signature = (timeout=None))]
     fn enter(&self, timeout: Timeout) -> Self {
-        Self::new(self.door.clone(), &self.scopes, timeout.or(self.timeout))
+        Self::new(
+            self.lockable.clone(),
+            &self.scopes,
+            timeout.or(self.timeout),
+        )
     }
 
     /// Wait for a seat, and return a Permit that any thread may release.
@@ -205,14 +214,14 @@ impl Entry {
     fn acquire(slf: &Bound<'_, Self>, timeout: Timeout) -> PyResult<Permit> {
         let this = slf.get();
         let permit = block(slf.py(), timeout.or(this.timeout), |wait| {
-            this.door.acquire(wait)
+            this.lockable.acquire(wait)
         })?;
         Ok(Permit::new(permit, slf.clone().unbind()))
     }
 
     /// Return a Permit if that takes no waiting, and otherwise None.
     fn try_acquire(slf: &Bound<'_, Self>) -> PyResult<Option<Permit>> {
-        let permit = slf.get().door.try_acquire().or_raise()?;
+        let permit = slf.get().lockable.try_acquire().or_raise()?;
         Ok(permit.map(|permit| Permit::new(permit, slf.clone().unbind())))
     }
 
@@ -220,7 +229,7 @@ impl Entry {
     #[pyo3(signature = (timeout=None))]
     fn acquire_async(slf: &Bound<'_, Self>, timeout: Timeout) -> PyResult<Object> {
         let (this, entry) = (slf.get(), slf.clone().unbind());
-        let request = Request::new(this.door.clone().acquire_async(), |py, permit| {
+        let request = Request::new(this.lockable.clone().acquire_async(), |py, permit| {
             Ok(Py::new(py, Permit::new(permit, entry))?.into_any())
         });
         request.wait(slf, timeout.or(this.timeout))

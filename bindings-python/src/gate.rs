@@ -2,8 +2,8 @@
 
 use crate::Object;
 use crate::args::{Seconds, shown_name};
-use crate::door::Door;
 use crate::entry::Entry;
+use crate::lockable::Lockable;
 use crate::package::{self, OrRaise, error};
 use crate::scopes::Scopes;
 use gate_core::{ErrorKind, GateOptions, GroupOptions};
@@ -65,7 +65,7 @@ impl Gate {
         if let Some(group) = groups.get_item(name)? {
             return Ok(group);
         }
-        let entry = Entry::new(Door::Group(core.clone()), &self.scopes, None);
+        let entry = Entry::new(Lockable::Group(core.clone()), &self.scopes, None);
         let group = Bound::new(
             py,
             PyClassInitializer::from(entry).add_subclass(Group(core)),

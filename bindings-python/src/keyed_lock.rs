@@ -1,9 +1,9 @@
 //! `KeyedLock`.
 
 use crate::args::{Seconds, Timeout, shown_name};
-use crate::door::Door;
 use crate::entry::Entry;
 use crate::gate::DEFAULT_PATIENCE;
+use crate::lockable::Lockable;
 use crate::package::{OrRaise, error};
 use crate::scopes::Scopes;
 use gate_core::{Access, ErrorKind, GateOptions};
@@ -48,8 +48,8 @@ pub struct KeyedLock {
 
 impl KeyedLock {
     fn entry(&self, key: Key, access: Access, timeout: Timeout) -> Entry {
-        let door = Door::Key(self.core.clone(), key.0, access);
-        Entry::new(door, &self.scopes, timeout)
+        let lockable = Lockable::Key(self.core.clone(), key.0, access);
+        Entry::new(lockable, &self.scopes, timeout)
     }
 }
 

@@ -9,7 +9,6 @@ mod blocking;
 #[cfg(target_os = "linux")]
 mod daemons;
 mod deferred;
-mod door;
 mod enclosing;
 mod entry;
 mod fiber;
@@ -18,6 +17,7 @@ mod handle;
 mod held;
 mod interpreter;
 mod keyed_lock;
+mod lockable;
 mod once;
 mod once_map;
 mod owner;
@@ -29,7 +29,7 @@ mod registry;
 mod request;
 mod run;
 mod scopes;
-mod turn;
+mod value_permit;
 
 use args::Seconds;
 use pyo3::exceptions::PyImportError;
@@ -101,7 +101,7 @@ fn _native(module: &Bound<'_, PyModule>) -> PyResult<()> {
     py.get_type::<registry::Obituary>();
     py.get_type::<request::Request>();
     py.get_type::<request::WakeAck>();
-    py.get_type::<turn::Turn>();
+    py.get_type::<value_permit::ValuePermit>();
     package::load(py)?;
     owner::prepare(py)?;
     interpreter::watch_main_thread(module)?;

@@ -11,7 +11,7 @@ use crate::interpreter::report;
 use crate::owner::thread::Callback;
 use crate::package::{self, OrRaise, error};
 use crate::request::Request;
-use crate::turn::{Right, Turn};
+use crate::value_permit::{Right, ValuePermit};
 use crate::{Object, Traversal};
 use arc_swap::ArcSwap;
 use gate_core::host::{Lock, write_detached};
@@ -227,12 +227,20 @@ impl Property {
         let write = async move {
             unless_enclosed(|write| core.check_reentry(write), core.write_async()).await
         };
-        let request = Request::new(write, |py, write| Turn::take(py, Right::Write(write)));
+        let request = Request::new(write, |py, write| {
+            ValuePermit::take(py, Right::Write(write))
+        });
         let timeout = timeout.map(args::Seconds::as_float);
         package::call(
             py,
             "update",
-            (request, slf, timeout, py.get_type::<Turn>(), change.0),
+            (
+                request,
+                slf,
+                timeout,
+                py.get_type::<ValuePermit>(),
+                change.0,
+            ),
         )
     }
 

@@ -2,7 +2,7 @@
 
 use crate::args::Timeout;
 use crate::blocking::block;
-use crate::door::Door;
+use crate::lockable::Lockable;
 use crate::owner::{Caller, Relation};
 use crate::package::OrRaise;
 use crate::scopes::{Scopes, Seat, Target};
@@ -27,14 +27,14 @@ impl Reentry {
     pub fn find(
         caller: &Caller<'_>,
         scopes: &Scopes,
-        door: &Door,
+        lockable: &Lockable,
         target: Target,
     ) -> PyResult<Self> {
         let mut found = Self::default();
         for open in scopes.candidates(caller, target.key_hash)? {
             let same_group = open.target.group == target.group;
-            let nests = same_group && door.is_reentrant();
-            let fits_beside = same_group && !door.is_exclusive();
+            let nests = same_group && lockable.is_reentrant();
+            let fits_beside = same_group && !lockable.is_exclusive();
             let is_outer = match open.owner.relation(caller)? {
                 Relation::Inside => true,
                 Relation::MaybeInside => nests || !fits_beside,
@@ -48,7 +48,7 @@ impl Reentry {
             if is_outer {
                 found.outers.push(open.permit);
                 // Key hashes may collide, but one open block of a gate is as good as another.
-                if matches!(door, Door::Group(_)) && open.permit.is_held() {
+                if matches!(lockable, Lockable::Group(_)) && open.permit.is_held() {
                     break;
                 }
             }
@@ -58,43 +58,43 @@ impl Reentry {
 
     /// A seat that takes no queueing. `None` does not mean that the gate is busy.
     #[inline]
-    pub fn try_fast(&self, door: &Door) -> PyResult<Option<Seat>> {
+    pub fn try_fast(&self, lockable: &Lockable) -> PyResult<Option<Seat>> {
         for &outer in &self.outers {
-            if let Some(nested) = door.reenter(outer).or_raise()? {
+            if let Some(nested) = lockable.reenter(outer).or_raise()? {
                 return Ok(Some(nested.into()));
             }
         }
         if let Some((outer, loan)) = &self.lender
             && let Some(loan) = loan.try_acquire().or_raise()?
-            && let Some(seat) = borrow(door, *outer, loan)?
+            && let Some(seat) = borrow(lockable, *outer, loan)?
         {
             return Ok(Some(seat));
         }
-        Ok(door.acquire_quickly().map(Seat::from))
+        Ok(lockable.acquire_fast().map(Seat::from))
     }
 
-    pub fn enter(self, py: Python<'_>, door: &Door, timeout: Timeout) -> PyResult<Seat> {
-        match self.try_fast(door)? {
+    pub fn enter(self, py: Python<'_>, lockable: &Lockable, timeout: Timeout) -> PyResult<Seat> {
+        match self.try_fast(lockable)? {
             Some(seat) => Ok(seat),
-            None => block(py, timeout, |wait| door.acquire(wait)).map(Seat::from),
+            None => block(py, timeout, |wait| lockable.acquire(wait)).map(Seat::from),
         }
     }
 
-    pub async fn enter_async(self, door: Door) -> PyResult<Seat> {
-        if let Some(seat) = self.try_fast(&door)? {
+    pub async fn enter_async(self, lockable: Lockable) -> PyResult<Seat> {
+        if let Some(seat) = self.try_fast(&lockable)? {
             return Ok(seat);
         }
         let Some((outer, loan)) = self.lender else {
-            return door.acquire_async().await.map(Seat::from);
+            return lockable.acquire_async().await.map(Seat::from);
         };
         let (mut own, mut loan) = (
-            pin!(door.clone().acquire_async()),
+            pin!(lockable.clone().acquire_async()),
             Some(loan.acquire_async()),
         );
         poll_fn(|context| {
             if let Some(Poll::Ready(granted)) = loan.as_mut().map(|it| pin!(it).poll(context)) {
                 loan = None;
-                if let Some(seat) = borrow(&door, outer, granted.or_raise()?)? {
+                if let Some(seat) = borrow(&lockable, outer, granted.or_raise()?)? {
                     return Poll::Ready(Ok(seat));
                 }
             }
@@ -105,8 +105,8 @@ impl Reentry {
 }
 
 /// `None` if the lender has left.
-fn borrow(door: &Door, lender: PermitId, loan: Permit) -> PyResult<Option<Seat>> {
-    let nested = door.reenter(lender).or_raise()?;
+fn borrow(lockable: &Lockable, lender: PermitId, loan: Permit) -> PyResult<Option<Seat>> {
+    let nested = lockable.reenter(lender).or_raise()?;
     Ok(nested.map(|permit| Seat {
         permit,
         _loan: Some(loan),

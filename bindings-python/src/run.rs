@@ -9,7 +9,7 @@ use crate::held::Held;
 use crate::owner::thread::Callback;
 use crate::package::{self, error};
 use crate::request::Request;
-use crate::turn::{Right, Turn};
+use crate::value_permit::{Right, ValuePermit};
 use crate::{Object, Traversal};
 use gate_core::host::Lock;
 use gate_core::{Begin, ErrorKind};
@@ -90,15 +90,15 @@ impl Call<'_, '_> {
             Begin::Ready(value) => Ok(value.clone_ref(py)),
             Begin::Failed(cached) => Err(cached.raise(py)),
             Begin::Run(_) if !has_factory => Err(no_factory(tool_to_name.bind(py))),
-            Begin::Run(run) => Turn::take(py, Right::Run(run)),
+            Begin::Run(run) => ValuePermit::take(py, Right::Run(run)),
         });
         let timeout = self.timeout.map(args::Seconds::as_float);
-        let turn_type = tool.py().get_type::<Turn>();
+        let permit_type = tool.py().get_type::<ValuePermit>();
         let call = (
             request,
             tool,
             timeout,
-            turn_type,
+            permit_type,
             self.factory,
             self.arguments,
         );

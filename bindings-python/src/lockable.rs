@@ -6,12 +6,12 @@ use pyo3::PyResult;
 use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
 
 #[derive(Clone)]
-pub enum Door {
+pub enum Lockable {
     Group(Group),
     Key(KeyedLock, Key<'static>, Access),
 }
 
-impl Door {
+impl Lockable {
     /// Tells the keys of one lock apart, mostly. The core has the last word.
     #[inline]
     pub fn key_hash(&self) -> u64 {
@@ -42,7 +42,7 @@ impl Door {
     }
 
     #[inline]
-    pub fn acquire_quickly(&self) -> Option<Permit> {
+    pub fn acquire_fast(&self) -> Option<Permit> {
         match self {
             Self::Group(group) => group.shortcut().acquire(),
             Self::Key(..) => None,

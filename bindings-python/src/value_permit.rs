@@ -14,14 +14,14 @@ pub enum Right {
 
 /// Leaving its `with` block without a commit fails a run, and abandons a write.
 #[pyclass(frozen, module = "libgate._native")]
-pub struct Turn {
+pub struct ValuePermit {
     #[pyo3(get)]
     id: u64,
     right: Lock<Option<Right>>,
 }
 
-impl Turn {
-    /// Call it in the task that is to have the turn.
+impl ValuePermit {
+    /// Call it in the task that is to have the permit.
     pub fn take(py: Python<'_>, right: Right) -> PyResult<Object> {
         let PermitId(id) = match &right {
             Right::Run(run) => run.id(),
@@ -37,7 +37,7 @@ impl Turn {
 }
 
 #[pymethods]
-impl Turn {
+impl ValuePermit {
     fn commit(&self, py: Python<'_>, value: Object) -> Option<Object> {
         let right = self.right.lock().take()?;
         Some(match right {
