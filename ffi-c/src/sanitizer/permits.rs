@@ -1,7 +1,8 @@
 //! Orders the holders of a gate or a key only where one had to exclude the other. So a race
 //! between two holders that may be inside together is still reported.
 
-use super::{Clock, is_on};
+use super::clock::Clock;
+use super::runtime::is_on;
 use gate_core::host::Lock;
 use gate_core::{Access, Group, Key};
 use std::collections::BTreeMap;
