@@ -1,5 +1,6 @@
 using System;
 using System.Diagnostics.CodeAnalysis;
+using System.Runtime.CompilerServices;
 using System.Threading;
 using System.Threading.Tasks;
 using LibGate.Interop;
@@ -205,6 +206,7 @@ namespace LibGate
         }
 
         /// <summary>Zero if a request is needed.</summary>
+        [MethodImpl(MethodImplOptions.AggressiveInlining)]
         private unsafe ulong TakeUncontended(Wait wait)
         {
             ThreadHolds.NoteAsyncPermit();

@@ -1,5 +1,6 @@
 using System;
 using System.Diagnostics.CodeAnalysis;
+using System.Runtime.CompilerServices;
 using System.Threading;
 using System.Threading.Tasks;
 using LibGate.Interop;
@@ -106,30 +107,30 @@ namespace LibGate
         private Scope Enter(LockKey key, uint access, Wait wait)
         {
             var request = RequestFor(key, access);
-            CheckEntry(wait.Block(EnterCall, request, out var permit), request);
-            return new Scope(permit);
+            var status = wait.Block(EnterCall, request, out var permit);
+            GC.KeepAlive(this);
+            return status == Status.Ok ? new Scope(permit) : throw EntryError(status, request);
         }
 
         private bool TryEnter(LockKey key, uint access, out Scope scope)
         {
             var request = RequestFor(key, access);
             var status = Wait.Try.Block(EnterCall, request, out var permit);
-            if (status != Status.Timeout)
-                CheckEntry(status, request);
+            GC.KeepAlive(this);
+            if (status != Status.Ok && status != Status.Timeout)
+                throw EntryError(status, request);
             return Scope.From(status, permit, out scope);
         }
 
-        private void CheckEntry(Status status, KeyRequest request)
+        private Exception EntryError(Status status, KeyRequest request)
         {
-            if (status == Status.Deadlock)
-            {
-                var message = Errors.LastMessage();
-                throw Scope.IsReentry(Wait.Try.Block(EnterCall, request, out var permit), permit)
-                    ? Errors.AwaitInsideScope($"{nameof(EnterReadAsync)} or {nameof(EnterWriteAsync)}", message)
-                    : Errors.From(status, message);
-            }
-            native.Check(status);
+            var message = Errors.LastMessage();
+            var isInside = status == Status.Deadlock &&
+                           Scope.IsReentry(Wait.Try.Block(EnterCall, request, out var permit), permit);
             GC.KeepAlive(this);
+            return isInside
+                ? Errors.AwaitInsideScope($"{nameof(EnterReadAsync)} or {nameof(EnterWriteAsync)}", message)
+                : Errors.From(status, message);
         }
 
         private PendingScope EnterAsync(LockKey key, uint access, Wait wait)
@@ -155,6 +156,7 @@ namespace LibGate
             return permit;
         }
 
+        [MethodImpl(MethodImplOptions.AggressiveInlining)]
         private KeyRequest RequestFor(LockKey key, uint access) =>
             new KeyRequest(key.IsGuid ? GuidLocks.Id : native.Id, key, access);
 

@@ -61,8 +61,8 @@ namespace LibGate
 
             private readonly Property<T> property;
             private readonly Subscription subscription;
-            private readonly SynchronizationContext context = WatchedContext.Unwrap(CallerContext.Current);
-            private readonly Thread uiThread = CallerContext.OfUiThread == null ? null : Thread.CurrentThread;
+            private readonly SynchronizationContext context = WatchedContext.Unwrap(Contexts.Current);
+            private readonly Thread uiThread = Contexts.OfUiThread == null ? null : Thread.CurrentThread;
             private Revision previous;
 
             /// <summary>The context in which a call is queued, so that a busy one gets no backlog.</summary>
@@ -101,7 +101,7 @@ namespace LibGate
             /// <summary>WPF makes a new context for each message, so the thread is compared too.</summary>
             private bool IsOn(SynchronizationContext target)
             {
-                var current = WatchedContext.Unwrap(CallerContext.Current);
+                var current = WatchedContext.Unwrap(Contexts.Current);
                 return current == target ||
                        (Thread.CurrentThread == uiThread && current?.GetType() == target.GetType());
             }

@@ -32,30 +32,8 @@ namespace LibGate.Interop
         {
             this.context = context;
             this.scheduler = scheduler;
-            if (context != null && OfUiThread != null && Native.gate_deadlock_detection() != Constants.Forever)
+            if (context != null && Contexts.OfUiThread != null && Native.gate_deadlock_detection() != Constants.Forever)
                 watched = new WatchedContext(context, ThreadHolds.Add(new Hold()));
-        }
-
-        /// <summary>The context that an await here would come back to, or null.</summary>
-        public static SynchronizationContext Current
-        {
-            get
-            {
-                var context = SynchronizationContext.Current;
-                return context == null || context.GetType() == typeof(SynchronizationContext) ? null : context;
-            }
-        }
-
-        /// <summary>
-        /// <see cref="Current"/>, unless this is a pool thread: a context that borrows those needs no one thread.
-        /// </summary>
-        public static SynchronizationContext OfUiThread
-        {
-            get
-            {
-                var context = Current;
-                return context == null || Thread.CurrentThread.IsThreadPoolThread ? null : context;
-            }
         }
 
         /// <summary>The caller's context, or null.</summary>
@@ -68,7 +46,7 @@ namespace LibGate.Interop
 
         public static CallerContext Capture()
         {
-            var context = Current;
+            var context = Contexts.Current;
             if (context != null)
                 return new CallerContext(context, null);
             var scheduler = TaskScheduler.Current;

@@ -74,7 +74,7 @@ namespace LibGate.Interop
         /// </summary>
         public static void WatchOthers(ulong group)
         {
-            var context = CallerContext.OfUiThread;
+            var context = Contexts.OfUiThread;
             for (var scope = newestOfThread; context != null && scope != null; scope = scope.olderOfThread)
             {
                 if (scope.group == group && scope.seat == scope.Permit && scope.IsOpen)

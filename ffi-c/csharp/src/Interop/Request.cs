@@ -40,7 +40,7 @@ namespace LibGate.Interop
         /// </summary>
         public static Task<Permit> ForPermit(object tool, Wait wait, Starting start)
         {
-            var context = CallerContext.OfUiThread;
+            var context = Contexts.OfUiThread;
             if (context == null)
                 return ForId(tool, wait, start, id => new Permit(id));
             var hold = ThreadHolds.Add(new Hold());
