@@ -66,8 +66,6 @@ class Frame {
     this.tracker = trackerOf(topic)
     /** @type {Frame | undefined} */
     this.outer = firstOpen(this.tracker.innermost.getStore())
-    // Otherwise a task that starts its own successor would build an endless chain.
-    if (this.outer !== undefined) this.outer.outer = firstOpen(this.outer.outer)
     this.tracker.openFrames++
   }
 
@@ -97,6 +95,8 @@ function enclosing(topic) {
   const slots = []
   for (let frame = openFrames > 0 ? innermost.getStore() : undefined; frame; frame = frame.outer) {
     if (frame.isOpen && frame.topic === topic) slots.push(frame.slot)
+    // Otherwise a task that starts its own successor would build an endless chain.
+    frame.outer = firstOpen(frame.outer)
   }
   return slots
 }

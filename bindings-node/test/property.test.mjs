@@ -59,13 +59,15 @@ async function writeDuring(call, initial, written) {
 }
 
 test('P2 a slow comparison holds no writer off, and is made again after a write', async () => {
-  // The two maps are equal, but not as bytes, so they are read to be compared. That stalls.
+  // The two maps are equal, but not as bytes, so both are read. Reading the stored one stalls.
   const compare = (property, stall) => {
     const expected = new Map(Object.entries({ b: 2, a: 1 }))
     const { readValue } = require('node:v8').Deserializer.prototype
     require('node:v8').Deserializer.prototype.readValue = function () {
-      stall()
-      return readValue.call(this)
+      const value = readValue.call(this)
+      const [firstKey] = value.keys?.() ?? []
+      if (firstKey === 'a') stall()
+      return value
     }
     return property.compareAndSet(expected, 'swapped')
   }

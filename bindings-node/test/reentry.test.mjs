@@ -39,6 +39,7 @@ test('G7 children finish on the seat of their run while another group waits', as
   const parent = group.run(async () => (await setImmediate(), times(5, () => group.run(work))))
   assert.equal(await gate.group('b').run(() => counts.done), 5)
   await parent
+  assert.ok(counts.most <= 2)
 })
 
 test('G7 a child that waits for its turn heeds its timeout, its signal and a close', async () => {
