@@ -73,6 +73,12 @@ impl<T> Ref<T> {
     }
 }
 
+impl<T> Clone for Ref<T> {
+    fn clone(&self) -> Self {
+        self.arc().clone().into()
+    }
+}
+
 impl<T> From<Arc<T>> for Ref<T> {
     fn from(value: Arc<T>) -> Self {
         Self(Loaded::from(Some(value)))

@@ -8,10 +8,20 @@ pub fn nanos(duration: std::time::Duration) -> u64 {
     duration.as_nanos().try_into().unwrap_or(NEVER)
 }
 
+#[cfg(all(test, not(gate_loom)))]
+thread_local! {
+    /// What `now` gives on this thread in place of the real time.
+    pub static SIMULATED_TIME: std::cell::Cell<Option<u64>> = const { std::cell::Cell::new(None) };
+}
+
 /// Nanoseconds on a clock that never goes back.
 #[cfg(not(gate_loom))]
 #[inline]
 pub fn now() -> u64 {
+    #[cfg(test)]
+    if let Some(time) = SIMULATED_TIME.get() {
+        return time;
+    }
     let mut time = libc::timespec {
         tv_sec: 0,
         tv_nsec: 0,

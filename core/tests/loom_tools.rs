@@ -257,3 +257,21 @@ fn k2_a_cancelled_waiter_against_its_grant_and_the_next_key() {
         assert!(locks.is_empty());
     });
 }
+
+/// Under loom a delivery is full with one write besides its first, so the third must wait.
+#[test]
+fn p4_a_writer_held_back_against_the_end_of_the_delivery() {
+    model(2, || {
+        let (property, seen) = (Property::new(0), Plain::default());
+        let log = seen.clone();
+        let _subscription = property.subscribe(move |&value| _ = log.push(value as _));
+        // The first use of a loom static would order the threads, so it is made here.
+        property.set(0).unwrap();
+        let other = spawn(&property, |property| drop(property.add(1)));
+        for _ in 0..2 {
+            property.add(1).unwrap();
+        }
+        other.join().unwrap();
+        assert_eq!(seen.read(), [0, 1, 2, 3]);
+    });
+}

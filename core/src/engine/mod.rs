@@ -17,6 +17,8 @@ mod obstacle;
 mod parker;
 mod queue;
 mod raw;
+#[cfg(all(test, not(gate_loom)))]
+mod simulation;
 mod ticket;
 mod wake;
 mod word;

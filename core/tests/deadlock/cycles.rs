@@ -204,7 +204,11 @@ fn cycle_behind_a_writer(patience: std::time::Duration, future_first: bool) -> S
 fn a_cycle_through_a_queued_waiter_of_another_group() {
     let _watchdog = watch_and_detect_at_once();
     for patience in [STRICT, GateOptions::DEFAULT_PATIENCE] {
-        cycle_behind_a_writer(patience, false);
+        let message = cycle_behind_a_writer(patience, false);
+        assert!(
+            message.contains(r#"behind a request for group "B""#),
+            "{message}"
+        );
     }
 }
 

@@ -5,6 +5,8 @@
 mod gate_support;
 #[path = "../support/mod.rs"]
 mod support;
+#[path = "../tools_support/mod.rs"]
+mod tools_support;
 
 mod contention;
 mod order;

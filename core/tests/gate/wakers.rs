@@ -163,3 +163,66 @@ fn x1_a_slow_waker_does_not_hold_up_a_thread_admitted_after_it() {
     assert_eq!(reports.try_recv(), Ok(Ok(true)));
     assert_idle(&gate);
 }
+
+#[test]
+fn x1_a_waker_may_release_and_then_block_on_a_future_of_the_same_gate() {
+    let _watchdog = watchdog();
+    for patience in EVERY_PATIENCE {
+        let (gate, [a]) = gate_of(patience, [1]);
+        let (report, reports) = mpsc::channel();
+        let inside = a.acquire().unwrap();
+        let again = a.clone();
+        on_outcome(&a, move |permit| {
+            drop(permit);
+            let permit = futures_executor::block_on(again.acquire_async());
+            report.send(permit.is_ok()).unwrap();
+        });
+        (0..100).for_each(|_| on_outcome(&a, drop));
+        drop(inside);
+        assert_eq!(reports.try_recv(), Ok(true));
+        assert_idle(&gate);
+    }
+}
+
+#[test]
+fn x1_a_waker_that_blocks_behind_a_future_further_up_its_stack_gets_deadlock() {
+    let _watchdog = watchdog();
+    let (gate, [a]) = gate_of(STRICT, [1]);
+    let (report, reports) = mpsc::channel();
+    let inside = a.acquire().unwrap();
+    let (first, second) = (a.clone(), a.clone());
+    on_outcome(&a, move |permit| {
+        drop(permit);
+        drop(futures_executor::block_on(first.acquire_async()).unwrap());
+    });
+    on_outcome(&a, move |permit| {
+        drop(permit);
+        report.send(failure(second.enter())).unwrap();
+    });
+    drop(inside);
+    assert_eq!(reports.try_recv(), Ok(ErrorKind::Deadlock));
+    assert_idle(&gate);
+}
+
+#[test]
+fn x1_wakers_that_each_ask_again_keep_their_order_and_need_little_stack() {
+    const TASKS: usize = 1000;
+    let _watchdog = watchdog();
+    let (gate, [a]) = gate_of(STRICT, [1]);
+    let (report, reports) = mpsc::channel();
+    let inside = a.acquire().unwrap();
+    let take_three_turns = |task| {
+        let (group, report) = (a.clone(), report.clone());
+        crate::tools_support::run_inline(async move {
+            for _ in 0..3 {
+                let _permit = group.acquire_async().await.unwrap();
+                report.send(task).unwrap();
+            }
+        })
+    };
+    let _results: Vec<_> = (0..TASKS).map(take_three_turns).collect();
+    let small_stack = thread::Builder::new().stack_size(256 * 1024);
+    small_stack.spawn(|| drop(inside)).unwrap().join().unwrap();
+    assert!(reports.try_iter().eq((0..TASKS).cycle().take(3 * TASKS)));
+    assert_idle(&gate);
+}
