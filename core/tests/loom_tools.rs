@@ -265,13 +265,13 @@ fn p4_a_writer_held_back_against_the_end_of_the_delivery() {
         let (property, seen) = (Property::new(0), Plain::default());
         let log = seen.clone();
         let _subscription = property.subscribe(move |&value| _ = log.push(value as _));
-        // The first use of a loom static would order the threads, so it is made here.
-        property.set(0).unwrap();
         let other = spawn(&property, |property| drop(property.add(1)));
+        // Detached, since loom cannot follow this many uses of a thread's resident record.
         for _ in 0..2 {
-            property.add(1).unwrap();
+            let write = gate_core::host::write_detached(&property, Duration::MAX);
+            write.unwrap().add(1).unwrap();
         }
         other.join().unwrap();
-        assert_eq!(seen.read(), [0, 1, 2, 3]);
+        assert_eq!(seen.read(), [1, 2, 3]);
     });
 }

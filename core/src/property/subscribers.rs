@@ -174,7 +174,9 @@ impl<V: Storable> Subscribers<V> {
         let skipped = skips.then(|| state.posted.pop_back()).flatten();
         if !skips && !state.posted.is_empty() {
             state.taken_on += 1;
-            self.is_full.store(state.taken_on >= MAX_BACKLOG, Relaxed);
+            if state.taken_on == MAX_BACKLOG {
+                self.is_full.store(true, Relaxed);
+            }
         }
         state.posted.push_back((version, value));
         skipped.map(|(_, value)| value)
@@ -202,8 +204,11 @@ impl<V: Storable> Subscribers<V> {
 
     /// Says whether it was full.
     fn reset_count(&self, state: &mut State<V>) -> bool {
-        self.is_full.store(false, Relaxed);
-        std::mem::take(&mut state.taken_on) >= MAX_BACKLOG
+        let was_full = std::mem::take(&mut state.taken_on) >= MAX_BACKLOG;
+        if was_full {
+            self.is_full.store(false, Relaxed);
+        }
+        was_full
     }
 
     fn next_step(&self) -> Step<V> {
