@@ -17,6 +17,7 @@ mod nesting;
 mod object;
 mod once;
 mod property;
+mod raw_call;
 mod session;
 mod shared;
 mod value;

@@ -274,13 +274,13 @@ fn throw_uncaught(env: Env, error: Unknown) -> napi::Result<()> {
 }
 
 /// Drops what a slot holds: releases a permit, cancels a wait, aborts a run, and so on.
-#[napi]
-fn free(env: Env, slot: u32) -> napi::Result<Mail> {
-    call(&env, |session| {
+#[inline]
+pub fn free(env: &Env, slot: u32) -> napi::Result<Mail> {
+    call(env, |session| {
         let object = session.objects.try_remove(slot as usize);
         let object = object.ok_or_else(|| wrong_slot(slot))?;
         if matches!(object, Object::Request(_)) {
-            session.request_ended(&env);
+            session.request_ended(env);
         }
         Ok(session.mail_after(|| drop(object)))
     })
