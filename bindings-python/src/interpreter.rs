@@ -42,6 +42,55 @@ pub fn watch_main_thread(module: &Bound<'_, PyModule>) -> PyResult<()> {
     Ok(())
 }
 
+/// A function without arguments that a fast path calls. One written in C is called directly.
+pub struct Getter {
+    function: Py<PyAny>,
+    native: Option<(ffi::PyCFunction, Py<PyAny>)>,
+}
+
+impl Getter {
+    pub fn new(py: Python<'_>, function: Py<PyAny>) -> Self {
+        let pointer = function.as_ptr();
+        // SAFETY: the thread is attached, and the type is checked before the fields are read.
+        let native = unsafe {
+            let takes_nothing = ffi::PyCFunction_Check(pointer) != 0
+                && ffi::PyCFunction_GetFlags(pointer) == ffi::METH_NOARGS;
+            takes_nothing.then(|| {
+                let receiver =
+                    Bound::from_borrowed_ptr_or_opt(py, ffi::PyCFunction_GetSelf(pointer));
+                ffi::PyCFunction_GetFunction(pointer).zip(receiver.map(Bound::unbind))
+            })
+        };
+        Self {
+            function,
+            native: native.flatten(),
+        }
+    }
+
+    #[inline]
+    pub fn call<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyAny>> {
+        let Some((native, receiver)) = &self.native else {
+            return self.function.bind(py).call0();
+        };
+        // SAFETY: this is the calling convention of METH_NOARGS.
+        unsafe { Bound::from_owned_ptr_or_err(py, native(receiver.as_ptr(), std::ptr::null_mut())) }
+    }
+}
+
+/// Calls a function written in C without making a tuple, as pyo3 would under the stable ABI.
+#[inline]
+pub fn call_with<'py>(
+    function: &Bound<'py, PyAny>,
+    argument: &Bound<'py, PyAny>,
+) -> PyResult<Bound<'py, PyAny>> {
+    let end = std::ptr::null_mut::<ffi::PyObject>();
+    // SAFETY: the thread is attached, and the list of arguments ends with null.
+    unsafe {
+        let result = ffi::PyObject_CallFunctionObjArgs(function.as_ptr(), argument.as_ptr(), end);
+        Bound::from_owned_ptr_or_err(function.py(), result)
+    }
+}
+
 /// Whether the interpreter is past its `atexit` functions, and is taking modules apart.
 pub fn is_exiting() -> bool {
     // SAFETY: it may be called at any time.

@@ -501,3 +501,22 @@ async def test_a_greenlet_that_a_task_switches_to_is_inside_the_tasks_block():
     _, writes = seat(reentrant=True)
     async with writes:
         assert greenlet.greenlet(visit).switch(writes.enter(timeout=0))
+
+
+@pytest.fixture
+def entered_by_a_fixture():
+    with (entry := seat(reentrant=True)[1].enter(timeout=0)):
+        yield entry
+
+
+def test_a_test_is_inside_the_block_of_its_fixture(entered_by_a_fixture):
+    assert visit(entered_by_a_fixture)
+
+
+def test_nesting_is_seen_at_the_top_of_a_long_module():
+    entry = seat(reentrant=True)[1].enter(timeout=0)
+    padding = "".join(f"x{n} = {n}.5\n" for n in range(12_000))
+    source = "with entry, Wrapper(entry), Stack() as s: s.enter_context(entry); ok = visit(entry)"
+    names = {"entry": entry, "visit": visit, "Wrapper": Wrapper, "Stack": contextlib.ExitStack}
+    exec(padding + source, names)
+    assert names["ok"]

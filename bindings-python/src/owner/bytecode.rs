@@ -131,7 +131,7 @@ static STATEMENTS: [AtomicU64; CACHE_SIZE] = [const { AtomicU64::new(0) }; CACHE
 static CACHED_CODE: Lock<[Option<Object>; CACHE_SIZE]> = Lock::new([const { None }; CACHE_SIZE]);
 
 /// The calling function, if it is no generator and a `with` statement of its own called us.
-#[inline]
+#[inline(always)]
 pub fn calling_statement(py: Python<'_>) -> PyResult<Option<Site>> {
     let Some(frame) = Frame::current(py) else {
         return Ok(None);

@@ -4,6 +4,7 @@
 //! importing asyncio would load `ssl` before gevent could patch it.
 
 use super::thread;
+use crate::interpreter::{Getter, call_with};
 use crate::{Object, package};
 use pyo3::ffi;
 use pyo3::prelude::*;
@@ -46,9 +47,7 @@ impl Flow {
 #[inline]
 fn imported<'py>(name: &Bound<'py, PyString>) -> Option<Bound<'py, PyAny>> {
     let py = name.py();
-    // SAFETY: the thread is attached, and the interpreter owns the borrowed dictionary.
-    let modules = unsafe { Borrowed::from_ptr_or_opt(py, ffi::PyImport_GetModuleDict())? };
-    let module = modules.cast::<PyDict>().ok()?.get_item(name).ok()??;
+    let module = names(py).modules.bind(py).get_item(name).ok()??;
     (!module.is_none()).then_some(module)
 }
 
@@ -57,6 +56,7 @@ pub(super) fn prepare(py: Python<'_>) {
 }
 
 struct Names {
+    modules: Py<PyDict>,
     asyncio: Py<PyString>,
     greenlet: Py<PyString>,
     parent: Py<PyString>,
@@ -67,6 +67,11 @@ struct Names {
 fn names(py: Python<'_>) -> &'static Names {
     static NAMES: OnceLock<Names> = OnceLock::new();
     NAMES.get_or_init(|| Names {
+        // SAFETY: the thread is attached, and this is the dictionary `sys.modules`.
+        modules: unsafe {
+            Bound::from_borrowed_ptr(py, ffi::PyImport_GetModuleDict()).cast_into_unchecked()
+        }
+        .unbind(),
         asyncio: PyString::intern(py, "asyncio").unbind(),
         greenlet: PyString::intern(py, "greenlet").unbind(),
         parent: PyString::intern(py, "parent").unbind(),
@@ -75,7 +80,7 @@ fn names(py: Python<'_>) -> &'static Names {
 }
 
 struct Asyncio {
-    running_loop: Object,
+    running_loop: Getter,
     current_task: Object,
     /// The task of every loop that is in one, on the versions that tell.
     running_tasks: Option<Py<PyDict>>,
@@ -91,7 +96,7 @@ fn find_asyncio(py: Python<'_>) -> PyResult<Option<&'static Asyncio>> {
     let lookups: Option<_> = package::call(py, "asyncio_lookups", (module,))?.extract(py)?;
     Ok(lookups.map(|(running_loop, current_task, running_tasks)| {
         ASYNCIO.get_or_init(|| Asyncio {
-            running_loop,
+            running_loop: Getter::new(py, running_loop),
             current_task,
             running_tasks,
         })
@@ -106,11 +111,11 @@ pub fn asyncio_task(py: Python<'_>) -> PyResult<Option<Bound<'_, PyAny>>> {
     if (asyncio.running_tasks.as_ref()).is_some_and(|tasks| tasks.bind(py).is_empty()) {
         return Ok(None);
     }
-    let running = asyncio.running_loop.bind(py).call0()?;
+    let running = asyncio.running_loop.call(py)?;
     if running.is_none() {
         return Ok(None);
     }
-    let task = asyncio.current_task.bind(py).call1((running,))?;
+    let task = call_with(asyncio.current_task.bind(py), &running)?;
     Ok(Some(task).filter(|task| !task.is_none()))
 }
 

@@ -144,15 +144,19 @@ impl<'py> Frame<'py> {
     }
 
     /// Where in its bytecode it is, in bytes.
-    #[inline]
+    #[inline(always)]
     pub fn offset(self) -> PyResult<usize> {
-        let access = access(self.0.py());
-        let offset = match access.offset {
+        let offset = match access(self.0.py()).offset {
             // SAFETY: it is a frame.
             Some(offset) => unsafe { offset(self.0.as_ptr()) },
-            None => self.0.getattr(&access.f_lasti)?.extract()?,
+            None => self.offset_from_attribute()?,
         };
         Ok(offset.max(0) as usize)
+    }
+
+    #[cold]
+    fn offset_from_attribute(self) -> PyResult<c_int> {
+        self.0.getattr(&access(self.0.py()).f_lasti)?.extract()
     }
 
     /// The generator that it belongs to, if the interpreter tells.

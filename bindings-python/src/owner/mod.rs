@@ -70,7 +70,7 @@ impl Owner {
     }
 
     /// The caller, as the owner of a block that it is about to enter.
-    #[inline]
+    #[inline(always)]
     pub fn new(caller: &Caller<'_>, flow: Flow, statement: Option<Site>) -> PyResult<Self> {
         let trail = match statement {
             Some(_) => None,

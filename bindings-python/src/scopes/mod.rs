@@ -138,12 +138,24 @@ impl Scopes {
     /// Ends the block that the caller is leaving, and says whether there was one.
     #[inline]
     pub fn close(&self, py: Python<'_>, target: Target, is_async: bool) -> PyResult<bool> {
+        // A lone block needs no telling apart.
+        if !is_async
+            && self.summary.load(Relaxed) == 0
+            && self.close_slot(|it| it.target.entry == target.entry)
+        {
+            return Ok(true);
+        }
+        self.close_statement(py, target, is_async)
+    }
+
+    #[inline(never)]
+    fn close_statement(&self, py: Python<'_>, target: Target, is_async: bool) -> PyResult<bool> {
         let site = Site::here(py);
         // What is in the index for the same statement is newer than what is in the slot.
-        if self.summary.load(Relaxed) != 0
-            && let Some(scope) = self.change(|index| index.take_statement(target, site, is_async))
-        {
-            drop(scope);
+        if let Some(scope) = self.change(|index| index.take_statement(target, site, is_async)) {
+            if !is_async {
+                thread::end_block(scope.seat.permit.id());
+            }
             return Ok(true);
         }
         let began_here = |it: &Statement| it.site == site && it.target.entry == target.entry;
