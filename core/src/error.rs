@@ -18,7 +18,7 @@ pub enum ErrorKind {
     Deadlock,
     /// The property is frozen.
     Frozen,
-    /// Another thread was using the object when this process was forked.
+    /// The object is still held, or the wait began, from before this process was forked.
     Forked,
     /// An argument is out of range, or conflicts with an earlier one.
     InvalidArgument,
