@@ -10,7 +10,7 @@ SOAK_FLAGS := -std=c++17 -g -Wall -Wextra -Wpedantic -Werror -pthread -Iinclude
 
 .PHONY: soak soak-asan fuzz sanitized-lib clang-runtimes
 
-target/soak/%.o: soak/%.cpp soak/harness.hpp include/gate.h
+target/soak/%.o: soak/%.cpp soak/harness.hpp include/gate.h | cpp-compiler
 	mkdir -p $(@D)
 	$(CXX) $(SOAK_FLAGS) -Og -c $< -o $@
 

@@ -19,11 +19,11 @@ static class BacklogTests
         var seen = new List<int>();
         property.Subscribe(value =>
         {
-            proceed.Wait();
             seen.Add(value[0]);
+            proceed.Wait();
         });
         var first = Spawn(() => property.Set(new[] { 0 }));
-        Until(() => property.Version == 1);
+        Until(() => seen.Count == 1);
         var writer = Spawn(() =>
         {
             for (var i = 1; i < Writes; i++)
