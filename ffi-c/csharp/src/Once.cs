@@ -41,7 +41,7 @@ namespace LibGate
         public Once(Func<T> factory, bool cacheErrors = false, string name = null) : this(cacheErrors, name)
         {
             this.factory = Errors.NotNull(factory, nameof(factory));
-            asyncFactory = token => Task.FromResult(SyncCallbacks.FactoryResult(factory(), this));
+            asyncFactory = token => Task.FromResult(factory());
         }
 
         /// <summary>Makes an empty Once with an async factory, which only <c>GetAsync</c> can start.</summary>

@@ -39,7 +39,7 @@ namespace LibGate
             : this(cacheErrors, name, comparer)
         {
             this.factory = Errors.NotNull(factory, nameof(factory));
-            asyncFactory = (key, token) => Task.FromResult(SyncCallbacks.FactoryResult(factory(key), this));
+            asyncFactory = (key, token) => Task.FromResult(factory(key));
         }
 
         /// <summary>Makes an empty map with an async factory, which only <c>GetAsync</c> can start.</summary>

@@ -163,16 +163,7 @@ namespace LibGate
         }
 
         private T Update(Func<T, T> change, Wait wait) =>
-            Apply((property, function) => property.Call(function), Errors.NotNull(change, nameof(change)), wait);
-
-        private T Call(Func<T, T> change)
-        {
-            var old = Get();
-            var value = change(old);
-            if (SyncCallbacks.IsStrayTask(value) && !ReferenceEquals(value, old))
-                throw SyncCallbacks.StrayTask("update", this, nameof(UpdateAsync));
-            return value;
-        }
+            Apply((property, function) => function(property.Get()), Errors.NotNull(change, nameof(change)), wait);
 
         private async Task<T> UpdateAsync(Func<T, Task<T>> change, Wait wait)
         {

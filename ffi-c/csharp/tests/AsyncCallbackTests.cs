@@ -41,18 +41,14 @@ static class AsyncCallbackTests
         Equal(0, started);
     }
 
-    public static void X10_a_task_is_stored_only_by_a_tool_that_is_declared_to_hold_tasks()
+    public static void A_task_that_a_sync_function_returns_is_the_value()
     {
         var task = Task.FromResult(1);
-        var property = new Property<object>(0);
-        var once = new Once<object>(() => task);
-        var map = new OnceMap<int, object>(key => task);
-        IsRefused("UpdateAsync", () => property.Update(old => task));
-        IsRefused("GetAsync", () => once.Get());
-        IsRefused("GetAsync", () => map.Get(1));
-        Throws<ArgumentException>(once.GetAsync());
-        Throws<ArgumentException>(map.GetAsync(1));
-        True(property.Version == 0 && !once.IsSet && map.Count == 0);
+        Equal(task, new Property<object>(0).Update(old => task));
+        Equal(task, new Once<object>(() => task).Get());
+        Equal(task, new Once<object>(() => task).GetAsync().Result);
+        Equal(task, new OnceMap<int, object>(key => task).Get(1));
+        Equal(task, new OnceMap<int, object>(key => task).GetAsync(1).Result);
         Equal(1, new Once<Task<int>>(async () => await task).Get().Result);
         Equal(2, new Property<Task<int>>(task).Update(async old => await old + 1).Result);
     }

@@ -7,6 +7,8 @@ using static Check;
 /// <summary>A UI thread starts async work, and then blocks on what that work holds.</summary>
 static class UiThreadTests
 {
+    const string BlockedWarning = "a UI thread is blocked";
+
     static readonly TimeSpan Delay = TimeSpan.FromMilliseconds(100);
 
     /// <summary>Long enough for a wrong report to have been made.</summary>
@@ -82,6 +84,83 @@ static class UiThreadTests
         await Task.WhenAll(update, run);
     });
 
+    public static void Work_that_a_function_does_not_need_makes_no_deadlock() => OnUi(async ui =>
+    {
+        Task heartbeat = null;
+        var once = new Once<int>(async _ =>
+        {
+            heartbeat = ResumeHere(0);
+            await Task.Delay(PastTheDelay).ConfigureAwait(false);
+            return 1;
+        });
+        var run = once.GetAsync();
+        Equal(1, once.Get());
+
+        var property = new Property<int>(0);
+        var update = property.UpdateAsync(async old =>
+        {
+            await Task.WhenAny(ResumeHere(0), Task.Delay(PastTheDelay)).ConfigureAwait(false);
+            return 1;
+        });
+        Equal(1, property.Swap(2));
+        await Task.WhenAll(heartbeat, run, update);
+    });
+
+    public static void A_step_is_followed_through_WhenAll_and_other_tools() => OnUi(async ui =>
+    {
+        var inner = new OnceMap<int, int>((key, _) => ResumeHere(key));
+        var outer = new Once<int>(async _ => (await Task.WhenAll(inner.GetAsync(1), Task.FromResult(2)))[0]);
+        var run = outer.GetAsync();
+        Throws<DeadlockException>(() => outer.Get());
+        Equal(1, await run);
+    });
+
+    public static void A_long_wait_for_a_function_that_may_need_this_thread_is_warned_of() => OnUi(async ui =>
+    {
+        var before = Warnings.Count(BlockedWarning);
+        var property = new Property<int>(0);
+        var update = property.UpdateAsync(old =>
+        {
+            GC.KeepAlive(ResumeHere(0));
+            return Spawn(() =>
+            {
+                Until(() => Warnings.Count(BlockedWarning) > before);
+                return 1;
+            });
+        });
+        Equal(1, property.Swap(2));
+        await update;
+    });
+
+    public static void A_caller_that_blocks_on_its_own_contended_call_gets_the_result() => OnUi(ui =>
+    {
+        var property = new Property<int>(0);
+        var map = new OnceMap<int, int>();
+        var first = new TaskCompletionSource<int>();
+        property.UpdateAsync(_ => first.Task);
+        var failed = map.GetAsync(2, (key, _) => first.Task.ContinueWith(it => Planned.FailHere<int>()));
+        var update = property.UpdateAsync(ResumeHere);
+        var takeover = map.GetAsync(2, (key, _) => ResumeHere(key));
+        first.SetResult(1);
+        Equal(1, update.Result);
+        True(takeover.Wait(Long));
+        Throws<Planned>(failed);
+        return Task.CompletedTask;
+    });
+
+    public static void A_function_waits_for_a_context_that_is_blocked_on_something_else() => OnUi(async ui =>
+    {
+        const string Warning = "has not started";
+        var before = Warnings.Count(Warning);
+        var property = new Property<bool>(false);
+        var first = new TaskCompletionSource<bool>();
+        var holder = property.UpdateAsync(_ => first.Task);
+        var update = property.UpdateAsync(_ => Task.FromResult(ui.IsCurrent));
+        Aside(() => first.SetResult(false));
+        Until(() => Warnings.Count(Warning) > before);
+        True(!await holder && await update);
+    });
+
     public static void A_wait_for_a_permit_that_another_thread_frees_ends() => OnUi(async ui =>
     {
         var group = new Gate().Group("two", limit: 2);
@@ -118,10 +197,9 @@ static class UiThreadTests
 
     public static void A_long_wait_where_permits_were_taken_is_warned_of() => OnUi(async ui =>
     {
-        const string Warning = "a UI thread is blocked";
         var group = new Gate().Group("one", limit: 1);
-        var before = Warnings.Count(Warning);
-        var releaser = ReleaseWhen(await group.AcquireAsync(), () => Warnings.Count(Warning) > before);
+        var before = Warnings.Count(BlockedWarning);
+        var releaser = ReleaseWhen(await group.AcquireAsync(), () => Warnings.Count(BlockedWarning) > before);
         group.Enter().Dispose();
         await releaser;
     });

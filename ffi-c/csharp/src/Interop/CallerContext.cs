@@ -1,5 +1,4 @@
 using System;
-using System.Reflection;
 using System.Runtime.CompilerServices;
 using System.Runtime.ExceptionServices;
 using System.Threading;
@@ -15,17 +14,14 @@ namespace LibGate.Interop
     {
         private static readonly CallerContext None = new CallerContext(null, null);
 
-        // No public member says where a task's awaiter will resume. A runtime without these fields loses only a report.
-        private static readonly FieldInfo Continuation =
-            typeof(Task).GetField("m_continuationObject", BindingFlags.Instance | BindingFlags.NonPublic);
-
-        private static readonly FieldInfo ContinuationContext = Type
-            .GetType("System.Threading.Tasks.SynchronizationContextAwaitTaskContinuation")
-            ?.GetField("m_syncContext", BindingFlags.Instance | BindingFlags.NonPublic);
-
         private readonly SynchronizationContext context;
         private readonly TaskScheduler scheduler;
         private readonly WatchedContext watched;
+
+        /// <summary>Null on the pool, where a thread that is blocked later may be doing anybody's work.</summary>
+        private readonly Thread thread = Thread.CurrentThread.IsThreadPoolThread ? null : Thread.CurrentThread;
+
+        private PostedStart start;
         private ExceptionDispatchInfo refusal;
 
         private CallerContext(SynchronizationContext context, TaskScheduler scheduler)
@@ -53,47 +49,45 @@ namespace LibGate.Interop
             return scheduler == TaskScheduler.Default ? None : new CallerContext(null, scheduler);
         }
 
-        /// <summary>Whether an unfinished task has one awaiter, which will resume on this context.</summary>
-        public static bool ResumesOn(Task task, SynchronizationContext context)
-        {
-            var continuation = Continuation?.GetValue(task);
-            return ContinuationContext?.DeclaringType.IsInstanceOfType(continuation) == true &&
-                   ContinuationContext.GetValue(continuation) == context;
-        }
-
         public void NoteGrant(ulong seat) => watched.Hold.Seat = seat;
 
         /// <summary>Starts the caller's function, and on a UI thread watches where its awaits resume.</summary>
         public Task<T> Start<TArgument, T>(Func<TArgument, Task<T>> function, TArgument argument)
         {
-            if (watched == null)
+            if (watched == null || watched.Hold.HasEnded)
                 return function(argument);
             using (watched.Install())
-                return function(argument);
+                return watched.Follow(function(argument));
         }
 
         public CallerContext GetAwaiter() => this;
 
         public void OnCompleted(Action continuation)
         {
+            start = new PostedStart(continuation, thread);
             try
             {
                 if (watched != null)
-                    watched.PostStep(_ => continuation(), null);
+                    watched.PostStep(_ => start.Run(), continuation);
                 else if (context != null)
-                    context.Post(_ => continuation(), null);
+                    context.Post(_ => start.Run(), null);
                 else
-                    Task.Factory.StartNew(continuation, CancellationToken.None, TaskCreationOptions.None, scheduler);
+                    Task.Factory.StartNew(start.Run, CancellationToken.None, TaskCreationOptions.None, scheduler);
             }
             catch (Exception error)
             {
                 // The context has shut down. The caller gets the error, and the seat passes on.
                 refusal = ExceptionDispatchInfo.Capture(error);
-                Task.Run(continuation);
+                start.RunOnPool();
             }
         }
 
-        public void GetResult() => refusal?.Throw();
+        public void GetResult()
+        {
+            refusal?.Throw();
+            if (start?.HasLeftContext == true)
+                watched?.Hold.Dispose();
+        }
 
         public void Dispose() => watched?.Hold.Dispose();
     }

@@ -9,6 +9,9 @@ namespace LibGate.Interop
     /// </summary>
     internal sealed class Hold : IDisposable
     {
+        /// <summary>Set for a holder that may have steps that it can end without.</summary>
+        public Func<bool> NeedsAQueuedStep;
+
         private readonly bool isScope;
         private long seat;
         private int queuedSteps;
@@ -29,6 +32,8 @@ namespace LibGate.Interop
         }
 
         public bool HasEnded => hasEnded || (Seat != 0 && Native.gate_permit_is_held(Seat) == 0);
+
+        public bool HasQueuedStep => Volatile.Read(ref queuedSteps) > 0 && !hasEnded;
 
         public static double SecondsSince(long timestamp) =>
             (double)(Stopwatch.GetTimestamp() - timestamp) / Stopwatch.Frequency;
@@ -67,8 +72,9 @@ namespace LibGate.Interop
         /// Whether a step has been queued for so long that no other thread serves the context. Times are in seconds.
         /// </summary>
         public bool IsStalled(double blockedFor, double delay) =>
-            Volatile.Read(ref queuedSteps) > 0 && !hasEnded &&
-            (isScope || Math.Min(blockedFor, SecondsSince(Interlocked.Read(ref lastProgress))) >= delay);
+            HasQueuedStep &&
+            (isScope || Math.Min(blockedFor, SecondsSince(Interlocked.Read(ref lastProgress))) >= delay) &&
+            NeedsAQueuedStep?.Invoke() != false;
 
         public void Dispose() => hasEnded = true;
     }

@@ -68,7 +68,7 @@ namespace LibGate.Interop
                 T value;
                 try
                 {
-                    value = SyncCallbacks.FactoryResult(factory(), tool);
+                    value = factory();
                 }
                 catch (Exception error)
                 {

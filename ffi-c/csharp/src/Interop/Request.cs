@@ -48,7 +48,7 @@ namespace LibGate.Interop
             return task = ForId(tool, wait, start, id =>
             {
                 hold.Seat = id;
-                if (task != null && CallerContext.ResumesOn(task, context))
+                if (task != null && Continuations.ResumesOn(task, context))
                     hold.AwaitTurnOf(context);
                 else
                     hold.Dispose();

@@ -65,7 +65,7 @@ namespace LibGate.Interop
             var delayNs = Native.gate_deadlock_detection();
             var delay = delayNs == Constants.Forever ? double.PositiveInfinity : delayNs / 1e9;
             var began = Stopwatch.GetTimestamp();
-            var warningsLeft = hasTakenPermits ? 1 : 0;
+            var warningsLeft = 1;
             TimerCallback check = _ =>
             {
                 var blockedFor = Hold.SecondsSince(began);
@@ -74,11 +74,14 @@ namespace LibGate.Interop
                     var isStalled = watched[i]?.IsStalled(blockedFor, delay) == true;
                     Volatile.Write(ref seats[i], isStalled ? watched[i].Seat : 0);
                 }
-                if (blockedFor >= 2 * Math.Max(delay, 1) && Interlocked.Exchange(ref warningsLeft, 0) != 0)
+                if (blockedFor >= 2 * Math.Max(delay, 1) &&
+                    (hasTakenPermits || watched.Exists(hold => hold?.NeedsAQueuedStep != null && hold.HasQueuedStep)) &&
+                    Interlocked.Exchange(ref warningsLeft, 0) != 0)
                 {
                     Failures.Warn(
-                        "a UI thread is blocked in a wait, and async code on it has taken permits; if that code " +
-                        "holds what the thread waits for, the wait never ends, so use the async form");
+                        "a UI thread is blocked in a wait, and async code on it has taken permits or is waiting to " +
+                        "resume; if that code holds what the thread waits for, the wait never ends, so use the " +
+                        "async form");
                 }
             };
             return new Timer(check, null, CheckEveryMs, CheckEveryMs);

@@ -1,5 +1,7 @@
 using System;
+using System.Collections.Generic;
 using System.Threading;
+using System.Threading.Tasks;
 
 namespace LibGate.Interop
 {
@@ -11,6 +13,10 @@ namespace LibGate.Interop
     {
         public readonly Hold Hold;
         private readonly SynchronizationContext inner;
+        private readonly HashSet<Step> queued = new HashSet<Step>();
+
+        /// <summary>Weak, since a run whose task can never end is given up when it is collected.</summary>
+        private volatile WeakReference<Task> functionTask;
 
         public WatchedContext(SynchronizationContext inner, Hold hold)
         {
@@ -19,6 +25,7 @@ namespace LibGate.Interop
                 inner = outer.inner;
             this.inner = inner;
             Hold = hold;
+            hold.NeedsAQueuedStep = NeedsAQueuedStep;
         }
 
         public static SynchronizationContext Unwrap(SynchronizationContext context)
@@ -36,6 +43,13 @@ namespace LibGate.Interop
             return installation;
         }
 
+        /// <summary>Notes the task that the function returned.</summary>
+        public Task<T> Follow<T>(Task<T> task)
+        {
+            functionTask = new WeakReference<Task>(task);
+            return task;
+        }
+
         public override void Post(SendOrPostCallback callback, object state)
         {
             if (!Hold.HasEnded && ResumesAnAwait(callback))
@@ -46,9 +60,12 @@ namespace LibGate.Interop
 
         public void PostStep(SendOrPostCallback callback, object state)
         {
+            var step = new Step { Continuation = (state as Step)?.Continuation ?? state };
+            lock (queued)
+                queued.Add(step);
             Hold.StepQueued();
             // The wrappers further out see this as a step too, since it is declared here.
-            inner.Post(_ => RunStep(callback, state), null);
+            inner.Post(_ => RunStep(step, callback, state), step);
         }
 
         public override void Send(SendOrPostCallback callback, object state) => inner.Send(callback, state);
@@ -67,8 +84,23 @@ namespace LibGate.Interop
                    source == typeof(WatchedContext).Namespace;
         }
 
-        private void RunStep(SendOrPostCallback callback, object state)
+        /// <summary>Work that the function starts and does not await has steps here too.</summary>
+        private bool NeedsAQueuedStep()
         {
+            // Until the function has returned, it is either queued itself or running on the blocked thread.
+            if (functionTask == null)
+                return true;
+            List<Step> steps;
+            lock (queued)
+                steps = new List<Step>(queued);
+            return functionTask.TryGetTarget(out var task) &&
+                   steps.Exists(step => Continuations.IsNeededBy(step.Continuation, task));
+        }
+
+        private void RunStep(Step step, SendOrPostCallback callback, object state)
+        {
+            lock (queued)
+                queued.Remove(step);
             Hold.StepStarted();
             if (Hold.HasEnded)
             {
@@ -77,6 +109,12 @@ namespace LibGate.Interop
             }
             using (Install())
                 callback(state);
+        }
+
+        private sealed class Step
+        {
+            /// <summary>What resumes an async method, in the runtime's own form.</summary>
+            public object Continuation;
         }
 
         internal struct Installation : IDisposable
