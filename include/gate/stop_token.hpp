@@ -20,6 +20,39 @@ namespace libgate::detail {
 /// another thread. Its type is the same in C++17, so classes that hold one have a single layout.
 using StopRegistration = std::shared_ptr<const void>;
 
+/// A StopRegistration in a literal type, so that a Wait can be constexpr.
+///
+/// C++17 has no constexpr destructor, so there it has none. Only C++20 code can fill one, and a
+/// copy that C++17 code then destroys leaks its share. Both standards lay it out and pass it alike.
+class LiteralStopRegistration {
+ public:
+  LiteralStopRegistration() = default;
+  explicit LiteralStopRegistration(StopRegistration registration)
+      : share_(new StopRegistration(std::move(registration))) {}
+  constexpr LiteralStopRegistration(const LiteralStopRegistration &other)
+      : share_(other.share_ ? new StopRegistration(*other.share_) : nullptr) {}
+  constexpr LiteralStopRegistration(LiteralStopRegistration &&other) noexcept
+      : share_(other.share_) {
+    other.share_ = nullptr;
+  }
+
+  constexpr LiteralStopRegistration &operator=(LiteralStopRegistration other) noexcept {
+    if (share_) delete share_;
+    share_ = other.share_;
+    other.share_ = nullptr;
+    return *this;
+  }
+
+#ifdef __cpp_lib_jthread
+  constexpr ~LiteralStopRegistration() {
+    if (share_) delete share_;
+  }
+#endif
+
+ private:
+  StopRegistration *share_ = nullptr;
+};
+
 /// Stands in for a token that was left out.
 struct NeverStops {};
 

@@ -144,13 +144,14 @@ class Wait {
     if (!token.stop_possible()) return;
     CancelToken bridge;
     cancel_on(bridge);
-    on_stop_ = detail::on_stop(token, [owned = std::move(bridge)] { owned.cancel(); });
+    on_stop_ = detail::LiteralStopRegistration(
+        detail::on_stop(token, [owned = std::move(bridge)] { owned.cancel(); }));
   }
 
   gate_wait_options options_ = GATE_WAIT_OPTIONS_INIT;
   /// On the steady clock.
   uint64_t deadline_ns_ = GATE_FOREVER;
-  detail::StopRegistration on_stop_;
+  detail::LiteralStopRegistration on_stop_;
 };
 
 /// Sets how long a thread waits before it looks for a deadlock, for the whole process: 1 s by

@@ -139,6 +139,12 @@ TEST(x2_a_deadline_ends_a_wait_and_is_not_restarted) {
   THROWS(CancelledError, group.enter({Steady::now() + 1h, token}));
 }
 
+TEST(a_wait_can_be_a_constant) {
+  static constexpr Wait forever, copy = forever;
+  static_assert(std::is_nothrow_move_constructible_v<Wait>);
+  CHECK(Gate().group("a").enter(copy));
+}
+
 TEST(x2_any_deadline_converts) {
   using Hours = std::chrono::time_point<std::chrono::system_clock, std::chrono::hours>;
   using Fractional = std::chrono::time_point<Steady, std::chrono::duration<double>>;

@@ -139,6 +139,23 @@ TEST(x2_a_stop_token_ends_a_blocking_wait) {
   CHECK(group.enter(std::stop_token()));
 }
 
+TEST(a_copy_of_a_wait_keeps_its_stop_token) {
+  constexpr Wait forever;
+  const auto group = Gate().group("a");
+  std::stop_source source;
+  std::vector<Wait> waits(2, Wait(source.get_token()));
+  Wait assigned = forever;
+  assigned = waits[0];
+  const Wait moved = std::move(waits[1]);
+  waits.clear();
+  CHECK(group.enter(assigned));
+  source.request_stop();
+  THROWS(CancelledError, group.enter(assigned));
+  assigned = forever;
+  CHECK(group.enter(assigned));
+  THROWS(CancelledError, group.enter(moved));
+}
+
 TEST(a_stop_token_ends_a_wait_on_a_condition_under_a_group) {
   const Gate gate;
   const auto group = gate.group("a", 1);
