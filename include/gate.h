@@ -480,7 +480,8 @@ uint64_t gate_deadlock_detection(void);
 /**
  * Declares detached seats that cannot be freed while this thread is blocked, such as those of its
  * event loop. Deadlock detection counts them as this thread's in each call that takes a
- * gate_wait_options. Each is 0, the id of a permit, or what gate_run_seat or gate_write_seat gave.
+ * gate_wait_options. Each is the id of a permit, or what gate_run_seat or gate_write_seat gave; 0 and
+ * seats that have ended are ignored. Declaring a seat neither keeps nor frees it.
  *
  * The array is not copied: keep it valid until this thread declares another, or NULL. A wait reads it
  * about every 50 ms, and other threads may change it meanwhile with atomic stores.
@@ -589,7 +590,10 @@ gate_status gate_group_acquire_uncontended(gate_group_t group, gate_permit_t *ou
  */
 gate_status gate_group_reenter(gate_group_t group, gate_permit_t outer, gate_permit_t *out);
 
-/** Whether the permit has yet to be released. Any id is safe to ask about. */
+/**
+ * Whether the permit has yet to be released. It cannot fail: a null, stale or forged one gives 0. As a
+ * permit's id, what gate_run_seat or gate_write_seat gave is held until that run or write ends.
+ */
 gate_bool gate_permit_is_held(gate_permit_t permit);
 
 /**
@@ -749,7 +753,10 @@ gate_status gate_once_begin_async(gate_once_t once,
  */
 gate_status gate_once_check_reentry(gate_once_t once, gate_run_t run);
 
-/** Identifies the run for gate_declare_held_seats. A null or ended run gives 0. */
+/**
+ * Identifies the run for gate_declare_held_seats. A null or ended run gives 0. The result is not a
+ * permit: never release it.
+ */
 uint64_t gate_run_seat(gate_run_t run);
 
 /**
@@ -1117,7 +1124,10 @@ gate_status gate_property_write_async(gate_property_t property,
  */
 gate_status gate_property_check_reentry(gate_property_t property, gate_write_t write);
 
-/** Identifies the write for gate_declare_held_seats. A null or ended write gives 0. */
+/**
+ * Identifies the write for gate_declare_held_seats. A null or ended write gives 0. The result is not
+ * a permit: never release it.
+ */
 uint64_t gate_write_seat(gate_write_t write);
 
 /** Ends a write by storing an integer. */

@@ -99,7 +99,7 @@ void Call::may_deadlock() {
 bool Actor::holds_something() {
   auto is_gone = [](Thing *scope) { return scope->gone && !scope->nested_on; };
   scopes.erase(std::remove_if(scopes.begin(), scopes.end(), is_gone), scopes.end());
-  return depth > 0 || !scopes.empty();
+  return depth > 0 || has_declared_seats || !scopes.empty();
 }
 
 uint64_t Call::timeout(bool may_be_endless) {

@@ -265,6 +265,12 @@ void lock_key() {
     Thing &outer = pick(PERMIT);
     if (!outer.gone && outer.as<Permit>().group->room == group.room) call.may(GATE_DEADLOCK);
     CALL(call, gate_keyed_lock_check_reentry({lock.id}, key, access, {outer.id}));
+  } else if (one_in(6)) {
+    gate_permit_t permit;
+    if (CALL(call, gate_keyed_lock_acquire_uncontended({lock.id}, key, access, call.out(permit))) &&
+        permit.id) {
+      occupy(group, permit, false);
+    }
   } else {
     call.may_deadlock();
     bool scoped = one_in(2);
@@ -274,6 +280,31 @@ void lock_key() {
       occupy(group, permit, scoped);
     }
   }
+}
+
+// The seat of a permit, run or write, which counts as held for just as long as that does.
+uint64_t any_seat() {
+  Kind kind = one_of({PERMIT, RUN, WRITE});
+  Thing &thing = pick(kind);
+  bool was_gone = thing.gone;
+  uint64_t seat = kind == RUN     ? gate_run_seat({thing.id})
+                  : kind == WRITE ? gate_write_seat({thing.id})
+                                  : thing.id;
+  if (gate_permit_is_held({seat}))
+    CHECK(!was_gone);
+  else
+    CHECK(thing.enders || thing.gone);
+  return seat;
+}
+
+void declare_seats() {
+  const uint64_t seats[] = {any_seat(), any_seat()};
+  if (actor.has_declared_seats) return;
+  actor.has_declared_seats = true;
+  gate_declare_held_seats(one_in(16) ? nullptr : seats, roll(std::size(seats) + 1));
+  step();
+  gate_declare_held_seats(nullptr, 0);
+  actor.has_declared_seats = false;
 }
 
 // This process never forks, so the models hold that it frees nothing.
@@ -291,15 +322,7 @@ void reset_after_fork() {
 }  // namespace
 
 const Operations gate_operations = {
-    {3, new_gate},
-    {3, get_group},
-    {24, take_seat},
-    {10, request_seat},
-    {3, reenter},
-    {1, close_gate},
-    {2, take_snapshot},
-    {2, new_keyed_lock},
-    {16, lock_key},
-    {2, reset_after_fork},
-    {18, [] { give_up(pick(PERMIT)); }},
+    {3, new_gate},  {3, get_group},        {24, take_seat},    {10, request_seat},
+    {3, reenter},   {1, close_gate},       {2, take_snapshot}, {2, new_keyed_lock},
+    {16, lock_key}, {2, reset_after_fork}, {6, declare_seats}, {18, [] { give_up(pick(PERMIT)); }},
 };

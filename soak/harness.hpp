@@ -29,6 +29,7 @@ struct Actor {
   // How many callbacks it is inside.
   int depth = 0;
   std::vector<struct Thing *> scopes;
+  bool has_declared_seats = false;
   uint64_t id = 0;
 
   bool holds_something();

@@ -314,7 +314,8 @@ pub extern "C" fn gate_group_reenter(
     })
 }
 
-/// Whether the permit has yet to be released. Any id is safe to ask about.
+/// Whether the permit has yet to be released. It cannot fail: a null, stale or forged one gives 0. As a
+/// permit's id, what gate_run_seat or gate_write_seat gave is held until that run or write ends.
 #[unsafe(no_mangle)]
 pub extern "C" fn gate_permit_is_held(permit: gate_permit_t) -> gate_bool {
     PermitId(permit.id).is_held().into()

@@ -6,7 +6,7 @@ use std::cell::Cell;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 #[derive(Clone, Copy)]
-pub(crate) struct HeldSeats {
+struct HeldSeats {
     seats: In<u64>,
     count: usize,
 }
@@ -16,21 +16,23 @@ static EVER_DECLARED: AtomicBool = AtomicBool::new(false);
 
 thread_local!(static DECLARED: Cell<Option<HeldSeats>> = const { Cell::new(None) });
 
-impl HeldSeats {
-    #[inline]
-    pub fn of_this_thread() -> Option<Self> {
-        EVER_DECLARED.load(Relaxed).then(|| DECLARED.get())?
-    }
+#[inline]
+pub(crate) fn are_declared() -> bool {
+    EVER_DECLARED.load(Relaxed) && DECLARED.get().is_some()
+}
 
-    pub fn load(self) -> Vec<PermitId> {
-        let seats = self.seats.load_each(self.count);
+/// The array is looked up each time, since a callback of the wait may have replaced and freed it.
+pub(crate) fn load() -> Vec<PermitId> {
+    DECLARED.get().map_or_else(Vec::new, |declared| {
+        let seats = declared.seats.load_each(declared.count);
         seats.filter(|&id| id != 0).map(PermitId).collect()
-    }
+    })
 }
 
 /// Declares detached seats that cannot be freed while this thread is blocked, such as those of its
 /// event loop. Deadlock detection counts them as this thread's in each call that takes a
-/// gate_wait_options. Each is 0, the id of a permit, or what gate_run_seat or gate_write_seat gave.
+/// gate_wait_options. Each is the id of a permit, or what gate_run_seat or gate_write_seat gave; 0 and
+/// seats that have ended are ignored. Declaring a seat neither keeps nor frees it.
 ///
 /// The array is not copied: keep it valid until this thread declares another, or NULL. A wait reads it
 /// about every 50 ms, and other threads may change it meanwhile with atomic stores.

@@ -127,7 +127,8 @@ pub extern "C" fn gate_once_check_reentry(once: gate_once_t, run: gate_run_t) ->
     })
 }
 
-/// Identifies the run for gate_declare_held_seats. A null or ended run gives 0.
+/// Identifies the run for gate_declare_held_seats. A null or ended run gives 0. The result is not a
+/// permit: never release it.
 #[unsafe(no_mangle)]
 pub extern "C" fn gate_run_seat(run: gate_run_t) -> u64 {
     let [seat, _] = RUNS.notes(run.id).unwrap_or_default();

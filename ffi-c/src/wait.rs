@@ -1,6 +1,6 @@
 //! The terms of a blocking call, cancel tokens, and deadlock detection.
 
-use crate::held_seats::HeldSeats;
+use crate::held_seats;
 use crate::kinds;
 use crate::pointer::{In, Options, Out};
 use crate::sanitizer::{Clock, user_code};
@@ -56,7 +56,7 @@ unsafe impl Options for gate_wait_options {
 
 struct Caller<'a> {
     options: &'a gate_wait_options,
-    held_seats: Option<HeldSeats>,
+    has_declared_seats: bool,
 }
 
 impl Blocker for Caller<'_> {
@@ -68,11 +68,11 @@ impl Blocker for Caller<'_> {
     }
 
     fn held_permits(&self) -> Vec<PermitId> {
-        self.held_seats.map_or_else(Vec::new, HeldSeats::load)
+        held_seats::load()
     }
 
     fn held_permits_may_change(&self) -> bool {
-        self.held_seats.is_some()
+        self.has_declared_seats
     }
 }
 
@@ -103,11 +103,11 @@ pub(crate) fn waiting<T, E: Into<Fault>>(
         token = TOKENS.get(options.cancel.id)?;
         wait = wait.cancel_on(&token);
     }
-    let held_seats = HeldSeats::of_this_thread();
-    if options.interrupt.is_some() || held_seats.is_some() {
+    let has_declared_seats = held_seats::are_declared();
+    if options.interrupt.is_some() || has_declared_seats {
         caller = Caller {
             options: &options,
-            held_seats,
+            has_declared_seats,
         };
         wait = wait.through(&caller);
     }

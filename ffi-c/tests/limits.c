@@ -169,3 +169,33 @@ TEST_IN_CHILD(x9_a_refused_override_answers_no_waiter) {
   OK(gate_run_commit(begun.run, value, NULL));
   CHECK(callbacks == 1);
 }
+
+static void count_int(void *context, int64_t value) {
+  (void)context, (void)value;
+  callbacks++;
+}
+
+/* Freeing the property now and then leaves only the handles, which saves gigabytes. */
+static gate_status subscribe_to_filler(gate_subscription_t *out) {
+  static unsigned calls;
+  if (calls++ % 1024 == 0) {
+    if (filler.id) OK(gate_property_free(filler));
+    OK(gate_property_new_int(NULL, 0, &filler));
+  }
+  return gate_property_subscribe_int(filler, count_int, NULL, NULL, out);
+}
+
+TEST_IN_CHILD(x9_a_refused_subscriber_is_destroyed_and_never_called) {
+  gate_property_t watched;
+  gate_subscription_t spare, subscription;
+  OK(gate_property_new_int(NULL, 0, &watched));
+  EXHAUST(subscribe_to_filler(&spare));
+  EXPECT(GATE_LIMIT_EXCEEDED,
+         gate_property_subscribe_int(watched, count_int, new_int(1), free_int, &subscription));
+  OK(gate_property_set_int(watched, 1, NULL));
+  CHECK(live_ints() == 0 && callbacks == 0);
+  OK(gate_subscription_cancel(spare));
+  OK(gate_property_subscribe_int(watched, count_int, NULL, NULL, &subscription));
+  OK(gate_property_set_int(watched, 2, NULL));
+  CHECK(callbacks == 1);
+}

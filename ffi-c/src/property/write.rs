@@ -131,7 +131,8 @@ pub extern "C" fn gate_property_check_reentry(
     })
 }
 
-/// Identifies the write for gate_declare_held_seats. A null or ended write gives 0.
+/// Identifies the write for gate_declare_held_seats. A null or ended write gives 0. The result is not
+/// a permit: never release it.
 #[unsafe(no_mangle)]
 pub extern "C" fn gate_write_seat(write: gate_write_t) -> u64 {
     let [_, seat, _] = WRITES.notes(write.id).unwrap_or_default();
