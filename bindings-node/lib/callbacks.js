@@ -24,9 +24,10 @@ function isAsyncFunction(callback) {
  * Refuses a generator, whose body would run only after the callback's guard has been given up.
  * @template R
  * @param {R} result
+ * @param {unknown} [given] The value that the callback was given, which it may give back.
  */
-function checkResult(result) {
-  if (typeof result !== 'object' || result === null) return result
+function checkResult(result, given) {
+  if (typeof result !== 'object' || result === null || result === given) return result
   const tag = /** @type {any} */ (result)[Symbol.toStringTag]
   if (tag !== 'Generator' && tag !== 'AsyncGenerator') return result
   throw typeError(
@@ -36,7 +37,7 @@ function checkResult(result) {
 }
 
 /**
- * Checks a callback whose result nobody is given, and which may be called much later.
+ * Refuses a generator function before it is called, which may be much later.
  * @param {string} what
  * @param {any} callback
  */
@@ -45,23 +46,26 @@ function checkCallback(what, callback) {
   const tag = callback[Symbol.toStringTag]
   if (tag === 'GeneratorFunction' || tag === 'AsyncGeneratorFunction') {
     throw typeError(
-      `${what} is a generator function, whose body would never run; give a plain or async function`,
+      `${what} is a generator function, whose body libgate would never run; give a plain or async function`,
     )
   }
 }
 
 /**
  * Calls `callback`, and adds its error to `errors`. If it is async, gives a promise of its end.
- * @param {() => unknown} callback
+ * @param {(value: any) => unknown} callback
  * @param {unknown[]} errors
+ * @param {() => unknown} [read] Gives its argument.
  * @returns {Pending}
  */
-function attempt(callback, errors) {
+function attempt(callback, errors, read) {
   try {
-    const result = checkResult(callback())
+    const given = read?.()
+    const result = checkResult(callback(given), given)
     if (isThenable(result)) {
+      // Nobody is given the result, so a generator there would be lost.
       return NativePromise.resolve(result)
-        .then(checkResult)
+        .then((late) => checkResult(late, given))
         .catch((error) => errors.push(error))
     }
   } catch (error) {

@@ -1,7 +1,7 @@
 'use strict'
 // One of the core's Once objects, whether it stands alone or for a key of a OnceMap.
 
-const { checkResult, isThenable } = require('./callbacks.js')
+const { isThenable } = require('./callbacks.js')
 const { gateError, typeError } = require('./errors.js')
 const { native } = require('./native.js')
 const { NativePromise } = require('./realm.js')
@@ -40,6 +40,15 @@ class Cell {
 
   describe() {
     return this.subject
+  }
+
+  /** The slot of the value, which may have come in time while this thread was busy. */
+  answerIfKnown() {
+    if (!this.isSet()) return undefined
+    const asked = native.onceAsk(this.slot)
+    if (asked >= 0) return asked
+    free(~asked)
+    return undefined
   }
 
   peek() {
@@ -127,7 +136,7 @@ class Cell {
     const commit = (value) => {
       let packed
       try {
-        packed = this.shelf.pack(checkResult(value))
+        packed = this.shelf.pack(value)
       } catch (error) {
         return fail(error)
       }

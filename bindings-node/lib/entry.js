@@ -120,7 +120,7 @@ function blockInside(door, isTracked, timeout) {
 async function runSeated(seat, door, task) {
   const frame = door.detectsReentry ? new Frame('seat', seat) : null
   try {
-    return checkResult(await (frame === null ? callBody(task) : frame.run(task)))
+    return await checkResult(frame === null ? callBody(task) : frame.run(task))
   } finally {
     frame?.close()
     free(seat)

@@ -34,8 +34,9 @@ const postponed = []
  * @param {Due[]} due
  * @param {HandleState | null} handle
  * @param {unknown[]} errors
+ * @param {boolean} isAwaited
  */
-function* callEach(due, handle, errors) {
+function* callEach(due, handle, errors, isAwaited) {
   const { value, finalizers } = handle ?? { finalizers: [] }
   if (handle !== null) Object.assign(handle, { value: undefined, finalizers: [] })
   for (const [registry, number] of due) {
@@ -43,7 +44,10 @@ function* callEach(due, handle, errors) {
     const callback =
       registry === null ? finalizers[number] : removalCallbacks.get(registry)?.deref()
     if (callback === undefined) continue
-    yield attempt(() => callOutside(callback, registry === null ? value : number), errors)
+    const read = () => (registry === null ? value : number)
+    // One that its caller awaits is part of that caller's factory or update, and cannot wait for it.
+    const isInside = isAwaited && isAsyncFunction(callback)
+    yield attempt(isInside ? callback : (argument) => callOutside(callback, argument), errors, read)
   }
 }
 
@@ -55,7 +59,7 @@ function* callEach(due, handle, errors) {
  * @param {boolean} isAwaited
  */
 function begin(due, handle, errors, isAwaited) {
-  const callAll = () => inOrder(callEach(due, handle, errors))
+  const callAll = () => inOrder(callEach(due, handle, errors, isAwaited))
   if (handle === null) return callAll()
   // A frame slows promises before Node 24, so finalizers that show no sign of being async get none.
   const mayBeAsync = isAwaited || handle.finalizers.some(isAsyncFunction)

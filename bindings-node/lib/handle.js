@@ -182,9 +182,11 @@ class Handle {
     if (body === undefined) return new Lease(this)
     checkFunction('the body of a lease', body)
     const slot = native.leaseBegin(slotFor(this.#state, 'be leased'))
+    const { value } = this.#state
     return within(
-      () => body(this.#state.value),
+      () => body(value),
       (isAwaited) => finalizeAndFree(native.leaseEnd(slot), this.#state, isAwaited),
+      value,
     )
   }
 

@@ -1,6 +1,6 @@
 /// <reference lib="esnext.disposable" />
 
-// Times are in milliseconds. A callback that gives a generator is refused with a `TypeError`.
+// Times are in milliseconds. A generator function is refused as a callback, with a `TypeError`.
 
 export type ErrorCode =
   | 'ERR_GATE_TIMEOUT'

@@ -16,6 +16,15 @@ const printing = new Set()
  * @param {(object: T) => object} fieldsOf
  */
 function printAs({ prototype }, name, fieldsOf) {
+  /** @param {T} object */
+  function tryFieldsOf(object) {
+    try {
+      return fieldsOf(object)
+    } catch {
+      // A stub or a proxy has no private fields, and logging one must not throw.
+      return {}
+    }
+  }
   /**
    * @this {T}
    * @param {number | null} depth
@@ -25,7 +34,7 @@ function printAs({ prototype }, name, fieldsOf) {
     if ((depth !== null && depth < 0) || printing.has(this)) return `[${name}]`
     printing.add(this)
     try {
-      return `${name} ${inspect({ ...fieldsOf(this), ...this }, { ...options, depth })}`
+      return `${name} ${inspect({ ...tryFieldsOf(this), ...this }, { ...options, depth })}`
     } finally {
       printing.delete(this)
     }

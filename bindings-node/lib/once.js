@@ -1,5 +1,6 @@
 'use strict'
 
+const { checkCallback } = require('./callbacks.js')
 const { Cell } = require('./cell.js')
 const { Sharing, checkFlag, checkFunction, checkToolOptions } = require('./checks.js')
 const { label } = require('./errors.js')
@@ -25,7 +26,7 @@ function factoryAndOptions(factory, options) {
   if (factory === undefined) return [undefined, options]
   const isOptions = typeof factory === 'object' && factory !== null && !('then' in factory)
   if (isOptions && options === undefined) return [undefined, factory]
-  checkFunction('the factory', factory)
+  checkCallback('the factory', factory)
   return [factory, options]
 }
 
@@ -82,13 +83,14 @@ class Override {
 /**
  * Gives the override, or with a `body` keeps it for as long as that runs.
  * @param {() => Override} begin
+ * @param {unknown} value
  * @param {(() => unknown) | undefined} body
  */
-function overriding(begin, body) {
+function overriding(begin, value, body) {
   if (body === undefined) return begin()
   checkFunction('the body of an override', body)
   const override = begin()
-  return within(body, () => override.restore())
+  return within(body, () => override.restore(), value)
 }
 
 /** @type {InstanceType<typeof SharedNames<Cell>>} */
@@ -177,7 +179,7 @@ class Once {
    * @param {() => unknown} [body]
    */
   override(value, body) {
-    return overriding(() => new Override(this.#cell, value), body)
+    return overriding(() => new Override(this.#cell, value), value, body)
   }
 }
 
@@ -267,7 +269,7 @@ class OnceMap {
    * @param {() => unknown} [body]
    */
   override(key, value, body) {
-    return overriding(() => this.#use(key, (cell) => new Override(cell, value)), body)
+    return overriding(() => this.#use(key, (cell) => new Override(cell, value)), value, body)
   }
 
   clear() {

@@ -1,11 +1,10 @@
 'use strict'
 
 const { performance } = require('node:perf_hooks')
-const { checkCallback, checkResult, isAsyncFunction, isThenable } = require('./callbacks.js')
+const { checkCallback, isAsyncFunction, isThenable } = require('./callbacks.js')
 const {
   Sharing,
   checkFlag,
-  checkFunction,
   checkInteger,
   checkOptions,
   checkToolOptions,
@@ -180,14 +179,14 @@ class Property {
    * @param {unknown} [options]
    */
   update(change, options) {
-    checkFunction('the update', change)
+    checkCallback('the update', change)
     const refuseAsync = () =>
       typeError(`the update of ${this.#subject} is async, so it is unchanged; use updateAsync`)
     if (isAsyncFunction(change)) throw refuseAsync()
     return this.#end(this.#begin(options), () => {
       const value = change(this.get())
       if (isThenable(value)) throw refuseAsync()
-      return checkResult(value)
+      return value
     })
   }
 
@@ -196,7 +195,7 @@ class Property {
    * @param {unknown} [options]
    */
   async updateAsync(change, options) {
-    checkFunction('the update', change)
+    checkCallback('the update', change)
     const limits = limitsOf(options)
     this.#checkReentry()
     const subject = { isShared: this.#shelf.isShared, describe: () => this.#subject }
@@ -229,7 +228,7 @@ class Property {
       frame.close()
       this.#updates.delete(update)
     }
-    return this.#end(write, () => checkResult(value))
+    return this.#end(write, () => value)
   }
 
   /** @param {unknown} [options] */
@@ -246,10 +245,8 @@ class Property {
   async waitChanged(version, options) {
     const seen = checkInteger('the version', version, 0)
     const limits = limitsOf(options)
-    const subject = {
-      isShared: this.#shelf.isShared,
-      describe: () => `a change to ${this.#subject}`,
-    }
+    // This wait keeps no other thread waiting, so none may cancel it.
+    const subject = { isShared: false, describe: () => `a change to ${this.#subject}` }
     return whenAnswered(native.changeAsk(this.#slot, seen), limits, subject, native.changeTake)
   }
 

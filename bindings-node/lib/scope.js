@@ -160,16 +160,15 @@ function runDetached(task) {
  * @template R
  * @param {() => R} body
  * @param {(isAwaited: boolean) => unknown} end
+ * @param {unknown} [value] The value that the scope is for.
  * @returns {R}
  */
-function within(body, end) {
+function within(body, end, value) {
   let hasEnded = true
   try {
-    const result = checkResult(callBody(body))
+    const result = checkResult(callBody(body), value)
     if (!isThenable(result)) return result
-    const settled = NativePromise.resolve(result)
-      .finally(() => end(true))
-      .then(checkResult)
+    const settled = NativePromise.resolve(result).finally(() => end(true))
     hasEnded = false
     return /** @type {R} */ (settled)
   } finally {

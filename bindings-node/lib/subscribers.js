@@ -181,7 +181,7 @@ class Subscribers {
     feed.replaceable = undefined
     /** @type {unknown[]} */
     const failure = []
-    const pending = attempt(() => callOutside(feed.callback, read()), failure)
+    const pending = attempt((value) => callOutside(feed.callback, value), failure, read)
     if (pending === undefined) {
       errors.push(...failure)
       return

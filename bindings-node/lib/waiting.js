@@ -11,7 +11,12 @@ const { free, listen } = require('./slots.js')
 
 /** @import { Asked, Slot } from './addon.js' */
 /** @typedef {{ timeout: number, signal: AbortSignal | undefined }} Limits */
-/** @typedef {{ isShared: boolean, describe(): string }} Subject */
+/**
+ * @typedef {object} Subject What a wait is for.
+ * @property {boolean} isShared Whether other threads may queue behind the wait.
+ * @property {() => string} describe
+ * @property {() => Slot | undefined} [answerIfKnown] Asked when another thread has cancelled the wait.
+ */
 
 /** @type {Limits} */
 const UNLIMITED = { timeout: Infinity, signal: undefined }
@@ -127,9 +132,12 @@ class Wait {
     try {
       if (!native.poll(this.slot)) return
     } catch (error) {
+      listen(this.slot, undefined)
       // A timeout from the addon means that another thread found this wait overdue.
       const isOverdue = error instanceof GateError && error.code === 'ERR_GATE_TIMEOUT'
-      this.failure = { reason: isOverdue ? this.timeoutError() : error, isAbort: false }
+      const answer = isOverdue ? this.subject.answerIfKnown?.() : undefined
+      if (answer !== undefined) this.slot = answer
+      else this.failure = { reason: isOverdue ? this.timeoutError() : error, isAbort: false }
     }
     this.end()
   }

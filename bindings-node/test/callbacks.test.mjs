@@ -149,7 +149,7 @@ const generators = {
 }
 
 for (const [kind, callback] of Object.entries(generators)) {
-  test(`X10 ${kind} is refused wherever a callback is taken`, async () => {
+  test(`X10 ${kind} is refused where its body would escape the callback`, async () => {
     const [gate, locks, property] = [new Gate(), new KeyedLock(), new Property(0)]
     const [once, map, registry] = [new Once(), new OnceMap(), new Registry()]
     const [group, handle] = [gate.group('a'), new Handle(1)]
@@ -161,16 +161,10 @@ for (const [kind, callback] of Object.entries(generators)) {
     }
     const calls = [
       () => group.run(callback),
-      () => group.run(async () => callback()),
       () => group.runSync(callback),
       () => locks.write(1, callback),
-      () => once.get(callback),
-      () => once.getSync(callback),
       () => once.override(1, callback),
-      () => map.get(1, callback),
-      () => map.override(1, 1, async () => callback()),
-      () => property.update(callback),
-      () => property.updateAsync(callback),
+      () => map.override(1, 1, callback),
       () => handle.lease(callback),
       () => registry.broadcast(callback),
       () => registry.broadcastAsync(callback),
@@ -182,6 +176,15 @@ for (const [kind, callback] of Object.entries(generators)) {
         other.set(1)
       },
     ]
+    const makingValues = [
+      () => once.get(callback),
+      () => once.getSync(callback),
+      () => new Once(callback),
+      () => map.get(1, callback),
+      () => property.update(callback),
+      () => property.updateAsync(callback),
+    ]
+    if (kind.endsWith('generator function')) calls.push(...makingValues)
     for (const call of calls) {
       const refused = (async () => call())().catch((error) => {
         throw error.errors?.[0] ?? error
@@ -194,6 +197,50 @@ for (const [kind, callback] of Object.entries(generators)) {
     }
     const held = [gate.snapshot().inside, locks.size, once.isSet, map.size, property.version]
     assert.deepEqual(held, [0, 0, false, 0, 0])
-    assert.equal((await once.get(() => ({ rows: callback() }))).rows.next.length, 1)
   })
 }
+
+test('X10 a generator that is only a value is passed on', async () => {
+  const rows = generators['an async generator function']()
+  const [group, once, property] = [new Gate().group('a'), new Once(), new Property(0)]
+  const seen = []
+  property.subscribe((value) => (seen[0] = value))
+  const calls = [
+    () => group.run(async () => rows),
+    () => group.runSync(async () => rows),
+    () => new Handle(1).lease(async () => rows),
+    () => new Handle(rows).lease((value) => value),
+    () => once.override(rows, () => once.getSync()),
+    () => new OnceMap().override(1, rows, () => rows),
+    () => new Once(() => rows).getSync(),
+    () => new OnceMap(async () => rows).get(1),
+    () => property.update(() => rows),
+    () => property.updateAsync(() => rows),
+    () => seen[0],
+  ]
+  for (const call of calls) assert.equal(await call(), rows, `${call}`)
+})
+
+test('O3 an async finalizer that needs the factory or update that awaits it gets Deadlock', async () => {
+  const [once, property] = [new Once(), new Property(0)]
+  for (const hold of [(body) => once.get(body), (body) => property.updateAsync(body)]) {
+    const finalizing = (finalizer) => {
+      const handle = new Handle(1)
+      handle.onFinalize(finalizer)
+      return handle
+    }
+    const ask = async () => hold(() => 1)
+    for (const end of [(it) => it.closeAsync(), (it) => it.lease(async () => it.close())]) {
+      const { errors } = await hold(() => end(finalizing(ask))).catch((error) => error)
+      assert.equal(errors[0].code, 'ERR_GATE_DEADLOCK')
+    }
+    // Nothing awaits these, so they can wait.
+    const asked = []
+    await hold(async () => {
+      finalizing(async () => void asked.push(ask())).close()
+      await finalizing(() => void asked.push(ask())).closeAsync()
+      return 1
+    })
+    assert.deepEqual(await Promise.all(asked), [1, 1])
+  }
+})

@@ -41,6 +41,11 @@ test('an object that holds itself prints, and the depth is heeded', () => {
   assert.equal(print([[property]], { depth: 1 }), '[ [ [Property] ] ]')
 })
 
+test('a stub or a proxy, which has no state to show, still prints', () => {
+  assert.equal(print(Object.create(Handle.prototype)), 'Handle {}')
+  assert.match(print(new Proxy(new Gate(), {})), /^Gate {/)
+})
+
 test("a timeout's stack names its caller, though that does not await", async () => {
   const { promise, resolve } = deferred()
   const [group, locks] = [new Gate().group('a', { limit: 1 }), new KeyedLock()]

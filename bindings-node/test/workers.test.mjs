@@ -329,3 +329,26 @@ test('a name that one thread forgets is new in all, and the old object still wor
   assert.throws(() => Gate.forgetShared(), code('INVALID_ARGUMENT'))
   held.release()
 })
+
+test('a change or a value that came while the loop was busy is not lost to a timeout', async () => {
+  const [name, step] = [freshName(), counters(1)]
+  const [once, property] = [Once.shared(name), Property.shared(name, 0)]
+  const body = ({ Gate, Once, Property, name, step, say }) => {
+    Once.shared(name).getSync(() => (say('making'), Atomics.wait(step, 0, 0), 'made'))
+    Property.shared(name).set(1)
+    // Once the timeouts are over, any request looks for those that are overdue.
+    Atomics.wait(step, 0, 1, 20)
+    new Gate().group('a').tryAcquire().release()
+    Atomics.store(step, 0, 2)
+    Atomics.notify(step, 0)
+  }
+  const worker = spawn(body, { name, step })
+  await until(() => worker.said.length === 1)
+  const waits = [once.get({ timeout: 10 }), property.waitChanged(0, { timeout: 10 })]
+  Atomics.store(step, 0, 1)
+  Atomics.notify(step, 0)
+  while (Atomics.load(step, 0) === 1) Atomics.wait(step, 0, 1)
+  const outcomes = await Promise.all(waits.map((wait) => wait.catch((error) => error.code)))
+  assert.deepEqual(outcomes, ['made', 1])
+  await worker.exited
+})

@@ -36,7 +36,7 @@ const successors = {
   ...Object.fromEntries(
     Object.entries(holders).map(([tool, hold]) => [
       `an async wait for a ${tool}`,
-      [tool, (name) => hold(name, () => {})],
+      [tool, (name) => hold(name, () => 'made')],
     ]),
   ),
   'a blocking wait': [
@@ -57,7 +57,10 @@ for (const [successor, [tool, enter]] of Object.entries(successors)) {
   test(`X3 a timed grant that a sleeping worker never collects passes to ${successor}`, async (t) => {
     const inPool = startPool(t)
     await enter(await grantToSleeper(inPool, tool, 300))
-    assert.match(await inPool('outcome'), /^timed out after 300 ms waiting for .*"shared \d+"/)
+    // A Once has its value by then, and there is no reason to withhold that.
+    const outcome =
+      tool === 'once' ? /^made$/ : /^timed out after 300 ms waiting for .*"shared \d+"/
+    assert.match(await inPool('outcome'), outcome)
   })
 }
 
