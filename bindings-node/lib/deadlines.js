@@ -15,14 +15,24 @@ class Countdown {
   #set = globalThis.setTimeout ?? timers.setTimeout
   #clear = globalThis.clearTimeout ?? timers.clearTimeout
 
-  /**
-   * @param {number} left
-   * @param {() => void} expire
-   */
-  start(left, expire) {
-    if (left <= 0) return expire()
+  #left = 0
+  #owner
+
+  /** @param {{ expire(): void }} owner */
+  constructor(owner) {
+    this.#owner = owner
+  }
+
+  /** @param {number} left */
+  start(left) {
+    if (left <= 0) return this.#owner.expire()
     const step = Math.min(Math.ceil(left), LONGEST_TIMER)
-    this.#timer = this.#set.call(undefined, () => this.start(left - step, expire), step)
+    this.#left = left - step
+    this.#timer = this.#set.call(undefined, this.#resume.bind(this), step)
+  }
+
+  #resume() {
+    this.start(this.#left)
   }
 
   stop() {

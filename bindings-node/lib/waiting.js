@@ -21,6 +21,11 @@ const { free, listen } = require('./slots.js')
 /** @type {Limits} */
 const UNLIMITED = { timeout: Infinity, signal: undefined }
 
+/** V8's own `Error.stackTraceLimit`. */
+const DEFAULT_FRAMES = 10
+/** What a timed wait records, since each frame costs time: up to four of libgate's, and its callers. */
+const CALL_FRAMES = 6
+
 /** @param {unknown} timeout */
 function checkTimeout(timeout) {
   return timeout === undefined ? Infinity : checkMilliseconds('the timeout', timeout)
@@ -161,12 +166,14 @@ class Wait {
    */
   expireAfter(timeout, call) {
     if (this.subject.isShared && timeout > 0) native.setDeadline(this.slot, timeout)
-    this.timed = { timeout, countdown: new Countdown(), call }
-    this.timed.countdown.start(timeout, () => {
-      // The news of a grant from another thread may still be on its way.
-      this.poll()
-      if (this.resolve !== undefined) this.cancel(this.timeoutError(), false)
-    })
+    this.timed = { timeout, countdown: new Countdown(this), call }
+    this.timed.countdown.start(timeout)
+  }
+
+  expire() {
+    // The news of a grant from another thread may still be on its way.
+    this.poll()
+    if (this.resolve !== undefined) this.cancel(this.timeoutError(), false)
   }
 
   timeoutError() {
@@ -219,7 +226,14 @@ function whenAnswered(asked, { timeout, signal }, subject, next, argument) {
   const wait = new Wait(~asked, signal, subject, next, argument)
   const ended = wait.start()
   if (subject.isShared) watchForOverdue()
-  if (timeout !== Infinity) wait.expireAfter(timeout, new Error())
+  if (timeout !== Infinity) {
+    // Not in a function of its own, which would take up a frame. A limit that the user chose stands.
+    const isCut =
+      Error.stackTraceLimit === DEFAULT_FRAMES && Reflect.set(Error, 'stackTraceLimit', CALL_FRAMES)
+    const call = new Error()
+    if (isCut) Error.stackTraceLimit = DEFAULT_FRAMES
+    wait.expireAfter(timeout, call)
+  }
   return /** @type {Promise<Awaited<R>>} */ (ended.then(proceed))
 }
 

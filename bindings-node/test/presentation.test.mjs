@@ -66,6 +66,20 @@ test("a timeout's stack names its caller, though that does not await", async () 
   await Promise.all(held)
 })
 
+test("a timeout's stack is as deep as the user asks, and their limit is left alone", async (t) => {
+  const [property, { stackTraceLimit }] = [new Property(0), Error]
+  t.after(() => (Error.stackTraceLimit = stackTraceLimit))
+  const descend = (depth) => (depth ? descend(depth - 1) : property.waitChanged(0, { timeout: 1 }))
+  for (const [limit, stack] of [
+    [10, /(at descend [^]*){3}/],
+    [30, /(at descend [^]*?){21}/],
+  ]) {
+    Error.stackTraceLimit = limit
+    await assert.rejects(descend(20), { stack })
+    assert.equal(Error.stackTraceLimit, limit)
+  }
+})
+
 test("the stack of an error that ends a wait names the waiter, and an abort's is left alone", async () => {
   const [gate, controller, reason] = [new Gate(), new AbortController(), new Error('stop')]
   const [holder, { stack }] = [gate.group('a').tryAcquire(), reason]
