@@ -5,7 +5,7 @@ mod support;
 mod tools_support;
 
 use gate_core::limits::MAX_BACKLOG;
-use gate_core::{ErrorKind, Gate, Property, SubscribeOptions, Subscription};
+use gate_core::{Blocker, ErrorKind, Gate, Property, SubscribeOptions, Subscription, Wait};
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 use std::sync::{Arc, Barrier, Mutex, mpsc};
 use std::thread;
@@ -147,7 +147,8 @@ fn p4_a_subscriber_that_writes_past_the_bound_does_not_wait_for_itself() {
     let same = property.clone();
     let _subscription: Subscription = property.subscribe(move |&value| {
         if value == 0 {
-            (1..=3 * BOUND).for_each(|value| same.set(value).unwrap());
+            // Tries, since deadlock detection would in the end let an endless wait through.
+            (1..=3 * BOUND).for_each(|value| _ = same.write(Duration::ZERO).unwrap().commit(value));
         }
     });
     property.set(0).unwrap();
@@ -195,7 +196,10 @@ fn x6_a_child_does_not_wait_for_its_parents_delivery() {
     let property = Property::new(0);
     let (stuck, stay) = (Arc::new(Barrier::new(2)), Arc::new(Barrier::new(2)));
     let (is_stuck, may_leave) = (stuck.clone(), stay.clone());
+    let calls = Tally::default();
+    let counted = calls.clone();
     let _subscription = property.subscribe(move |&value| {
+        counted.bump();
         if value == 0 {
             is_stuck.wait();
             may_leave.wait();
@@ -206,6 +210,72 @@ fn x6_a_child_does_not_wait_for_its_parents_delivery() {
         stuck.wait();
         let _leave = OnDrop::new(move || _ = stay.wait());
         fill_backlog(&property);
-        in_forked_child(|| (0..2).for_each(|_| fill_backlog(&property)));
+        in_forked_child(|| {
+            (0..2).for_each(|_| fill_backlog(&property));
+            assert_eq!(calls.get(), 3 * MAX_BACKLOG + 1);
+        });
     });
+}
+
+#[test]
+fn p5_a_frozen_property_refuses_writes_without_waiting_for_its_backlog() {
+    let _watchdog = watchdog();
+    let property = Property::new(0);
+    while_stuck(&property, SubscribeOptions::new(), |_resume| {
+        fill_backlog(&property);
+        let task = Task::waiting(property.set_async(1));
+        property.freeze().unwrap();
+        assert_eq!(kind_of(task.finish()), ErrorKind::Frozen);
+        assert_eq!(kind_of(property.write(Duration::ZERO)), ErrorKind::Frozen);
+        assert_eq!(kind_of(property.set(1)), ErrorKind::Frozen);
+    });
+}
+
+#[test]
+fn p2_a_write_inside_an_update_gets_deadlock_without_waiting_for_the_backlog() {
+    let _watchdog = watchdog();
+    let property = Property::new(0);
+    while_stuck(&property, SubscribeOptions::new(), |_resume| {
+        (1..BOUND).for_each(|value| property.set(value).unwrap());
+        let last_that_fits = property.write(Duration::ZERO).unwrap();
+        let write_twice = |wait: Wait<'_>| {
+            let _outer = property.write(wait).unwrap();
+            kind_of(property.write(Duration::ZERO))
+        };
+        thread::scope(|threads| {
+            let writer = sleeper(threads, write_twice);
+            last_that_fits.commit(BOUND);
+            assert_eq!(writer.join().unwrap(), ErrorKind::Deadlock);
+        });
+    });
+}
+
+/// A process pool that is started by a subscriber runs its workers inside that call.
+#[test]
+fn x6_a_child_forked_by_a_subscriber_may_wait_for_its_own_threads_delivery() {
+    struct Slices(Mutex<Vec<mpsc::Sender<()>>>);
+    impl Blocker for Slices {
+        fn interrupted(&self) -> bool {
+            self.0.lock().unwrap().pop();
+            false
+        }
+    }
+    let _watchdog = watchdog();
+    let property = Property::new(0);
+    let same = property.clone();
+    let _subscription = property.subscribe(move |&value| {
+        if value != -1 {
+            return;
+        }
+        in_forked_child(|| {
+            while_stuck(&same, SubscribeOptions::new(), |resume| {
+                while same.write(Duration::ZERO).and_then(|it| it.add(1)).is_ok() {}
+                // Thirty slices outlast the second that inherited seats are given.
+                let resuming = Slices(Mutex::new(vec![resume; 30]));
+                let wait = Wait::from(Duration::from_secs(50)).through(&resuming);
+                same.write(wait).unwrap().commit(1);
+            });
+        });
+    });
+    property.set(-1).unwrap();
 }

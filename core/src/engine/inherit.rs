@@ -38,8 +38,11 @@ pub(super) fn check_wait(subject: &dyn Subject, ticket: &Ticket, looks_again: bo
 #[cold]
 fn check_wait_in_child(subject: &dyn Subject, ticket: &Ticket, looks_again: bool) -> Result<()> {
     let seats = inherited::seats(ticket.gate.id).count;
-    let is_kept_out =
-        || (ticket.place().obstacle(false)).is_some_and(|it| seats >= it.seats_to_starve);
+    // Any thread may dismiss a waiter, whatever seats are held.
+    let is_kept_out = || {
+        (ticket.place().obstacle(false))
+            .is_some_and(|it| !it.awaits_dismissal && seats >= it.seats_to_starve)
+    };
     if seats == 0 || !is_kept_out() {
         return Ok(());
     }

@@ -48,7 +48,9 @@ impl<V: Storable> Shared<V> {
     #[cold]
     fn block_for_subscribers(&self, wait: &Wait<'_>) -> Result<()> {
         let may_be_deliverer = wait.fiber().is_none_or(|fiber| fiber.is_in_subscriber());
-        if !self.subscribers.must_wait(may_be_deliverer) {
+        // A write that is going to be refused adds nothing to the backlog.
+        let is_refused = self.writers.is_closed() || hold::check_not_inside(self).is_err();
+        if is_refused || !self.subscribers.must_wait(may_be_deliverer) {
             return Ok(());
         }
         let backlog = self.delivery(1, 0);
@@ -93,7 +95,7 @@ impl<V: Storable> Door for Delivery<'_, V> {
     }
 
     fn is_moot(&self) -> bool {
-        !self.property.subscribers.is_full()
+        !self.property.subscribers.is_full() || self.property.writers.is_closed()
     }
 }
 

@@ -248,6 +248,7 @@ impl<V: Storable> Write<V> {
         // In this order: whoever finds `changes` closed asks `writers` why.
         self.property.0.writers.close();
         self.property.0.changes.close();
+        self.property.0.subscribers.deliveries.dismiss_all();
     }
 
     /// Identifies the write to [`Property::check_reentry`].
