@@ -11,6 +11,7 @@ use gate_core::{Blocker, CancelToken, PermitId, Property, Wait};
 use gate_support::*;
 use std::cell::RefCell;
 use std::task::Waker;
+use std::thread;
 use std::time::Duration;
 use support::watchdog;
 
@@ -105,18 +106,20 @@ fn p4_a_fiber_waits_for_a_delivery_on_its_thread_unless_it_is_the_subscriber() {
     assert!(told.try_iter().eq([None, Some(Cancelled)]));
 }
 
+struct Holding(PermitId);
+
+impl Blocker for Holding {
+    fn interrupted(&self) -> bool {
+        false
+    }
+
+    fn held_permits(&self) -> Vec<PermitId> {
+        vec![self.0, self.0]
+    }
+}
+
 #[test]
 fn g7_permits_that_a_blocker_names_count_as_its_threads() {
-    struct Holding(PermitId);
-    impl Blocker for Holding {
-        fn interrupted(&self) -> bool {
-            false
-        }
-
-        fn held_permits(&self) -> Vec<PermitId> {
-            vec![self.0, self.0]
-        }
-    }
     let _watchdog = watchdog();
     let (_gate, [a, b]) = gate_of(STRICT, [2, 1]);
     let own = a.acquire().unwrap();
@@ -125,4 +128,24 @@ fn g7_permits_that_a_blocker_names_count_as_its_threads() {
         failure(b.acquire_with(Wait::forever().through(&holding))),
         Deadlock
     );
+}
+
+#[test]
+fn g7_a_seat_that_two_threads_name_counts_once() {
+    let _watchdog = watchdog();
+    gate_core::set_deadlock_detection(Some(Duration::ZERO));
+    let ((pool, [pair]), (gate, [single])) = (gate_of(STRICT, [2]), gate_of(STRICT, [1]));
+    let (shared, other) = (pair.acquire().unwrap(), pair.acquire().unwrap());
+    let holding = Holding(shared.id());
+    thread::scope(|scope| {
+        let _inside = single.enter().unwrap();
+        for _ in 0..2 {
+            let wait = || single.enter_with(Wait::forever().through(&holding));
+            spawn_waiter(scope, &gate, move || drop(wait().unwrap()));
+        }
+        // The other seat's holder is not blocked, so this wait can end.
+        let releasing = drop_after_slices(4, other);
+        assert!(pair.enter_with(Wait::forever().through(&releasing)).is_ok());
+    });
+    assert_eq!(counts(&pool), (1, 0));
 }

@@ -12,6 +12,8 @@ use std::fmt::Write;
 
 type Thread = u64;
 type Gate = u64;
+/// The index of a seat's record.
+type Seat = u32;
 
 pub struct Blocked {
     pub place: Place,
@@ -35,8 +37,7 @@ struct Suspect {
     waits_on: Gate,
     /// It is stuck if this many seats of that gate are.
     seats_to_starve: u32,
-    /// The gate of each seat it holds.
-    holds: Vec<Gate>,
+    holds: Vec<(Gate, Seat)>,
 }
 
 impl Graph {
@@ -128,7 +129,7 @@ impl Graph {
                 thread,
                 waits_on,
                 seats_to_starve: obstacle.seats_to_starve,
-                holds: held.map(|hold| hold.gate_id).collect(),
+                holds: held.map(|hold| (hold.gate_id, hold.index())).collect(),
             });
         }
         suspects
@@ -136,8 +137,13 @@ impl Graph {
 }
 
 fn keep_stuck(mut suspects: Vec<Suspect>) -> Vec<Suspect> {
+    // Several threads may name one detached seat. It counts once, for as long as any of them is stuck.
+    let mut stuck_holders = HashMap::<(Gate, Seat), u32>::new();
+    for &hold in suspects.iter().flat_map(|suspect| &suspect.holds) {
+        *stuck_holders.entry(hold).or_default() += 1;
+    }
     let mut stuck_seats = HashMap::<Gate, u32>::new();
-    for &gate in suspects.iter().flat_map(|suspect| &suspect.holds) {
+    for &(gate, _) in stuck_holders.keys() {
         *stuck_seats.entry(gate).or_default() += 1;
     }
     // Farthest first, so that a chain comes loose in one pass.
@@ -147,8 +153,12 @@ fn keep_stuck(mut suspects: Vec<Suspect>) -> Vec<Suspect> {
         suspects.retain(|suspect| {
             let in_the_way = stuck_seats.get(&suspect.waits_on).copied().unwrap_or(0);
             let is_stuck = in_the_way >= suspect.seats_to_starve;
-            for gate in suspect.holds.iter().filter(|_| !is_stuck) {
-                stuck_seats.entry(*gate).and_modify(|seats| *seats -= 1);
+            for hold in suspect.holds.iter().filter(|_| !is_stuck) {
+                let holders = stuck_holders.entry(*hold).or_default();
+                *holders -= 1;
+                if *holders == 0 {
+                    stuck_seats.entry(hold.0).and_modify(|seats| *seats -= 1);
+                }
             }
             is_stuck
         });
@@ -162,7 +172,7 @@ fn keep_stuck(mut suspects: Vec<Suspect>) -> Vec<Suspect> {
 fn shortest_cycle(stuck: &[Suspect], me: Thread) -> Option<Vec<Thread>> {
     let mut holders = HashMap::<Gate, Vec<&Suspect>>::new();
     for suspect in stuck {
-        for &gate in &suspect.holds {
+        for &(gate, _) in &suspect.holds {
             holders.entry(gate).or_default().push(suspect);
         }
     }

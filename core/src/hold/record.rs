@@ -379,7 +379,7 @@ impl Witness {
         self.thread == thread | BOUND
     }
 
-    pub(super) fn index(&self) -> u32 {
+    pub fn index(&self) -> u32 {
         self.record.index
     }
 
