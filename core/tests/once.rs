@@ -418,3 +418,25 @@ fn o3_a_waiter_polled_again_on_the_running_thread_is_not_taken_for_the_factory()
     drop(run);
     assert!(matches!(block_on(waiter), Ok(Begin::Run(_))));
 }
+
+#[test]
+fn o3_a_task_that_is_woken_under_a_factory_is_no_part_of_it() {
+    let _watchdog = watchdog();
+    let group = |gate: gate_core::Gate, name| gate.group(name).unwrap();
+    let [start, input] = [(); 2].map(|()| gate_core::Gate::new());
+    let closed_off = [&start, &input].map(|gate| group(gate.clone(), "off").acquire().unwrap());
+    let once = Once::<u8>::new();
+    let ask = |value| {
+        let (start, input) = (group(start.clone(), "on"), group(input.clone(), "on"));
+        let once = once.clone();
+        run_inline(async move {
+            drop(start.acquire_async().await.unwrap());
+            let factory = async { Ok(input.acquire_async().await.map_or(0, |_| value)) };
+            once.get_or_try_init_async(factory).await.ok().map(|it| *it)
+        })
+    };
+    // The second one's waker runs when the first one's factory starts to wait.
+    let answers = [1, 2].map(ask);
+    drop(closed_off);
+    assert_eq!(answers.map(|it| it.try_recv()), [Ok(Some(1)); 2]);
+}

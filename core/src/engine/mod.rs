@@ -30,4 +30,6 @@ pub use obstacle::Place;
 pub use parker::Parker;
 pub use raw::{Census, DEFAULT_PATIENCE, RawGate};
 pub use ticket::{Ticket, poll_for_seat};
-pub use wake::{defer_wakers, poll_without_deferred_wakers, run_deferred_wakers, wake_in_turn};
+pub use wake::{
+    defer_wakers, poll_without_deferred_wakers, run_deferred_wakers, wake_in_turn, waker_depth,
+};

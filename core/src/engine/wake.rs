@@ -32,6 +32,8 @@ const MAX_NESTING: u8 = 16;
 struct Deferred {
     in_waker: Cell<bool>,
     nesting: Cell<u8>,
+    /// How many wakers are on this thread's stack.
+    depth: Cell<u32>,
     // No destructor, so that it works while the thread exits. It is empty between deliveries.
     wakers: RefCell<ManuallyDrop<VecDeque<Waker>>>,
 }
@@ -40,6 +42,7 @@ per_thread! {
     static DEFERRED: Deferred = Deferred {
         in_waker: Cell::new(false),
         nesting: Cell::new(0),
+        depth: Cell::new(0),
         wakers: RefCell::new(ManuallyDrop::new(VecDeque::new())),
     };
 }
@@ -75,14 +78,21 @@ impl Wakes {
 impl Deferred {
     fn run(&self, mut first: Option<Waker>) {
         self.in_waker.set(true);
+        self.depth.set(self.depth.get() + 1);
         let next = || self.wakers.borrow_mut().pop_front();
         while let Some(waker) = first.take().or_else(next) {
             // The panic hook has reported it. Unwinding further would strand the other waiters.
             drop(catch_unwind(AssertUnwindSafe(|| waker.wake())));
         }
         **self.wakers.borrow_mut() = VecDeque::new();
+        self.depth.set(self.depth.get() - 1);
         self.in_waker.set(false);
     }
+}
+
+/// How many wakers are on this thread's stack. Each may be running a task of its own.
+pub fn waker_depth() -> u32 {
+    DEFERRED.with(|deferred| deferred.depth.get())
 }
 
 /// Wakes `waker` on this thread: now, or if another waker is running, when that returns or blocks.

@@ -81,22 +81,26 @@ fn enter_slowly<R>(
     mut open: impl FnMut(Vacant) -> R,
 ) -> Result<R, Stop> {
     let gate = door.gate();
-    if polled::includes(gate.id()) {
-        return Err(door.reentry_error().into());
-    }
     loop {
         if let Some(outer) = local::find_scope(gate.id())
             && let Some(vacant) = nest(door, outer)?
         {
             return Ok(open(vacant));
         }
+        if gate.enter_quickly(door.lane()) {
+            break;
+        }
+        if polled::includes(gate.id()) {
+            return Err(door.reentry_error().into());
+        }
         block_for_seat(door, wait)?;
         if local::find_scope(gate.id()).is_none() {
-            return Ok(local::open_scope(gate.id(), open).inspect_err(|_| gate.leave())?);
+            break;
         }
         // A waker or an interrupt handler went inside on this thread while we waited.
         gate.leave();
     }
+    Ok(local::open_scope(gate.id(), open).inspect_err(|_| gate.leave())?)
 }
 
 /// A record on the seat of `outer`, or `None` if that has just been given up.
@@ -190,9 +194,18 @@ pub async fn acquire_async_with(
 
 /// Refuses a detached request from a thread or future that is inside, which could only wait for itself.
 pub fn check_not_inside(door: &dyn Door) -> Result<(), Error> {
+    check_outside(door, polled::includes)
+}
+
+/// `check_not_inside` for a request that is awaited, and so lets futures further up the stack go on.
+pub fn check_task_not_inside(door: &dyn Door) -> Result<(), Error> {
+    check_outside(door, polled::task_includes)
+}
+
+fn check_outside(door: &dyn Door, is_polled: fn(u64) -> bool) -> Result<(), Error> {
     match local::find_scope(door.gate().id()) {
         Some(outer) => Err(reentry_error(door, outer)),
-        None if polled::includes(door.gate().id()) => Err(door.reentry_error()),
+        None if is_polled(door.gate().id()) => Err(door.reentry_error()),
         None => Ok(()),
     }
 }

@@ -20,7 +20,7 @@ mod record;
 
 pub use enter::{
     Scope, acquire, acquire_async, acquire_async_with, acquire_uncontended, check_not_inside,
-    enter_owned, poll_acquire, reenter,
+    check_task_not_inside, enter_owned, poll_acquire, reenter,
 };
 pub use exit_hook::wrap_thread_exit;
 pub use local::{

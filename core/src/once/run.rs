@@ -48,7 +48,7 @@ impl<T, E> Once<T, E> {
     /// [`begin_detached`](Self::begin_detached) as a future. Dropping it cancels it.
     pub async fn begin_async(&self) -> Result<Begin<T, E>> {
         // Only the first poll is surely the caller's own: a later one may run inside any waker.
-        let mut stored = self.stored_result()?;
+        let mut stored = self.stored_result(hold::check_task_not_inside)?;
         loop {
             if let Some(result) = stored {
                 return Ok(result);
@@ -72,7 +72,7 @@ impl<T, E> Once<T, E> {
 
     fn begin_by(&self, take_seat: impl Fn() -> Result<Permit, Stop>) -> Result<Begin<T, E>> {
         loop {
-            if let Some(result) = self.stored_result()? {
+            if let Some(result) = self.stored_result(hold::check_not_inside)? {
                 return Ok(result);
             }
             if let Some(begun) = self.begun(take_seat())? {
@@ -82,10 +82,13 @@ impl<T, E> Once<T, E> {
     }
 
     /// The result, or else `None` if the caller may wait for one.
-    fn stored_result(&self) -> Result<Option<Begin<T, E>>> {
+    fn stored_result(
+        &self,
+        check_not_inside: fn(&dyn Door) -> Result<()>,
+    ) -> Result<Option<Begin<T, E>>> {
         let content = self.cell.layers.lock().top().cloned();
         if content.is_none() {
-            hold::check_not_inside(&*self.cell)?;
+            check_not_inside(&*self.cell)?;
         }
         Ok(content.map(Begin::from))
     }

@@ -93,6 +93,6 @@ impl<V: Storable> Property<V> {
         if self.is_frozen() {
             return Ok(());
         }
-        hold::check_not_inside(&*self.0)
+        hold::check_task_not_inside(&*self.0)
     }
 }
