@@ -9,7 +9,7 @@ mod graph;
 
 use crate::engine::{Parker, SLICE, Subject, Ticket};
 use crate::error::error;
-use crate::sync::{Lock, global};
+use crate::sync::{OutermostLock, global};
 use crate::sys::{self, NEVER};
 use crate::{PermitId, Result, hold};
 use graph::{Blocked, Graph};
@@ -22,7 +22,7 @@ static DELAY: AtomicU64 = AtomicU64::new(1_000_000_000);
 const SHORTEST_REPEAT: u64 = 10_000_000;
 
 global! {
-    static GRAPH: Lock<Option<Graph>> = Lock::outermost(None);
+    static GRAPH: OutermostLock<Option<Graph>> = OutermostLock::new(None);
 }
 
 /// Sets how long a thread waits before it looks for a deadlock, or with `None` turns that off.
@@ -120,26 +120,27 @@ impl<'a> Watch<'a> {
             holdings: hold::holdings(&self.held_permits),
             has_other_requests: self.has_other_requests,
         };
-        let mut graph = GRAPH.lock();
-        Graph::join(&mut graph, thread, blocked);
-        // A wait can turn hopeless with no newcomer, as when patience runs out, so searches repeat.
-        if now >= self.next_search {
-            self.next_search = now.saturating_add(self.delay.max(SHORTEST_REPEAT));
-            if let Some(cycle) = graph
-                .as_ref()
-                .and_then(|graph| graph.describe_cycle(thread))
-            {
-                // Both before the lock is released, so that nobody else reports this cycle.
-                ticket.place().give_up();
-                Graph::leave(&mut graph, thread);
-                return Err(error!(
-                    Deadlock,
-                    "deadlock: {cycle}; take them in the same order everywhere, or release one \
+        GRAPH.with(|graph| {
+            Graph::join(graph, thread, blocked);
+            // A wait can turn hopeless with no newcomer, as when patience runs out, so searches repeat.
+            if now >= self.next_search {
+                self.next_search = now.saturating_add(self.delay.max(SHORTEST_REPEAT));
+                if let Some(cycle) = graph
+                    .as_ref()
+                    .and_then(|graph| graph.describe_cycle(thread))
+                {
+                    // Both before the lock is released, so that nobody else reports this cycle.
+                    ticket.place().give_up();
+                    Graph::leave(graph, thread);
+                    return Err(error!(
+                        Deadlock,
+                        "deadlock: {cycle}; take them in the same order everywhere, or release one \
                      before waiting for the next"
-                ));
+                    ));
+                }
             }
-        }
-        Ok(Membership(thread))
+            Ok(Membership(thread))
+        })
     }
 }
 
@@ -147,6 +148,6 @@ struct Membership(u64);
 
 impl Drop for Membership {
     fn drop(&mut self) {
-        Graph::leave(&mut GRAPH.lock(), self.0);
+        GRAPH.with(|graph| Graph::leave(graph, self.0));
     }
 }

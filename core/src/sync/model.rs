@@ -16,13 +16,21 @@ impl<T> Lock<T> {
         Self(Mutex::new(value))
     }
 
-    pub(crate) fn outermost(value: T) -> Self {
-        Self::new(value)
-    }
-
     /// Takes the lock.
     pub fn lock(&self) -> LockGuard<'_, T> {
         self.0.lock().unwrap()
+    }
+}
+
+pub struct OutermostLock<T>(Lock<T>);
+
+impl<T> OutermostLock<T> {
+    pub fn new(value: T) -> Self {
+        Self(Lock::new(value))
+    }
+
+    pub fn with<R>(&self, work: impl FnOnce(&mut T) -> R) -> R {
+        work(&mut self.0.lock())
     }
 }
 

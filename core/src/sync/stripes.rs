@@ -68,6 +68,23 @@ impl Stripe {
         guard
     }
 
+    #[cold]
+    #[inline(never)]
+    fn wait_for_long_work(&self, guard: StripeGuard, is_busy: &AtomicBool) -> StripeGuard {
+        self.sleep_while(guard, |_| is_busy.load(Relaxed))
+    }
+
+    #[cold]
+    #[inline(never)]
+    fn end_long_work(&'static self, is_busy: &AtomicBool) {
+        let mut work = self.lock();
+        is_busy.store(false, Relaxed);
+        work.busy -= 1;
+        if work.sleepers != 0 {
+            self.long_work_ended.notify_all();
+        }
+    }
+
     /// Forks take the outermost stripe first, so only one at a time gets to the others.
     fn lock_for_fork(&'static self) -> StripeGuard {
         let mut guard = self.lock();
@@ -81,8 +98,26 @@ impl Stripe {
 static OUTERMOST: Stripe = Stripe::new();
 static STRIPES: [Stripe; 1 << STRIPE_BITS] = [const { Stripe::new() }; 1 << STRIPE_BITS];
 
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum ThreadState {
+    /// It has yet to make sure of the fork handlers.
+    New,
+    Unlocked,
+    Locked,
+}
+
 thread_local! {
-    static HOLDS_A_STRIPE: Cell<bool> = const { Cell::new(false) };
+    static THREAD: Cell<ThreadState> = const { Cell::new(ThreadState::New) };
+}
+
+#[cold]
+#[inline(never)]
+fn prepare_to_lock() {
+    assert!(
+        THREAD.get() != ThreadState::Locked,
+        "internal locks must not nest"
+    );
+    crate::fork::watch();
 }
 
 /// A mutex for a few instructions' work, which a forked child never inherits locked.
@@ -91,7 +126,6 @@ thread_local! {
 /// and run no foreign code, destructors included.
 #[derive(Default)]
 pub struct Lock<T> {
-    outermost: bool,
     /// Its guard has let go of the mutex for long work. Changed only under that mutex.
     is_busy: AtomicBool,
     value: UnsafeCell<T>,
@@ -107,16 +141,6 @@ impl<T> Lock<T> {
     /// Makes a lock.
     pub const fn new(value: T) -> Self {
         Self {
-            outermost: false,
-            is_busy: AtomicBool::new(false),
-            value: UnsafeCell::new(value),
-        }
-    }
-
-    /// Makes the one lock under which others may be taken.
-    pub(crate) const fn outermost(value: T) -> Self {
-        Self {
-            outermost: true,
             is_busy: AtomicBool::new(false),
             value: UnsafeCell::new(value),
         }
@@ -128,12 +152,13 @@ impl<T> Lock<T> {
     /// If this thread holds another. That makes a rare hang a certain failure.
     #[inline]
     pub fn lock(&self) -> LockGuard<'_, T> {
-        crate::fork::watch();
-        assert!(!HOLDS_A_STRIPE.get(), "internal locks must not nest");
-        HOLDS_A_STRIPE.set(!self.outermost);
+        if THREAD.get() != ThreadState::Unlocked {
+            prepare_to_lock();
+        }
+        THREAD.set(ThreadState::Locked);
         let mut stripe = self.stripe().lock();
         if self.is_busy.load(Relaxed) {
-            stripe = (self.stripe()).sleep_while(stripe, |_| self.is_busy.load(Relaxed));
+            stripe = self.stripe().wait_for_long_work(stripe, &self.is_busy);
         }
         LockGuard {
             lock: self,
@@ -142,22 +167,9 @@ impl<T> Lock<T> {
         }
     }
 
-    #[cold]
-    fn end_long_work(&self) {
-        let mut work = self.stripe().lock();
-        self.is_busy.store(false, Relaxed);
-        work.busy -= 1;
-        if work.sleepers != 0 {
-            self.stripe().long_work_ended.notify_all();
-        }
-    }
-
     #[inline]
     fn stripe(&self) -> &'static Stripe {
         const GOLDEN_RATIO: u64 = 0x9E37_79B9_7F4A_7C15;
-        if self.outermost {
-            return &OUTERMOST;
-        }
         let hash = (std::ptr::from_ref(self).addr() as u64).wrapping_mul(GOLDEN_RATIO);
         &STRIPES[(hash >> (u64::BITS - STRIPE_BITS)) as usize]
     }
@@ -191,9 +203,9 @@ impl<T> DerefMut for LockGuard<'_, T> {
 impl<T> Drop for LockGuard<'_, T> {
     #[inline]
     fn drop(&mut self) {
-        HOLDS_A_STRIPE.set(false);
+        THREAD.set(ThreadState::Unlocked);
         if self.stripe.is_none() {
-            self.lock.end_long_work();
+            self.lock.stripe().end_long_work(&self.lock.is_busy);
         }
     }
 }
@@ -207,6 +219,21 @@ pub fn expect_steps<T>(guard: &mut LockGuard<'_, T>, steps: usize) {
     {
         work.busy += 1;
         guard.lock.is_busy.store(true, Relaxed);
+    }
+}
+
+/// The one lock under which others may be taken.
+pub struct OutermostLock<T>(Mutex<T>);
+
+impl<T> OutermostLock<T> {
+    pub const fn new(value: T) -> Self {
+        Self(Mutex::new(value))
+    }
+
+    pub fn with<R>(&self, work: impl FnOnce(&mut T) -> R) -> R {
+        prepare_to_lock();
+        let _no_fork = OUTERMOST.lock();
+        work(&mut self.0.lock().unwrap_or_else(PoisonError::into_inner))
     }
 }
 
