@@ -9,7 +9,7 @@ use gate_core::{Access, Gate, Handle, KeyedLock, OnceMap, Registry};
 use std::alloc::{GlobalAlloc, Layout, System};
 use std::cell::Cell;
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
-use std::sync::{Mutex, PoisonError};
+use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::thread;
 use support::{in_forked_child, wait_until, watchdog};
 
@@ -40,12 +40,14 @@ unsafe impl GlobalAlloc for Stopping {
 #[global_allocator]
 static ALLOCATOR: Stopping = Stopping;
 
+/// Keep it for the whole test: a fork would wait for another test's stopped work, holding stripes.
+fn alone() -> MutexGuard<'static, ()> {
+    static ONE_TEST_AT_A_TIME: Mutex<()> = Mutex::new(());
+    (ONE_TEST_AT_A_TIME.lock()).unwrap_or_else(PoisonError::into_inner)
+}
+
 /// Repeats `work` on another thread until it is stopped, and runs `meanwhile`.
 fn in_the_middle_of(mut work: impl FnMut(usize) + Send, meanwhile: impl FnOnce()) {
-    static ONE_TEST_AT_A_TIME: Mutex<()> = Mutex::new(());
-    let _alone = ONE_TEST_AT_A_TIME
-        .lock()
-        .unwrap_or_else(PoisonError::into_inner);
     let _watchdog = watchdog();
     thread::scope(|threads| {
         threads.spawn(|| {
@@ -72,12 +74,14 @@ fn gate_of_many_groups() -> Gate {
 
 #[test]
 fn o4_a_snapshot_of_many_groups_holds_up_no_peek() {
+    let _alone = alone();
     let gate = gate_of_many_groups();
     in_the_middle_of(|_| drop(gate.snapshot()), peek_into_unrelated_maps);
 }
 
 #[test]
 fn o4_a_table_that_grows_holds_up_no_peek() {
+    let _alone = alone();
     let gate = Gate::new();
     let add_group = |number: usize| drop(gate.group(&number.to_string()).unwrap());
     in_the_middle_of(add_group, peek_into_unrelated_maps);
@@ -96,6 +100,7 @@ fn o4_a_table_that_grows_holds_up_no_peek() {
 
 #[test]
 fn x6_a_fork_and_the_objects_own_users_wait_for_long_work() {
+    let _alone = alone();
     let gate = gate_of_many_groups();
     let count_groups = || assert!(gate.snapshot().groups.len() >= 200_000);
     thread::scope(|threads| {

@@ -27,11 +27,10 @@ fn g4_a_writer_gets_in_though_the_timed_writers_before_it_keep_giving_up() {
         let write = |limit| tokio::spawn(timeout(limit, writes.acquire_async()));
         let impatient = write(Duration::from_millis(20));
         let patient = write(PATIENT);
-        while gate.snapshot().groups[1].longest_wait < Duration::from_millis(10)
-            && !impatient.is_finished()
-        {
-            sleep(Duration::from_millis(1)).await;
+        while counts(&gate).1 < if impatient.is_finished() { 1 } else { 2 } {
+            yield_now().await;
         }
+        sleep(2 * GateOptions::DEFAULT_PATIENCE).await;
         // Both writers are out of patience, so this reader stays behind them whatever the first does.
         let late_read = tokio::spawn(reads.acquire_async());
         assert!(impatient.await.unwrap().is_err());
