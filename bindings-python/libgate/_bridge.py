@@ -5,9 +5,10 @@ import warnings
 from typing import NoReturn
 
 from ._aio import async_callbacks, is_own_task, make, update, wait, waits_for_caller
+from ._control_flow import is_another_round, is_in_loop
 from ._deferred import check_callback, check_callback_result, check_value, check_visit_result
 from ._errors import UnreleasedPermitWarning
-from ._frames import was_handed_a_step
+from ._frames import is_only_thread, was_handed_a_step
 from ._green import green_sleeper, has_hub
 from ._guard import guard
 from ._methods import WeakMethod, weak_method
@@ -29,7 +30,10 @@ __all__ = [
     "green_sleeper",
     "guard",
     "has_hub",
+    "is_another_round",
+    "is_in_loop",
     "is_main_task",
+    "is_only_thread",
     "is_own_task",
     "make",
     "raise_together",

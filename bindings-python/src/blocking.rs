@@ -49,6 +49,10 @@ impl Blocker for Call<'_> {
         (self.catch(thread::held_permits(self.py))).unwrap_or_default()
     }
 
+    fn held_permits_may_change(&self) -> bool {
+        thread::may_come_to_hold_more()
+    }
+
     fn fiber(&self) -> Option<&dyn Fiber> {
         self.sleeper().map(|_| self as _)
     }

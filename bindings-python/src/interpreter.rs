@@ -1,6 +1,6 @@
 //! What pyo3 has no safe interface for.
 
-use pyo3::exceptions::PyException;
+use pyo3::exceptions::{PyException, PyGeneratorExit};
 use pyo3::ffi;
 use pyo3::prelude::*;
 use pyo3::types::IntoPyDict;
@@ -95,6 +95,18 @@ pub fn call_with<'py>(
 pub fn is_exiting() -> bool {
     // SAFETY: it may be called at any time.
     unsafe { ffi::Py_IsInitialized() == 0 }
+}
+
+/// Whether the caller is in an `except` or `finally` clause of a generator that is being closed.
+pub fn is_handling_generator_exit(py: Python<'_>) -> bool {
+    let mut parts = [std::ptr::null_mut(); 3];
+    let [class, value, traceback] = &mut parts;
+    // SAFETY: the thread is attached, and each part is null or a new reference.
+    let [_, value, _] = unsafe {
+        ffi::PyErr_GetExcInfo(class, value, traceback);
+        parts.map(|part| Bound::from_owned_ptr_or_opt(py, part))
+    };
+    value.is_some_and(|it| it.is_instance_of::<PyGeneratorExit>())
 }
 
 /// Runs Python code from a destructor or a waker, where an exception may be on its way up.

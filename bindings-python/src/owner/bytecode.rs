@@ -30,6 +30,12 @@ pub struct Instruction {
     pub index: usize,
 }
 
+impl Instruction {
+    pub fn offset(self) -> usize {
+        self.index * 2
+    }
+}
+
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Kind {
     /// A plain function, a coroutine or a module.

@@ -166,28 +166,36 @@ impl<'py> Frame<'py> {
         unsafe { Bound::from_owned_ptr_or_opt(self.0.py(), generator(self.0.as_ptr())) }
     }
 
-    /// Gives the number by which [`has_tag`](Self::has_tag) knows this frame again, or `None` if a
+    /// Gives the number by which [`tracer`](Self::tracer) knows this frame again, or `None` if a
     /// debugger or a coverage tool is tracing it.
     pub fn tag(self) -> PyResult<Option<u64>> {
         static LAST: AtomicU64 = AtomicU64::new(0);
-        let f_trace = &access(self.0.py()).f_trace;
-        let tracer = self.0.getattr(f_trace)?;
-        if !tracer.is_none() {
-            return Ok(tracer.cast_exact::<Tag>().ok().map(|tag| tag.get().0));
-        }
-        let number = LAST.fetch_add(1, Relaxed);
-        self.0.setattr(f_trace, Tag(number))?;
-        Ok(Some(number))
-    }
-
-    /// `None` if a tracer has replaced the tag, so that there is no telling.
-    pub fn has_tag(self, number: u64) -> PyResult<Option<bool>> {
-        let tracer = self.0.getattr(&access(self.0.py()).f_trace)?;
-        Ok(match tracer.cast_exact::<Tag>() {
-            Ok(tag) => Some(tag.get().0 == number),
-            Err(_) => tracer.is_none().then_some(false),
+        Ok(match self.tracer()? {
+            Tracer::Tag(number) => Some(number),
+            Tracer::Other => None,
+            Tracer::None => {
+                let number = LAST.fetch_add(1, Relaxed);
+                self.0.setattr(&access(self.0.py()).f_trace, Tag(number))?;
+                Some(number)
+            }
         })
     }
+
+    pub fn tracer(self) -> PyResult<Tracer> {
+        let tracer = self.0.getattr(&access(self.0.py()).f_trace)?;
+        if tracer.is_none() {
+            return Ok(Tracer::None);
+        }
+        Ok((tracer.cast_exact::<Tag>()).map_or(Tracer::Other, |tag| Tracer::Tag(tag.get().0)))
+    }
+}
+
+/// What is in a frame's `f_trace`.
+#[derive(PartialEq, Eq)]
+pub enum Tracer {
+    None,
+    Tag(u64),
+    Other,
 }
 
 /// Tells a frame from a later one at its address.
@@ -203,5 +211,10 @@ impl Tag {
     #[pyo3(signature = (*_event))]
     fn __call__(slf: Py<Self>, _event: &Bound<'_, PyTuple>) -> Py<Self> {
         slf
+    }
+
+    /// A debugger steps out into a frame only if that seems to have no tracer yet.
+    fn __bool__(&self) -> bool {
+        false
     }
 }

@@ -12,6 +12,7 @@ mod bytecode;
 mod caller;
 pub mod flow;
 mod frame;
+mod link;
 pub mod thread;
 mod trail;
 

@@ -6,6 +6,8 @@
 use super::flow::current_greenlet;
 use super::trail::Trail;
 use super::{Caller, Flow, Relation};
+use crate::interpreter::is_main_thread;
+use crate::package;
 use gate_core::PermitId;
 use pyo3::prelude::*;
 use std::cell::{Cell, RefCell};
@@ -130,6 +132,14 @@ pub fn enclosing_callbacks(py: Python<'_>) -> PyResult<Vec<PermitId>> {
     }))
 }
 
+/// Whether [`held_permits`] would grow if the last thread that could take a block over were to end.
+///
+/// Only the main thread can tell. Any other may belong to a native pool, whose idle threads Python
+/// does not know of.
+pub fn may_come_to_hold_more() -> bool {
+    is_main_thread() && with_held(|held| held.movable.iter().any(|it| it.0.is_held()))
+}
+
 /// What stays held for as long as the caller blocks this thread.
 pub fn held_permits(py: Python<'_>) -> PyResult<Vec<PermitId>> {
     let (mut permits, movable): (Vec<_>, Vec<_>) = with_held(|held| {
@@ -140,7 +150,12 @@ pub fn held_permits(py: Python<'_>) -> PyResult<Vec<PermitId>> {
     });
     permits.extend(RECENT.with(|recent| recent.block.get()));
     permits.retain(|permit| permit.is_held());
-    if !movable.is_empty() {
+    if movable.is_empty() {
+        return Ok(permits);
+    }
+    if is_main_thread() && package::call(py, "is_only_thread", ())?.extract(py)? {
+        permits.extend(movable.iter().map(|it| it.0));
+    } else {
         let caller = Caller::new(py)?;
         for (permit, owner, trail) in movable {
             if let Some(trail) = trail.upgrade()

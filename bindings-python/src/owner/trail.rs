@@ -8,91 +8,17 @@
 //! |---|---|
 //! | entered through a `with` statement, or through calls that it names, as of an `ExitStack` | its own |
 //! | stepped a generator or called a helper, and has gone on to other code | its own |
-//! | calls only what it was handed, as the worker of a pool does | another job's |
+//! | made a generator, and passed it to a function such as `map` | its own |
+//! | runs tests, and has set up a fixture | its own |
+//! | loops over calls of what it was handed, as the worker of a pool does | another job's |
 //! | stepped one generator, and is now stepping another | the first generator's |
 
-use super::bytecode::{self, Action, Instruction, Kind};
-use super::frame::{Frame, Site};
+use super::bytecode::{self, Action, Kind};
+use super::frame::{Frame, Site, Tracer};
+use super::link::{self, Link};
 use super::{Caller, Flow, Relation};
-use crate::{Object, package};
+use crate::package;
 use pyo3::prelude::*;
-use pyo3::types::PyWeakrefReference;
-
-/// One frame of the recorded stack.
-struct Link {
-    site: Site,
-    tag: Option<u64>,
-    code: Object,
-    kind: Kind,
-    instruction: Instruction,
-    /// An async generator that is dropped stays open until its event loop gets round to closing it.
-    /// Weak references to it die at once.
-    async_generator: Option<Py<PyWeakrefReference>>,
-    /// It called compiled code, which has no frame, and that code entered.
-    calls_compiled_code: bool,
-}
-
-impl Link {
-    fn new(frame: Frame<'_>) -> PyResult<Self> {
-        let (kind, instruction) = (bytecode::kind(frame)?, bytecode::instruction(frame)?);
-        let generator = (kind == Kind::AsyncGenerator).then(|| frame.generator());
-        let generator = generator.flatten().map(|it| PyWeakrefReference::new(&it));
-        Ok(Self {
-            site: frame.site(),
-            // A frame outlasts the block of its `with` statement, so its address is enough.
-            tag: match instruction.action {
-                Action::With => None,
-                _ => frame.tag()?,
-            },
-            code: frame.code().to_owned().unbind(),
-            kind,
-            instruction,
-            async_generator: generator.transpose()?.map(Bound::unbind),
-            calls_compiled_code: false,
-        })
-    }
-
-    fn is_at_same_call(&self, frame: Frame<'_>) -> PyResult<bool> {
-        Ok(bytecode::instruction(frame)?.index == self.instruction.index)
-    }
-
-    fn is_generator(&self) -> bool {
-        self.kind != Kind::Function
-    }
-
-    fn is_dropped(&self, py: Python<'_>) -> bool {
-        (self.async_generator.as_ref()).is_some_and(|it| it.bind(py).upgrade().is_none())
-    }
-
-    /// Whether its function's `with` statement is sure to end the block before the function does.
-    fn is_statement(&self) -> bool {
-        self.instruction.action == Action::With && !self.is_generator()
-    }
-
-    fn name(&self, py: Python<'_>) -> PyResult<String> {
-        name(self.code.bind(py))
-    }
-
-    fn is_enter_method(&self, py: Python<'_>) -> PyResult<bool> {
-        Ok(matches!(&*self.name(py)?, "__enter__" | "__aenter__"))
-    }
-
-    fn mentions(&self, py: Python<'_>, name: &str) -> PyResult<bool> {
-        self.code.bind(py).getattr("co_names")?.contains(name)
-    }
-
-    /// Whether it refers to `function`, which may be a local one.
-    fn knows(&self, function: &Bound<'_, PyAny>) -> PyResult<bool> {
-        let (code, name) = (self.code.bind(function.py()), name(function)?);
-        Ok(self.mentions(code.py(), &name)?
-            || code.getattr("co_freevars")?.contains(&name)?
-            || code.getattr("co_consts")?.contains(function)?)
-    }
-}
-
-fn name(code: &Bound<'_, PyAny>) -> PyResult<String> {
-    code.getattr("co_name")?.extract()
-}
 
 /// Innermost first. It ends at a `with` statement, at the start of the task, or with the stack.
 pub struct Trail(Vec<Link>);
@@ -139,7 +65,7 @@ impl Trail {
         if left.iter().any(|link| link.is_dropped(caller.py)) {
             return Ok(Relation::Unrelated);
         }
-        if same_task && !has_free_generator(caller.py, left)? {
+        if same_task && free_generator(caller.py, left)?.is_none() {
             return Ok(Relation::Inside);
         }
         let Some((depth, position)) = shared else {
@@ -181,19 +107,31 @@ impl Trail {
         depth: usize,
         position: usize,
     ) -> PyResult<Relation> {
-        let (link, stack) = (&self.0[depth], caller.stack()?);
-        let steps_another = self.0[..depth].last().is_some_and(Link::is_generator)
-            && position > 0
-            && bytecode::kind(stack[position - 1])? != Kind::Function;
+        let py = caller.py;
+        let (links, frames) = (&self.0[..=depth], &caller.stack()?[..=position]);
+        let (link, frame) = (&links[depth], frames[position]);
+        if link.instruction.action == Action::With || is_test_setup(py, links)? {
+            return Ok(Relation::Inside);
+        }
+        let stepped = links[..depth].last().filter(|it| it.is_generator());
+        let steps_another = stepped.is_some() && calls_generator(frames)?;
+        let consumes_own = match stepped {
+            Some(generator) => {
+                link.is_at_same_call(frame)? && link.knows(generator.code.bind(py))?
+            }
+            None => false,
+        };
         Ok(match link.instruction.action {
-            Action::With => Relation::Inside,
             // A `break` leaves an async generator open.
             Action::AsyncFor => Relation::MaybeInside,
             Action::For if steps_another => Relation::MaybeInside,
+            // One call steps both, as `list(zip(a(), b()))` does.
+            _ if steps_another && consumes_own && !link.is_in_loop(py)? => Relation::MaybeInside,
             _ if steps_another => Relation::Unrelated,
-            _ if link.calls_compiled_code
-                || enters_by_name(caller.py, &self.0[..=depth])?
-                || has_gone_on(&self.0[..=depth], &stack[..=position])? =>
+            _ if consumes_own
+                || link.calls_compiled_code
+                || enters_by_name(py, links)?
+                || has_gone_on(links, frames)? =>
             {
                 Relation::Inside
             }
@@ -202,17 +140,45 @@ impl Trail {
     }
 }
 
+fn any<T>(items: &[T], test: impl Fn(&T) -> PyResult<bool>) -> PyResult<bool> {
+    (items.iter()).try_fold(false, |found, item| Ok(found || test(item)?))
+}
+
+/// Whether `links` set up a fixture or began a hook wrapper, for the tests that follow. pytest and
+/// unittest do that from loops which look like a worker's.
+fn is_test_setup(py: Python<'_>, links: &[Link]) -> PyResult<bool> {
+    let is_fixture = |it: &Link| {
+        Ok(matches!(
+            &*it.name(py)?,
+            "call_fixture_func" | "setUpModule"
+        ))
+    };
+    Ok(any(links, is_fixture)? || links[links.len() - 1].name(py)? == "_multicall")
+}
+
+/// Whether the last of `frames` is stepping a generator. A generator expression is part of its function.
+fn calls_generator(frames: &[Frame<'_>]) -> PyResult<bool> {
+    for &frame in frames.iter().rev().skip(1) {
+        if link::name(&frame.code())? != "<genexpr>" {
+            return Ok(bytecode::kind(frame)? != Kind::Function);
+        }
+    }
+    Ok(false)
+}
+
 /// Whether the first of `frames`, which is at the site of the first of `links`, is that very frame and
 /// not a later run of its function.
 fn is_same_run(links: &[Link], frames: &[Frame<'_>]) -> PyResult<bool> {
     let (link, frame) = (&links[0], frames[0]);
-    if let Some(known) = link
-        .tag
-        .map(|tag| frame.has_tag(tag))
-        .transpose()?
-        .flatten()
-    {
-        return Ok(known);
+    if let Some(tag) = link.tag {
+        match frame.tracer()? {
+            Tracer::Tag(found) => return Ok(found == tag),
+            // When told to continue, pdb clears the tracers of all but the outermost frame.
+            Tracer::None if !any(frames, |it| Ok(it.tracer()? == Tracer::Other))? => {
+                return Ok(false);
+            }
+            _ => {}
+        }
     }
     if link.is_generator() || link.is_statement() {
         return Ok(true);
@@ -244,10 +210,18 @@ fn has_gone_on(links: &[Link], frames: &[Frame<'_>]) -> PyResult<bool> {
     if link.is_at_same_call(*frame)? {
         return Ok(false);
     }
-    let chose_to_enter = match entered.last() {
-        Some(callee) if callee.is_generator() => {
-            link.instruction.action == Action::For || link.mentions(py, "next")?
+    if link.instruction.action == Action::For {
+        return Ok(true);
+    }
+    if link.is_in_another_round(*frame)? {
+        if was_handed_generator(py, links)? {
+            return Ok(false);
         }
+    } else if !link.is_in_loop(py)? {
+        return Ok(true);
+    }
+    let chose_to_enter = match entered.last() {
+        Some(callee) if callee.is_generator() => link.mentions(py, "next")?,
         Some(callee) => link.knows(callee.code.bind(py))?,
         None => false,
     };
@@ -258,12 +232,22 @@ fn has_gone_on(links: &[Link], frames: &[Frame<'_>]) -> PyResult<bool> {
             .map_or(Ok(false), |it| link.knows(&it.code()))?)
 }
 
-/// Whether the outermost generator among `links` was stepped by something but a context manager.
-fn has_free_generator(py: Python<'_>, links: &[Link]) -> PyResult<bool> {
+/// The depth of the outermost generator among `links`, unless a context manager stepped it.
+fn free_generator(py: Python<'_>, links: &[Link]) -> PyResult<Option<usize>> {
     let Some(depth) = links.iter().rposition(Link::is_generator) else {
+        return Ok(None);
+    };
+    let is_managed = (links.get(depth + 1)).map_or(Ok(false), |it| it.is_enter_method(py))?;
+    Ok((!is_managed).then_some(depth))
+}
+
+/// Whether the last of `links` led to a step of a generator that none of those in between has made.
+fn was_handed_generator(py: Python<'_>, links: &[Link]) -> PyResult<bool> {
+    let Some(depth) = free_generator(py, &links[..links.len() - 1])? else {
         return Ok(false);
     };
-    (links.get(depth + 1)).map_or(Ok(true), |driver| Ok(!driver.is_enter_method(py)?))
+    let generator = links[depth].code.bind(py);
+    Ok(!any(&links[depth + 1..], |it| it.knows(generator))?)
 }
 
 /// Whether each of `links` names the function that it called, down to an `__enter__`.
@@ -291,5 +275,7 @@ fn calls_compiled_code(frame: Frame<'_>, link: &Link, callee: Option<&Link>) -> 
     };
     Ok(matches!(&*name, "__enter__" | "enter_context")
         && !link.mentions(py, &name)?
+        // A compiled event loop, such as uvloop, is a worker too.
+        && !any(&["run_until_complete", "run_forever"], |it| link.mentions(py, it))?
         && !package::call(py, "was_handed_a_step", (frame.object(),))?.extract::<bool>(py)?)
 }
