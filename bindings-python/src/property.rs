@@ -201,7 +201,13 @@ impl Property {
         let py = amount.py();
         let write = self.write(py, timeout)?;
         // A subclass of int or float may run code of its own.
-        let _running = Callback::begin(py, write.id())?;
+        let is_plain = |it: &Bound<'_, PyAny>| {
+            it.is_exact_instance_of::<PyInt>() || it.is_exact_instance_of::<PyFloat>()
+        };
+        let _running = match is_plain(write.get().bind(py)) && is_plain(amount) {
+            true => None,
+            false => Some(Callback::begin(py, write.id())?),
+        };
         let sum = self.sum(write.get().bind(py), amount)?;
         Ok(store(py, write, sum))
     }

@@ -94,7 +94,51 @@ fn tables() -> &'static Tables {
     TABLES.get().expect("the module has been imported")
 }
 
+/// Where a frame is, and what follows from that alone.
+#[derive(Clone, Copy)]
+pub struct Place {
+    pub kind: Kind,
+    pub instruction: Instruction,
+    /// It is in an `__enter__` or `enter_context`.
+    pub is_entering: bool,
+    /// Its function refers to `__enter__`.
+    pub names_enter: bool,
+}
+
+/// Recently seen places, each with its code and offset.
+static PLACES: Lock<[Option<(Object, usize, Place)>; CACHE_SIZE]> =
+    Lock::new([const { None }; CACHE_SIZE]);
+
+pub fn place(frame: Frame<'_>) -> PyResult<Place> {
+    let (code, offset) = (frame.code(), frame.offset()?);
+    let index = cache_index(((code.as_ptr().addr() as u64) << 16) ^ offset as u64);
+    if let Some((known, at, place)) = &PLACES.lock()[index]
+        && code.is(known)
+        && *at == offset
+    {
+        return Ok(*place);
+    }
+    let name: String = code.getattr("co_name")?.extract()?;
+    let place = Place {
+        kind: read_kind(frame)?,
+        instruction: read_instruction(frame)?,
+        is_entering: matches!(&*name, "__enter__" | "enter_context"),
+        names_enter: code.getattr("co_names")?.contains("__enter__")?,
+    };
+    let evicted = PLACES.lock()[index].replace((code.to_owned().unbind(), offset, place));
+    drop(evicted);
+    Ok(place)
+}
+
 pub fn instruction(frame: Frame<'_>) -> PyResult<Instruction> {
+    Ok(place(frame)?.instruction)
+}
+
+pub fn kind(frame: Frame<'_>) -> PyResult<Kind> {
+    Ok(place(frame)?.kind)
+}
+
+fn read_instruction(frame: Frame<'_>) -> PyResult<Instruction> {
     let tables = tables();
     let bytecode = frame.code().getattr(&tables.co_code)?;
     let bytes = bytecode.cast::<PyBytes>()?.as_bytes();
@@ -116,7 +160,7 @@ pub fn instruction(frame: Frame<'_>) -> PyResult<Instruction> {
     Ok(Instruction { action, index })
 }
 
-pub fn kind(frame: Frame<'_>) -> PyResult<Kind> {
+fn read_kind(frame: Frame<'_>) -> PyResult<Kind> {
     const CO_GENERATOR: u32 = 0x20;
     const CO_ASYNC_GENERATOR: u32 = 0x200;
     let flags: u32 = frame.code().getattr(&tables().co_flags)?.extract()?;
@@ -156,7 +200,8 @@ fn cache_index(key: u64) -> usize {
 
 #[inline(never)]
 fn read_statement(frame: Frame<'_>, key: Option<u64>) -> PyResult<bool> {
-    if kind(frame)? != Kind::Function || instruction(frame)?.action != Action::With {
+    let place = place(frame)?;
+    if place.kind != Kind::Function || place.instruction.action != Action::With {
         return Ok(false);
     }
     if let Some(key) = key {

@@ -1,6 +1,6 @@
 //! What a trail keeps of a frame.
 
-use super::bytecode::{self, Action, Instruction, Kind};
+use super::bytecode::{self, Action, Instruction, Kind, Place};
 use super::frame::{Frame, Site};
 use crate::interpreter::is_handling_generator_exit;
 use crate::{Object, package};
@@ -14,6 +14,8 @@ pub struct Link {
     pub code: Object,
     pub kind: Kind,
     pub instruction: Instruction,
+    pub is_entering: bool,
+    pub names_enter: bool,
     /// An async generator that is dropped stays open until its event loop gets round to closing it.
     /// Weak references to it die at once.
     async_generator: Option<Py<PyWeakrefReference>>,
@@ -23,7 +25,12 @@ pub struct Link {
 
 impl Link {
     pub fn new(frame: Frame<'_>) -> PyResult<Self> {
-        let (kind, instruction) = (bytecode::kind(frame)?, bytecode::instruction(frame)?);
+        let Place {
+            kind,
+            instruction,
+            is_entering,
+            names_enter,
+        } = bytecode::place(frame)?;
         Ok(Self {
             site: frame.site(),
             // A frame outlasts the block of its `with` statement, so its address is enough.
@@ -34,6 +41,8 @@ impl Link {
             code: frame.code().to_owned().unbind(),
             kind,
             instruction,
+            is_entering,
+            names_enter,
             async_generator: match kind {
                 Kind::AsyncGenerator => weak_async_generator(frame)?,
                 _ => None,

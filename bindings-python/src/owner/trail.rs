@@ -268,13 +268,14 @@ fn enters_by_name(py: Python<'_>, links: &[Link]) -> PyResult<bool> {
 /// that was handed the method as a job.
 fn calls_compiled_code(frame: Frame<'_>, link: &Link, callee: Option<&Link>) -> PyResult<bool> {
     let py = frame.object().py();
-    let name = match (link.instruction.action, callee) {
-        (Action::Other | Action::StarCall, None) => "__enter__".to_owned(),
-        (Action::Other, Some(callee)) => callee.name(py)?,
-        _ => return Ok(false),
+    let is_unnamed = match (link.instruction.action, callee) {
+        (Action::Other | Action::StarCall, None) => !link.names_enter,
+        (Action::Other, Some(callee)) => {
+            callee.is_entering && !link.mentions(py, &callee.name(py)?)?
+        }
+        _ => false,
     };
-    Ok(matches!(&*name, "__enter__" | "enter_context")
-        && !link.mentions(py, &name)?
+    Ok(is_unnamed
         // A compiled event loop, such as uvloop, is a worker too.
         && !any(&["run_until_complete", "run_forever"], |it| link.mentions(py, it))?
         && !package::call(py, "was_handed_a_step", (frame.object(),))?.extract::<bool>(py)?)
