@@ -56,7 +56,7 @@ test-python: $(PY)/oldest/ready $(PY)/newest/ready $(PY)/lazy/ready $(PY)/instal
 	$(PY)/oldest/bin/python -I -m pytest -p no:cacheprovider bindings-python/tests
 	$(PY)/newest/bin/python -I -m pytest -p no:cacheprovider bindings-python/tests
 	$(PY)/lazy/bin/python -I -m pytest -p no:cacheprovider \
-		$(addprefix bindings-python/tests/test_,api.py decorators.py imports.py once_decorator.py owners.py scopes.py)
+		$(addprefix bindings-python/tests/test_,api.py decorators.py imports.py once_decorator.py owners*.py scopes.py)
 	bindings-python/scripts/check-types
 
 lint-python: $(PY)/wheel/ready

@@ -6,6 +6,7 @@ A pool's worker comes back round a loop for each job. A function that does not i
 import dis
 import functools
 import itertools
+from collections.abc import Callable
 from types import CodeType
 
 # One that a later Python renames only adds edges, which makes the answers below less sure.
@@ -23,7 +24,6 @@ _NEVER_FALL_THROUGH = frozenset(
 )
 
 
-@functools.lru_cache(maxsize=64)
 def _successors(code: CodeType) -> dict[int, list[int]]:
     bytecode = dis.Bytecode(code)
     instructions = list(bytecode)
@@ -40,8 +40,7 @@ def _successors(code: CodeType) -> dict[int, list[int]]:
     return edges
 
 
-@functools.lru_cache(maxsize=1024)
-def _reaches(code: CodeType, start: int, goal: int, *, only_forward: bool) -> bool:
+def _search(code: CodeType, start: int, goal: int, *, only_forward: bool) -> bool:
     edges, seen, pending = _successors(code), set(), [start]
     while pending:
         offset = pending.pop()
@@ -50,6 +49,9 @@ def _reaches(code: CodeType, start: int, goal: int, *, only_forward: bool) -> bo
                 seen.add(target)
                 pending.append(target)
     return goal in seen
+
+
+_reaches: Callable[..., bool] = functools.lru_cache(maxsize=1024)(_search)
 
 
 def is_in_loop(code: CodeType, offset: int) -> bool:
