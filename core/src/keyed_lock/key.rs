@@ -18,15 +18,20 @@ enum Repr<'a> {
 
 impl Key<'_> {
     /// A copy that borrows nothing.
+    #[inline]
     pub fn to_static(&self) -> Key<'static> {
-        self.clone().into_static()
+        Key(match &self.0 {
+            Repr::Integer(integer) => Repr::Integer(*integer),
+            Repr::Text(text) => Repr::Text(text.to_string().into()),
+        })
     }
 
+    /// [`to_static`](Self::to_static), without copying a string that it owns.
     pub(super) fn into_static(self) -> Key<'static> {
-        Key(match self.0 {
-            Repr::Integer(integer) => Repr::Integer(integer),
-            Repr::Text(text) => Repr::Text(text.into_owned().into()),
-        })
+        match self.0 {
+            Repr::Text(Cow::Owned(text)) => text.into(),
+            _ => self.to_static(),
+        }
     }
 
     pub(super) fn text(&self) -> Option<&str> {
