@@ -19,6 +19,7 @@ mod fork;
 mod gate;
 mod handle;
 mod hold;
+pub mod host;
 mod id;
 mod keyed_lock;
 pub mod limits;
@@ -44,21 +45,3 @@ pub use property::{
 pub use registry::{Registry, RegistryIter};
 pub use shared_value::Ref;
 pub use wait::{Blocker, CancelToken, Wait};
-
-/// What a binding to another language needs beyond the ordinary API.
-pub mod host {
-    pub use crate::engine::{
-        poll_without_deferred_wakers, repoll_interval, run_deferred_wakers, wake_in_turn,
-    };
-    pub use crate::gate::acquire_uncontended;
-    pub use crate::handle::Finalizer;
-    pub use crate::handle::host::{add_finalizer, inspect_handle, pin_owner, unpin_owner};
-    pub use crate::hold::{Shortcut, bind_requests_to_thread, wrap_thread_exit};
-    pub use crate::id::Kind;
-    pub use crate::keyed_lock::acquire_key_uncontended;
-    pub use crate::property::write_detached;
-    pub use crate::registry::{Cursor, Joined, Member, Members};
-    pub use crate::sync::{Lock, LockGuard};
-    pub use crate::table::{Reservation, Table, TableRef};
-    pub use crate::wait::Fiber;
-}

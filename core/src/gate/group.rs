@@ -85,6 +85,11 @@ impl Group {
         self.0.subject.group.clone()
     }
 
+    /// Its position among the gate's groups.
+    pub(crate) fn index(&self) -> usize {
+        self.0.lane.index as usize
+    }
+
     /// How many may be inside at once, or `None` for any number.
     pub fn limit(&self) -> Option<usize> {
         let limit = self.0.lane.limit;
@@ -180,8 +185,12 @@ impl Group {
     /// # Ok::<(), gate_core::Error>(())
     /// ```
     pub fn acquire_async(&self) -> Acquire {
+        self.clone().into_acquire()
+    }
+
+    pub(crate) fn into_acquire(self) -> Acquire {
         Acquire {
-            group: self.clone(),
+            group: self,
             ticket: None,
         }
     }

@@ -62,10 +62,7 @@ global! {
 }
 
 fn print_to_stderr(failures: Failures) {
-    crate::sys::write_to_stderr(&format!(
-        "libgate: dropping a handle: {failures}
-"
-    ));
+    crate::sys::write_to_stderr(&format!("libgate: dropping a handle: {failures}\n"));
 }
 
 impl Failures {
@@ -125,6 +122,10 @@ impl Collector {
             Ok(Err(error)) => self.0.push(Failure::Error(error)),
             Err(payload) => self.0.push(Failure::from_panic(&*payload)),
         }
+    }
+
+    pub fn so_far(&self) -> &[Failure] {
+        &self.0
     }
 
     #[inline]

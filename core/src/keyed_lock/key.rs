@@ -34,6 +34,11 @@ impl Key<'_> {
         }
     }
 
+    /// A copy that borrows this one's string.
+    pub(crate) fn borrowed(&self) -> Key<'_> {
+        self.text().map_or_else(|| self.clone(), Key::from)
+    }
+
     pub(super) fn text(&self) -> Option<&str> {
         match &self.0 {
             Repr::Integer(_) => None,

@@ -169,14 +169,8 @@ impl KeyedLock {
     /// See [`Group::acquire_async`](crate::Group::acquire_async). The future borrows neither the locks
     /// nor the key, so it can be spawned or stored.
     pub fn acquire_async<'k>(&self, key: impl Into<Key<'k>>, access: Access) -> AcquireKey {
-        let (locks, key) = (self.clone(), key.into().into_static());
-        AcquireKey(Box::pin(async move {
-            let in_use = InUse::new(locks.0.clone(), &key)?;
-            let gate = in_use.gate.clone();
-            let door = locks.door(&gate, &key, access);
-            let seat = hold::acquire_async_with(&door, Some(Box::new(in_use))).await;
-            seat.map_err(|stop| stop.explain(&door))
-        }))
+        let key = key.into().into_static();
+        AcquireKey(Box::pin(acquire(self.clone(), key, access)))
     }
 
     /// For an owner that is not a thread: fails with `Deadlock` if `outer`, which the caller holds,
@@ -228,6 +222,28 @@ pub fn acquire_key_uncontended(
     })
 }
 
+pub async fn acquire(locks: KeyedLock, key: Key<'static>, access: Access) -> Result<Permit> {
+    let in_use = InUse::new(locks.0.clone(), &key)?;
+    let gate = in_use.gate.clone();
+    let door = locks.door(&gate, &key, access);
+    let seat = hold::acquire_async_with(&door, Some(Box::new(in_use))).await;
+    seat.map_err(|stop| stop.explain(&door))
+}
+
+/// Names a key's lock in a message.
+pub fn describe(
+    f: &mut fmt::Formatter<'_>,
+    locks: &dyn Display,
+    key: &Key<'_>,
+    access: Access,
+) -> fmt::Result {
+    let access = match access {
+        Access::Read => "read",
+        Access::Write => "write",
+    };
+    write!(f, "the {access} lock on key {key} of {locks}")
+}
+
 struct KeyDoor<'a> {
     gate: &'a Arc<RawGate>,
     key: &'a Key<'a>,
@@ -275,11 +291,7 @@ impl Subject for KeyDoor<'_> {
 
 impl Display for KeyDoor<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let access = match self.access {
-            Access::Read => "read",
-            Access::Write => "write",
-        };
-        write!(f, "the {access} lock on key {} of {}", self.key, self.label)
+        describe(f, self.label, self.key, self.access)
     }
 }
 

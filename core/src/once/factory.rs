@@ -3,10 +3,9 @@
 use super::{Begin, Once, Run};
 use crate::error::error;
 use crate::shared_value::Ref;
-use crate::{Error, Result, Wait, hold};
+use crate::{Error, PermitId, Result, Wait, hold};
 use std::convert::Infallible;
 use std::fmt;
-use std::ops::ControlFlow::{self, Break, Continue};
 use std::sync::Arc;
 
 /// Why a Once gave no value.
@@ -53,23 +52,37 @@ impl<E: std::error::Error> std::error::Error for OnceError<E> {
 
 type Answer<T, E> = Result<Ref<T>, OnceError<E>>;
 
-impl<T, E> Begin<T, E> {
-    fn into_run(self) -> ControlFlow<Answer<T, E>, Run<T, E>> {
-        match self {
-            Self::Ready(value) => Break(Ok(value.into())),
-            Self::Failed(error) => Break(Err(OnceError::Factory(error))),
-            Self::Run(run) => Continue(run),
+/// What the caller of a Once is to have: a value, or a factory's error.
+type Shared<T, E> = Result<Arc<T>, Arc<E>>;
+
+/// Gives the result that `begin` found, or else makes one by calling `factory` with the run's id.
+///
+/// The factory's inner result ends the run, as in [`finish_run`]. Its outer error is for a cancellation
+/// or a mistake of the caller's: nothing is stored, and one waiter takes over.
+pub fn run_factory<T, E, X>(
+    begin: Begin<T, E>,
+    factory: impl FnOnce(PermitId) -> Result<Result<T, E>, X>,
+) -> Result<Shared<T, E>, X> {
+    Ok(match begin {
+        Begin::Ready(value) => Ok(value),
+        Begin::Failed(error) => Err(error),
+        Begin::Run(run) => {
+            let made = factory(run.id())?;
+            finish_run(run, made)
         }
+    })
+}
+
+/// Ends a run with what its factory made, and gives what its caller is to have.
+pub fn finish_run<T, E>(run: Run<T, E>, made: Result<T, E>) -> Shared<T, E> {
+    match made {
+        Ok(value) => Ok(run.commit(value)),
+        Err(error) => Err(run.fail(error)),
     }
 }
 
-impl<T, E> Run<T, E> {
-    fn answer(self, made: Result<T, E>) -> Answer<T, E> {
-        match made {
-            Ok(value) => Ok(self.commit(value).into()),
-            Err(error) => Err(OnceError::Factory(self.fail(error))),
-        }
-    }
+fn answer<T, E>(result: Shared<T, E>) -> Answer<T, E> {
+    result.map(Ref::from).map_err(OnceError::Factory)
 }
 
 impl<T> Once<T> {
@@ -102,20 +115,19 @@ impl<T, E> Once<T, E> {
 
     #[cold]
     fn run_own_factory(&self, wait: Wait<'_>) -> Answer<T, E> {
-        let run = match self.begin(wait)?.into_run() {
-            Break(answer) => return answer,
-            Continue(run) => run,
-        };
-        let made = match &self.key_in_use {
-            Some(key) => key.make(),
-            None => self.cell.factory.as_ref().map(|factory| factory()),
-        };
-        run.answer(made.ok_or_else(|| {
+        let no_factory = || {
             error!(
                 InvalidArgument,
                 "{} is empty and has no factory; give one at construction or at the call",
                 self.cell.settings
             )
+        };
+        let make = || match &self.key_in_use {
+            Some(key) => key.make(),
+            None => self.cell.factory.as_ref().map(|factory| factory()),
+        };
+        answer(run_factory(self.begin(wait)?, |_| {
+            make().ok_or_else(no_factory)
         })?)
     }
 
@@ -144,10 +156,8 @@ impl<T, E> Once<T, E> {
 
     #[cold]
     fn run(&self, wait: Wait<'_>, factory: impl FnOnce() -> Result<T, E>) -> Answer<T, E> {
-        match self.begin(wait)?.into_run() {
-            Break(answer) => answer,
-            Continue(run) => run.answer(factory()),
-        }
+        let Ok(result) = run_factory(self.begin(wait)?, |_| Ok::<_, Infallible>(factory()));
+        answer(result)
     }
 
     /// [`get_or_try_init`](Self::get_or_try_init) with an async factory, which is polled only if it
@@ -159,11 +169,13 @@ impl<T, E> Once<T, E> {
         if let Some(value) = self.peek() {
             return Ok(value);
         }
-        let run = match self.begin_async().await?.into_run() {
-            Break(answer) => return answer,
-            Continue(run) => run,
-        };
-        let made = hold::poll_inside(run.id(), factory).await;
-        run.answer(made)
+        answer(match self.begin_async().await? {
+            Begin::Ready(value) => Ok(value),
+            Begin::Failed(error) => Err(error),
+            Begin::Run(run) => {
+                let made = hold::poll_inside(run.id(), factory).await;
+                finish_run(run, made)
+            }
+        })
     }
 }

@@ -9,7 +9,7 @@ mod layers;
 mod map;
 mod run;
 
-pub use factory::OnceError;
+pub use factory::{OnceError, finish_run, run_factory};
 pub use map::OnceMap;
 pub use run::{Begin, Run};
 

@@ -5,21 +5,23 @@
 //! at a second gate that admits nobody, and each write dismisses them. Freezing closes both.
 
 mod backlog;
+mod compare;
 mod subscribers;
 mod subscription;
 mod value;
 mod write;
 mod write_async;
 
+pub use compare::write_if;
 pub use subscription::{SubscribeOptions, Subscription};
-pub use value::{Number, Storable, Summable, Value};
+pub use value::{Number, Storable, Summable, Value, checked_sum};
 pub use write::{Write, write_detached};
 
 use crate::engine::{DEFAULT_PATIENCE, Door, Lane, RawGate, Stop, Subject};
 use crate::error::{Label, error};
 use crate::sync::atomic::AtomicU64;
 use crate::sync::atomic::Ordering::Acquire;
-use crate::{Error, Result, Wait, hold};
+use crate::{Error, PermitId, Result, Wait, hold};
 use std::borrow::Borrow;
 use std::fmt::{self, Display};
 use std::sync::Arc;
@@ -138,11 +140,7 @@ impl<V: Storable> Property<V> {
         let (change, wait) = (Change(self, version), wait.into());
         while change.is_awaited()? {
             if hold::check_not_inside(&*self.0).is_err() {
-                return Err(error!(
-                    Deadlock,
-                    "cannot wait for {change} from inside its own update, which keeps every other \
-                     writer out; wait before or after the update"
-                ));
+                return Err(change.inside_update_error());
             }
             change.ended(hold::acquire(&change, &wait, None).err())?;
         }
@@ -157,6 +155,20 @@ impl<V: Storable> Property<V> {
         }
         Ok(self.version())
     }
+}
+
+/// For an owner that is not a thread and is part of `write`: fails with `Deadlock` if that write keeps
+/// `property` at `version`, so that waiting for a change could never end.
+pub fn check_can_change<V: Storable>(
+    property: &Property<V>,
+    version: u64,
+    write: PermitId,
+) -> Result<()> {
+    let change = Change(property, version);
+    if write.is_seat_in(property.0.writers.id()) && !change.is_moot() {
+        return Err(change.inside_update_error());
+    }
+    Ok(())
 }
 
 /// The wait for a property to leave a version.
@@ -177,6 +189,14 @@ impl<V: Storable> Change<'_, V> {
             )),
             Err(stop) => Err(stop.explain(&*self.0.0)),
         }
+    }
+
+    fn inside_update_error(&self) -> Error {
+        error!(
+            Deadlock,
+            "cannot wait for {self} from inside its own update, which keeps every other writer out; \
+             wait before or after the update"
+        )
     }
 
     /// `Ok` means look again: a dismissal may be for an older write.

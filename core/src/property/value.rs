@@ -1,8 +1,11 @@
 //! What a property can hold, and how each kind is stored.
 
+use crate::Result;
+use crate::error::error;
 use crate::shared_value::{Ref, SharedValue};
 use crate::sync::atomic::AtomicU64;
 use crate::sync::atomic::Ordering::{Acquire, Release};
+use std::fmt::Display;
 use std::sync::Arc;
 
 /// What a [`Property`](crate::Property) can hold: a [`Value`], or `u64`, `usize`, `u32`, `i32` or `f32`.
@@ -28,6 +31,19 @@ pub trait Summable: Storable + Copy + std::fmt::Debug {
 
 /// A [`Value`] that is [`Summable`].
 pub trait Number: Value + Summable {}
+
+/// The sum that [`Property::add`](crate::Property::add) would store, for a host that keeps numbers in
+/// its own form. An overflow is `LimitExceeded`, with `property` named in the message.
+#[inline]
+pub fn checked_sum<N: Summable>(property: impl Display, value: N, amount: N) -> Result<N> {
+    value.checked_sum(amount).ok_or_else(|| {
+        error!(
+            LimitExceeded,
+            "adding {amount:?} to {property}, which holds {value:?}, would overflow; it is unchanged, \
+             so add less or set it instead"
+        )
+    })
+}
 
 /// Not exported, which seals the others.
 pub trait Storage: Clone + Send + Sync + 'static {

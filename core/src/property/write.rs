@@ -1,6 +1,6 @@
 //! Writing to a property.
 
-use super::{Property, Shared, Storable, Summable};
+use super::{Property, Shared, Storable, Summable, checked_sum};
 use crate::engine::{Door, Stop};
 use crate::error::error;
 use crate::hold::{self, Permit, PermitId, Scope};
@@ -28,7 +28,7 @@ impl<V: Storable> Shared<V> {
     }
 
     #[inline]
-    fn seat_with(&self, wait: &Wait<'_>) -> Result<Guard<'_>> {
+    pub(super) fn seat_with(&self, wait: &Wait<'_>) -> Result<Guard<'_>> {
         self.wait_for_subscribers(wait)?;
         let scope = Scope::enter(self, wait).map_err(|stop| self.explain(stop))?;
         Ok(Guard::new(&self.writers, scope))
@@ -36,7 +36,7 @@ impl<V: Storable> Shared<V> {
 
     /// Stores `value` and gives the old one. Nothing foreign runs until `seat` has been dropped.
     #[inline]
-    fn commit(&self, seat: impl Sized, value: V) -> V {
+    pub(super) fn commit(&self, seat: impl Sized, value: V) -> V {
         let old = value.replace(&self.cell);
         let version = self.version.load(Relaxed) + 1;
         self.version.store(version, Release);
@@ -52,24 +52,11 @@ impl<V: Storable> Shared<V> {
         old
     }
 
-    /// Whether `seen` is the very value that is stored.
-    pub(super) fn holds(&self, seen: &V::Kept) -> bool {
-        V::is_identical(seen.borrow(), V::load(&self.cell).borrow())
-    }
-
     fn sum(&self, amount: V) -> Result<V>
     where
         V: Summable,
     {
-        let value: V = *V::load(&self.cell).borrow();
-        value.checked_sum(amount).ok_or_else(|| {
-            error!(
-                LimitExceeded,
-                "adding {amount:?} to {}, which holds {value:?}, would overflow; it is unchanged, so \
-                 add less or set it instead",
-                self.label
-            )
-        })
+        checked_sum(&self.label, *V::load(&self.cell).borrow(), amount)
     }
 }
 
@@ -87,42 +74,6 @@ impl<V: Storable> Property<V> {
     #[inline]
     pub fn swap(&self, value: V) -> Result<V> {
         Ok(self.0.commit(self.0.seat()?, value))
-    }
-
-    /// Replaces the value if it equals `expected`, and says whether it did. The very object or bits
-    /// that are stored always match, also where they are NaN.
-    ///
-    /// The comparison holds no writer off, so it may use the property. It is made again if the value
-    /// it found equal has been replaced meanwhile.
-    pub fn compare_and_set(&self, expected: &V, value: V) -> Result<bool>
-    where
-        V: PartialEq,
-    {
-        self.compare_and_set_by(Wait::forever(), |seen| Ok(matches(seen, expected)), value)
-    }
-
-    /// [`compare_and_set`](Self::compare_and_set) with a [`Wait`], and a comparison that may fail.
-    pub fn compare_and_set_by<'a, E: From<Error>>(
-        &self,
-        wait: impl Into<Wait<'a>>,
-        mut is_expected: impl FnMut(&V) -> Result<bool, E>,
-        value: V,
-    ) -> Result<bool, E> {
-        let wait = wait.into();
-        loop {
-            let seen = V::load(&self.0.cell);
-            let equal = is_expected(seen.borrow())?;
-            // Taken either way, so that `Frozen` and `Deadlock` do not depend on the value. It is
-            // given up before `seen`, which may by now be the last reference.
-            let seat = self.0.seat_with(&wait)?;
-            if !equal {
-                return Ok(false);
-            }
-            if self.0.holds(&seen) {
-                self.0.commit(seat, value);
-                return Ok(true);
-            }
-        }
     }
 
     /// Adds to the value, and gives the sum. An overflow is `LimitExceeded`, and changes nothing.
@@ -167,9 +118,12 @@ impl<V: Storable> Property<V> {
 
     /// Waits for the right to write, which then belongs to this thread.
     pub fn write<'a>(&self, wait: impl Into<Wait<'a>>) -> Result<Write<V>> {
-        let wait = wait.into();
-        self.0.wait_for_subscribers(&wait)?;
-        self.writing(hold::enter_owned(&*self.0, &wait, None))
+        self.write_within(&wait.into())
+    }
+
+    pub(super) fn write_within(&self, wait: &Wait<'_>) -> Result<Write<V>> {
+        self.0.wait_for_subscribers(wait)?;
+        self.writing(hold::enter_owned(&*self.0, wait, None))
     }
 
     /// For an owner that is not a thread: fails with `Deadlock` if `write`, which the caller is part
@@ -197,10 +151,6 @@ pub fn write_detached<'a, V: Storable>(
     let wait = wait.into();
     property.0.wait_for_subscribers(&wait)?;
     property.writing(hold::acquire(&*property.0, &wait, None))
-}
-
-pub(super) fn matches<V: Storable + PartialEq>(seen: &V, expected: &V) -> bool {
-    V::is_identical(seen, expected) || seen == expected
 }
 
 /// Freezing a property that is frozen already is no error.

@@ -1,6 +1,6 @@
 //! Writing to a property from an async task.
 
-use super::write::{freeze, matches};
+use super::write::freeze;
 use super::{Property, Storable, Summable, Write};
 use crate::{Error, Result, hold};
 use std::borrow::Borrow;
@@ -18,25 +18,6 @@ impl<V: Storable> Property<V> {
     /// [`swap`](Self::swap) as a future.
     pub async fn swap_async(&self, value: V) -> Result<V> {
         Ok(self.write_async().await?.commit(value))
-    }
-
-    /// [`compare_and_set`](Self::compare_and_set) as a future.
-    pub async fn compare_and_set_async(&self, expected: &V, value: V) -> Result<bool>
-    where
-        V: PartialEq,
-    {
-        loop {
-            let seen = V::load(&self.0.cell);
-            let equal = matches(seen.borrow(), expected);
-            let write = self.write_async().await?;
-            if !equal {
-                return Ok(false);
-            }
-            if self.0.holds(&seen) {
-                write.commit(value);
-                return Ok(true);
-            }
-        }
     }
 
     /// [`add`](Self::add) as a future.

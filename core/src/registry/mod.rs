@@ -1,12 +1,13 @@
 //! [`Registry`]: the live instances of something, none of them kept alive.
 
+mod broadcast;
 mod members;
 mod roll;
 
+pub use broadcast::broadcast;
 pub use members::{Joined, Member, Members};
 pub use roll::Cursor;
 
-use crate::handle::Collector;
 use crate::{BoxError, Failures, Handle, Outcome, OwnedLease, Result, WeakHandle};
 use std::fmt;
 
@@ -131,12 +132,10 @@ impl<T: Send + Sync> Registry<T> {
     /// The errors and panics of all visits, none of which stops the rest. A member whose last lease
     /// was its visit is finalized here, and those failures are included.
     pub fn broadcast<O: Outcome>(&self, mut visit: impl FnMut(&T) -> O) -> Result<(), Failures> {
-        let mut failures = Collector::default();
-        for lease in self {
-            failures.run(|| visit(&lease));
-            failures.absorb(OwnedLease::release(lease));
-        }
-        failures.finish()
+        let mut members = self.iter();
+        let members = std::iter::from_fn(|| Some(((), Some(members.next_handle()?))));
+        let visit = |(), value: Option<&T>| visit(value.expect("every member is a handle"));
+        broadcast(members, visit, |_| false)
     }
 }
 
@@ -173,16 +172,18 @@ pub struct RegistryIter<T: 'static> {
     cursor: Cursor,
 }
 
+impl<T: Send + Sync> RegistryIter<T> {
+    fn next_handle(&mut self) -> Option<Handle<T>> {
+        let upgrade = |_, member: &WeakMember<T>| member.handle.upgrade();
+        std::iter::from_fn(|| self.members.next(&mut self.cursor, upgrade)).find_map(|it| it)
+    }
+}
+
 impl<T: Send + Sync> Iterator for RegistryIter<T> {
     type Item = OwnedLease<T>;
 
     fn next(&mut self) -> Option<OwnedLease<T>> {
-        loop {
-            let handle = (self.members).next(&mut self.cursor, |_, it| it.handle.upgrade())?;
-            if let Some(lease) = handle.and_then(|handle| handle.into_lease().ok()) {
-                return Some(lease);
-            }
-        }
+        std::iter::from_fn(|| self.next_handle()).find_map(|handle| handle.into_lease().ok())
     }
 }
 
