@@ -4,7 +4,7 @@
 //! |--------|------------|------------------------------------------------------------------|
 //! | 59..64 | kind       | never zero, so that zero is null                                 |
 //! | 35..59 | index      | the slot                                                         |
-//! | 0..35  | generation | rises with each use of the slot, which is retired at the top     |
+//! | 0..35  | generation | rises with each use of the slot, up to `RETIRED`                |
 
 use crate::Error;
 use crate::error::error;
@@ -75,7 +75,8 @@ impl Kind {
     }
 }
 
-/// Scatters the slots' first generations, so that a damaged id does not name a neighbour.
+/// A slot's first generation. It is a hash of the index, so that an id with a corrupted index is
+/// unlikely to be valid for another slot.
 pub fn first_generation(index: usize) -> u64 {
     u64::from((index as u32 + 1).wrapping_mul(0x9E37_79B9) >> 4)
 }

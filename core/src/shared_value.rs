@@ -9,6 +9,7 @@ type Loaded<T> = arc_swap::Guard<Option<Arc<T>>>;
 #[cfg(gate_loom)]
 type Loaded<T> = Option<Arc<T>>;
 
+/// An atomically swappable `Option<Arc<T>>`. loom cannot model `arc_swap`, so there it is a lock.
 pub struct SharedValue<T>(
     #[cfg(not(gate_loom))] arc_swap::ArcSwapOption<T>,
     #[cfg(gate_loom)] crate::sync::Lock<Option<Arc<T>>>,

@@ -1,8 +1,8 @@
 //! The generational handle table.
 //!
 //! Slots are never freed or moved, so any id, however stale, can be checked against its slot with
-//! no lock. A lookup counts itself into the slot's word in the same step that checks the
-//! generation. Removal only marks the slot; whoever counts out last drops the value.
+//! no lock. One compare-and-swap both checks the generation and raises the slot's borrow count.
+//! Removal only clears the `LIVE` flag; the last borrower drops the value.
 
 use crate::Result;
 use crate::id::{self, Kind};
@@ -17,12 +17,12 @@ use std::ops::Deref;
 //
 // | field      | set by                        | cleared by      |
 // |------------|-------------------------------|-----------------|
-// | generation | raised by the last user out   |                 |
+// | generation | raised by `free_slot`         |                 |
 // | LIVE       | `insert`                      | `remove`        |
-// | users      | `get`, and only while LIVE    | a `TableRef`    |
+// | borrows    | `get`, and only while LIVE    | a `TableRef`    |
 const GENERATION_SHIFT: u32 = u64::BITS - id::GENERATION_BITS;
 const LIVE: u64 = 1 << (GENERATION_SHIFT - 1);
-const USERS: u64 = LIVE - 1;
+const BORROWS: u64 = LIVE - 1;
 
 struct Slot<T, const NOTES: usize> {
     word: AtomicU64,
@@ -30,18 +30,19 @@ struct Slot<T, const NOTES: usize> {
     value: UnsafeCell<Option<T>>,
 }
 
-// SAFETY: users share the value, and any thread may be the one to take it out. It is written only
-// while the slot is not LIVE and has no users.
+// SAFETY: borrowers share the value, and any thread may be the one to take it out. It is written only
+// while the slot is not LIVE and has no borrowers.
 unsafe impl<T: Send + Sync, const NOTES: usize> Sync for Slot<T, NOTES> {}
 
-/// Gives values 64-bit ids that are never reused and are safe to pass to untrusting code.
+/// Gives values 64-bit ids that are never reused and are safe to accept from foreign code.
 ///
 /// A null, stale, forged or wrong-kind id gives `InvalidHandle`, also while another thread removes
-/// it. Each value may carry `NOTES` words that can be read without a write to shared memory.
+/// it. Each value may carry `NOTES` words of metadata, which can be read without borrowing the value
+/// and so without contention.
 pub struct Table<T, const NOTES: usize = 0> {
     kind: Kind,
     slots: boxcar::Vec<Slot<T, NOTES>>,
-    vacant: Lock<Vec<u32>>,
+    free_list: Lock<Vec<u32>>,
 }
 
 impl<T> Table<T> {
@@ -55,7 +56,7 @@ impl<T, const NOTES: usize> Table<T, NOTES> {
     const_fn! {
         /// Makes an empty table.
         pub fn new(kind: Kind) -> Self {
-            Self { kind, slots: boxcar::Vec::new(), vacant: Lock::new(Vec::new()) }
+            Self { kind, slots: boxcar::Vec::new(), free_list: Lock::new(Vec::new()) }
         }
     }
 
@@ -68,14 +69,14 @@ impl<T, const NOTES: usize> Table<T, NOTES> {
     /// table fails the operation before it has changed anything.
     #[inline(always)]
     pub fn reserve(&self) -> Result<Reservation<'_, T, NOTES>> {
-        let index = self.vacancy().ok_or_else(|| self.kind.exhausted())?;
+        let index = self.take_free_slot().ok_or_else(|| self.kind.exhausted())?;
         Ok(Reservation { table: self, index })
     }
 
     #[inline(always)]
-    fn vacancy(&self) -> Option<usize> {
-        let mut vacant = self.vacant.lock();
-        let reused = vacant.pop().map(|index| index as usize);
+    fn take_free_slot(&self) -> Option<usize> {
+        let mut free_list = self.free_list.lock();
+        let reused = free_list.pop().map(|index| index as usize);
         reused.or_else(|| {
             (self.slots.count() < MAX_HANDLES).then(|| {
                 self.slots.push_with(|index| Slot {
@@ -87,7 +88,7 @@ impl<T, const NOTES: usize> Table<T, NOTES> {
         })
     }
 
-    /// The slot that `id` points at, its index, and its word while `id` is live and unused.
+    /// The slot that `id` points at, its index, and the word it has if `id` is live and not borrowed.
     #[inline]
     fn locate(&self, id: u64) -> Option<(&Slot<T, NOTES>, usize, u64)> {
         let (index, generation) = self.kind.split(id)?;
@@ -103,18 +104,18 @@ impl<T, const NOTES: usize> Table<T, NOTES> {
         change: impl Fn(u64) -> u64,
     ) -> Result<(&Slot<T, NOTES>, usize, u64)> {
         let changed = self.locate(id).and_then(|(slot, index, live)| {
-            let if_live = |word| (word & !USERS == live).then(|| change(word));
+            let if_live = |word| (word & !BORROWS == live).then(|| change(word));
             let before = slot.word.fetch_update(AcqRel, Relaxed, if_live).ok()?;
             Some((slot, index, before))
         });
         changed.ok_or_else(|| self.kind.invalid(id))
     }
 
-    /// Borrows the value. The borrow is no lock: it may last through a wait, and outlive removal.
+    /// Borrows the value. The borrow blocks nobody, so it may last through a wait, and outlive removal.
     #[inline]
     pub fn get(&self, id: u64) -> Result<TableRef<'_, T, NOTES>> {
         let (slot, index, _) = self.change(id, |word| {
-            assert!(word & USERS != USERS, "too many borrows of one handle");
+            assert!(word & BORROWS != BORROWS, "too many borrows of one handle");
             word + 1
         })?;
         Ok(TableRef {
@@ -128,33 +129,35 @@ impl<T, const NOTES: usize> Table<T, NOTES> {
     #[inline]
     pub fn notes(&self, id: u64) -> Option<[u64; NOTES]> {
         let (slot, _, live) = self.locate(id)?;
-        let is_live = || slot.word.load(Acquire) & !USERS == live;
+        let is_live = || slot.word.load(Acquire) & !BORROWS == live;
         if !is_live() {
             return None;
         }
+        // As in a seqlock, the second check detects a slot that was reused during the read.
         let notes = std::array::from_fn(|note| slot.notes[note].load(Acquire));
         is_live().then_some(notes)
     }
 
-    /// Ends the life of `id`; of several racing calls, one succeeds.
+    /// Makes `id` invalid. Of several racing calls, one succeeds.
     ///
     /// Gives the value, unless it is borrowed. Then the last borrow drops it.
     pub fn remove(&self, id: u64) -> Result<Option<T>> {
         let (slot, index, before) = self.change(id, |word| word & !LIVE)?;
-        Ok(match before & USERS {
-            0 => self.vacate(slot, index),
+        Ok(match before & BORROWS {
+            0 => self.free_slot(slot, index),
             _ => None,
         })
     }
 
-    /// Called once per generation, by the thread that left the slot neither LIVE nor used.
-    fn vacate(&self, slot: &Slot<T, NOTES>, index: usize) -> Option<T> {
-        // SAFETY: the slot has no users and can gain none.
+    /// Takes the value out and recycles the slot. It is called once per generation, by the thread that
+    /// left the slot neither `LIVE` nor borrowed.
+    fn free_slot(&self, slot: &Slot<T, NOTES>, index: usize) -> Option<T> {
+        // SAFETY: the slot has no borrowers and can gain none.
         let value = slot.value.with_mut(|place| unsafe { (*place).take() });
         let generation = (slot.word.load(Relaxed) >> GENERATION_SHIFT) + 1;
         slot.word.store(generation << GENERATION_SHIFT, Relaxed);
         if generation != id::RETIRED {
-            self.vacant.lock().push(index as u32);
+            self.free_list.lock().push(index as u32);
         }
         value
     }
@@ -181,7 +184,7 @@ impl<T, const NOTES: usize> Reservation<'_, T, NOTES> {
     pub fn fill_with_notes(self, value: T, notes: [u64; NOTES]) -> u64 {
         let Self { table, index } = *ManuallyDrop::new(self);
         let slot = &table.slots[index];
-        // SAFETY: a vacant slot belongs to whoever took it off the list.
+        // SAFETY: a free slot belongs to whoever took it off the free list.
         slot.value.with_mut(|place| unsafe { *place = Some(value) });
         for (place, note) in slot.notes.iter().zip(notes) {
             // A reader that sees this note must also see that the old generation is over.
@@ -196,7 +199,7 @@ impl<T, const NOTES: usize> Reservation<'_, T, NOTES> {
 impl<T, const NOTES: usize> Drop for Reservation<'_, T, NOTES> {
     fn drop(&mut self) {
         // No id was issued, so the generation can stay.
-        self.table.vacant.lock().push(self.index as u32);
+        self.table.free_list.lock().push(self.index as u32);
     }
 }
 
@@ -212,17 +215,17 @@ impl<T, const NOTES: usize> Deref for TableRef<'_, T, NOTES> {
 
     #[inline]
     fn deref(&self) -> &T {
-        // SAFETY: we count as a user, so nobody writes the value.
+        // SAFETY: this borrow is counted, so nobody writes the value.
         let value = self.slot.value.with(|place| unsafe { (*place).as_ref() });
-        value.expect("a slot with users has a value")
+        value.expect("a borrowed slot has a value")
     }
 }
 
 impl<T, const NOTES: usize> Drop for TableRef<'_, T, NOTES> {
     #[inline]
     fn drop(&mut self) {
-        if self.slot.word.fetch_sub(1, AcqRel) & (LIVE | USERS) == 1 {
-            self.table.vacate(self.slot, self.index);
+        if self.slot.word.fetch_sub(1, AcqRel) & (LIVE | BORROWS) == 1 {
+            self.table.free_slot(self.slot, self.index);
         }
     }
 }

@@ -6,7 +6,7 @@ use std::error::Error;
 use std::fmt;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 
-/// Any error. Its owner gets it back with `downcast`.
+/// An error of any type. Use `downcast` to get the original back.
 pub type BoxError = Box<dyn Error + Send + Sync>;
 
 /// What a finalizer or a visit may return: `()`, or a `Result<(), E>`.
@@ -66,8 +66,8 @@ fn print_to_stderr(failures: Failures) {
 }
 
 impl Failures {
-    /// Chooses who is told when a finalization fails that a `Drop` set off, so that there is no
-    /// caller to tell. The hook serves the whole process; the default prints to standard error.
+    /// Sets the function that receives the failures of a finalization started by a `Drop`, which has
+    /// no caller to return them to. The hook is process-wide. The default prints to standard error.
     pub fn set_unhandled_hook(hook: fn(Failures)) {
         *UNHANDLED_HOOK.lock() = hook;
     }
@@ -102,8 +102,8 @@ impl fmt::Display for Failures {
         const SHOWN: usize = 8;
         let plural = if self.len() == 1 { "" } else { "s" };
         write!(f, "{} callback{plural} failed", self.len())?;
-        for (place, failure) in self.iter().take(SHOWN).enumerate() {
-            write!(f, "{} {failure}", if place == 0 { ":" } else { ";" })?;
+        for (index, failure) in self.iter().take(SHOWN).enumerate() {
+            write!(f, "{} {failure}", if index == 0 { ":" } else { ";" })?;
         }
         f.write_str(if self.len() > SHOWN { "; ..." } else { "" })
     }
@@ -111,11 +111,11 @@ impl fmt::Display for Failures {
 
 impl Error for Failures {}
 
-/// Runs callbacks and keeps their failures.
+/// Runs callbacks one after another, and keeps their errors and panics instead of stopping.
 #[derive(Default)]
-pub(crate) struct Collector(Vec<Failure>);
+pub(crate) struct FailureCollector(Vec<Failure>);
 
-impl Collector {
+impl FailureCollector {
     pub fn run<O: Outcome>(&mut self, callback: impl FnOnce() -> O) {
         match catch_unwind(AssertUnwindSafe(|| callback().into_result())) {
             Ok(Ok(())) => {}
@@ -124,12 +124,12 @@ impl Collector {
         }
     }
 
-    pub fn so_far(&self) -> &[Failure] {
+    pub fn collected(&self) -> &[Failure] {
         &self.0
     }
 
     #[inline]
-    pub fn absorb(&mut self, result: Result<(), Failures>) {
+    pub fn merge(&mut self, result: Result<(), Failures>) {
         if let Err(failures) = result {
             self.0.extend(failures);
         }

@@ -1,4 +1,4 @@
-//! What bindings need of handles: pins on their own objects, and a view for their collectors.
+//! Handle hooks for bindings: pinning a runtime's own object, and tracing for its garbage collector.
 
 use super::{Finalizer, Handle};
 use crate::Result;
@@ -13,7 +13,7 @@ global! {
     static PINS: Table<Box<dyn Any + Send + Sync>> = Table::new(Kind::PIN);
 }
 
-/// Like [`Handle::pin`], but the token keeps `owner`: the host's object that holds `handle`.
+/// Like [`Handle::pin`], but the token keeps `owner` alive: the runtime's object that wraps `handle`.
 pub fn pin_owner<T, P: Send + 'static>(handle: &Handle<T>, owner: P) -> Result<u64> {
     if handle.is_closed() {
         return Err(handle.0.closed_error("be pinned"));
@@ -21,7 +21,7 @@ pub fn pin_owner<T, P: Send + 'static>(handle: &Handle<T>, owner: P) -> Result<u
     PINS.insert(Box::new(Lock::new(Some(owner))))
 }
 
-/// Redeems a token of [`pin_owner`], once. Asking for the wrong type leaves the token good.
+/// Redeems a token of [`pin_owner`], once. After a call with the wrong type, the token is still valid.
 pub fn unpin_owner<P: Send + 'static>(token: u64) -> Result<P> {
     let pin = PINS.get(token)?;
     let owner = pin.downcast_ref::<Lock<Option<P>>>().ok_or_else(|| {
@@ -42,10 +42,10 @@ pub fn add_finalizer<T>(handle: &Handle<T>, finalizer: impl Finalizer<T>) -> Res
     handle.0.add_finalizer(Box::new(finalizer))
 }
 
-/// Shows a collector the value and then each finalizer, until one of the two functions fails.
-/// A closed handle shows them too, until its finalization begins.
+/// Lets a garbage collector trace the value and then each finalizer, stopping at the first error.
+/// This also works on a closed handle, until its finalization begins.
 ///
-/// Both run under an internal [`Lock`]: they may only look.
+/// Both functions run under an internal [`Lock`], so they must not block or call libgate.
 pub fn inspect_handle<T, E>(
     handle: &Handle<T>,
     value: impl FnOnce(&T) -> Result<(), E>,

@@ -1,8 +1,8 @@
-//! Leases: access to a handle's value that holds finalization off.
+//! Leases: borrows of a handle's value, which delay its finalization.
 
 use super::Handle;
-use super::failure::{Collector, Failures};
-use super::life::Life;
+use super::failure::{FailureCollector, Failures};
+use super::state::HandleState;
 use crate::Result;
 use std::fmt;
 use std::mem::ManuallyDrop;
@@ -10,12 +10,12 @@ use std::ops::Deref;
 
 /// The value of a [`Handle`], which is not finalized while this lasts.
 #[must_use = "the lease ends as soon as it is dropped"]
-pub struct Lease<'a, T: 'static>(&'a Life<T>);
+pub struct Lease<'a, T: 'static>(&'a HandleState<T>);
 
 impl<'a, T> Lease<'a, T> {
     #[inline]
-    pub(super) fn begin(life: &'a Life<T>) -> Result<Self> {
-        life.begin_lease().map(|()| Self(life))
+    pub(super) fn begin(state: &'a HandleState<T>) -> Result<Self> {
+        state.begin_lease().map(|()| Self(state))
     }
 
     /// Ends the lease as dropping it would, but returns the failures if that finalizes the handle.
@@ -66,9 +66,9 @@ impl<T> OwnedLease<T> {
     pub fn release(lease: Self) -> Result<(), Failures> {
         // SAFETY: the lease's destructor never runs, so the handle is moved out once.
         let handle = unsafe { std::ptr::read(&ManuallyDrop::new(lease).0) };
-        let mut failures = Collector::default();
-        failures.absorb(Lease::release(Lease(&handle.0)));
-        failures.absorb(handle.release());
+        let mut failures = FailureCollector::default();
+        failures.merge(Lease::release(Lease(&handle.0)));
+        failures.merge(handle.release());
         failures.finish()
     }
 }
@@ -86,6 +86,7 @@ impl<T> Deref for OwnedLease<T> {
 impl<T> Drop for OwnedLease<T> {
     #[inline]
     fn drop(&mut self) {
+        // This ends the lease. The strong reference is dropped afterwards, as a field.
         drop(Lease(&self.0.0));
     }
 }

@@ -3,17 +3,17 @@
 mod failure;
 pub(crate) mod host;
 mod lease;
-mod life;
 mod nesting;
+mod state;
 
-pub(crate) use failure::Collector;
+pub(crate) use failure::FailureCollector;
 pub use failure::{BoxError, Failure, Failures, Outcome};
 pub use lease::{Lease, OwnedLease};
-pub use life::Finalizer;
-pub(crate) use life::{Farewell, Watch, Watcher};
+pub use state::Finalizer;
+pub(crate) use state::{CloseListener, ListenerGuard, OnRemoved};
 
 use crate::{Error, Result};
-use life::Life;
+use state::HandleState;
 use std::fmt;
 use std::mem::ManuallyDrop;
 use std::sync::{Arc, Weak};
@@ -58,12 +58,12 @@ use std::sync::{Arc, Weak};
 /// A child process drops the finalizers that its parent registered without calling them. A lease
 /// that another thread held at the fork never ends in the child, so there the handle can be used
 /// and closed but is not finalized.
-pub struct Handle<T: 'static>(Arc<Life<T>>);
+pub struct Handle<T: 'static>(Arc<HandleState<T>>);
 
 impl<T> Handle<T> {
     /// Makes an open handle that owns `value`.
     pub fn new(value: T) -> Self {
-        Self(Arc::new(Life::new(value)))
+        Self(Arc::new(HandleState::new(value)))
     }
 
     /// A number, counted from 1, that no other handle of this process has had or will have.
@@ -89,7 +89,7 @@ impl<T> Handle<T> {
         host::add_finalizer(self, Closure(finalizer))
     }
 
-    /// Gives the value, and holds finalization off. Takes no lock.
+    /// Borrows the value, and delays finalization until the lease ends. It takes no lock.
     ///
     /// # Errors
     /// `Closed` if the handle is.
@@ -99,6 +99,9 @@ impl<T> Handle<T> {
     }
 
     /// Like [`lease`](Self::lease), for a lease that may outlive this reference.
+    ///
+    /// # Errors
+    /// `Closed` if the handle is.
     #[inline]
     pub fn lease_owned(&self) -> Result<OwnedLease<T>> {
         self.clone().into_lease()
@@ -130,8 +133,8 @@ impl<T> Handle<T> {
     #[inline]
     pub fn release(self) -> Result<(), Failures> {
         // SAFETY: the handle's destructor never runs, so the `Arc` is moved out once.
-        let life = unsafe { std::ptr::read(&ManuallyDrop::new(self).0) };
-        life.release()
+        let state = unsafe { std::ptr::read(&ManuallyDrop::new(self).0) };
+        state.release()
     }
 
     /// Makes a reference that does not keep the handle open.
@@ -173,11 +176,13 @@ impl<T: Send + Sync> Handle<T> {
         host::unpin_owner(token)
     }
 
-    pub(crate) fn watch(&self, watcher: Weak<dyn Watcher>) -> Result<Watch> {
-        self.0.watch(watcher).ok_or_else(|| self.cannot_join())
+    pub(crate) fn add_listener(&self, listener: Weak<dyn CloseListener>) -> Result<ListenerGuard> {
+        self.0
+            .add_listener(listener)
+            .ok_or_else(|| self.join_error())
     }
 
-    pub(crate) fn cannot_join(&self) -> Error {
+    pub(crate) fn join_error(&self) -> Error {
         self.0.closed_error("join a registry")
     }
 }
@@ -222,7 +227,7 @@ impl<T> fmt::Debug for Handle<T> {
 }
 
 /// A reference that keeps neither a [`Handle`] open nor its value alive.
-pub struct WeakHandle<T: 'static>(Arc<Life<T>>);
+pub struct WeakHandle<T: 'static>(Arc<HandleState<T>>);
 
 impl<T> WeakHandle<T> {
     /// A strong reference, until the handle is closed and never after.
@@ -249,6 +254,7 @@ impl<T> fmt::Debug for WeakHandle<T> {
     }
 }
 
+/// Adapts a Rust closure to [`Finalizer`].
 struct Closure<F>(F);
 
 impl<T, F: FnOnce(&mut T) -> Result<(), BoxError> + Send + 'static> Finalizer<T> for Closure<F> {

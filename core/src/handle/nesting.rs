@@ -1,9 +1,9 @@
-//! Keeps a long chain of handles, each of which ends the next, from overflowing the stack.
+//! Keeps a long chain of handles, in which finalizing one closes the next, from overflowing the stack.
 //!
 //! Finalizations nest as plain calls down to [`MAX_DEPTH`]. Deeper ones are queued, and the one at
 //! that depth runs them in a loop before it returns.
 
-use super::failure::Collector;
+use super::failure::FailureCollector;
 use crate::sync::per_thread;
 use std::cell::{Cell, RefCell};
 use std::collections::VecDeque;
@@ -11,18 +11,21 @@ use std::mem::ManuallyDrop;
 
 const MAX_DEPTH: usize = 32;
 
-type Queue = VecDeque<Box<dyn FnOnce(&mut Collector)>>;
+type Queue = VecDeque<Box<dyn FnOnce(&mut FailureCollector)>>;
 
 per_thread! {
     static DEPTH: Cell<usize> = Cell::new(0);
 }
 per_thread! {
-    /// Has no destructor, so that those of other thread-locals can drop handles.
+    /// This has no destructor, so it still works when another thread-local's destructor drops a handle.
     static QUEUED: RefCell<ManuallyDrop<Queue>> = RefCell::new(ManuallyDrop::new(Queue::new()));
 }
 
-/// Runs `finalization`, which does not unwind, on this thread: now, unless it is nested too deep.
-pub fn run(failures: &mut Collector, finalization: impl FnOnce(&mut Collector) + 'static) {
+/// Runs `finalization` now, or queues it on this thread if it is nested too deep. It must not unwind.
+pub fn run(
+    failures: &mut FailureCollector,
+    finalization: impl FnOnce(&mut FailureCollector) + 'static,
+) {
     let depth = DEPTH.with(Cell::get);
     if depth == MAX_DEPTH {
         return QUEUED.with(|queued| queued.borrow_mut().push_back(Box::new(finalization)));

@@ -27,15 +27,15 @@ impl<T, E> Clone for Content<T, E> {
 
 pub struct Layer<T, E> {
     id: u64,
-    /// Changes at each reset. A run is stored only where the stamp it began under still stands.
-    stamp: u64,
+    /// Changes at each reset. A run notes it at its start, and is stored only if a layer still has it.
+    generation: u64,
     content: Option<Content<T, E>>,
 }
 
 pub struct Layers<T, E> {
     base: Layer<T, E>,
     overrides: Vec<Layer<T, E>>,
-    last_stamp: u64,
+    last_generation: u64,
 }
 
 impl<T, E> Layers<T, E> {
@@ -43,11 +43,11 @@ impl<T, E> Layers<T, E> {
         Self {
             base: Layer {
                 id: 0,
-                stamp: 0,
+                generation: 0,
                 content: None,
             },
             overrides: Vec::new(),
-            last_stamp: 0,
+            last_generation: 0,
         }
     }
 
@@ -66,8 +66,8 @@ impl<T, E> Layers<T, E> {
         }
     }
 
-    pub fn stamp(&self) -> u64 {
-        self.top_layer().stamp
+    pub fn generation(&self) -> u64 {
+        self.top_layer().generation
     }
 
     pub fn contents(&self) -> impl Iterator<Item = &Content<T, E>> {
@@ -75,32 +75,32 @@ impl<T, E> Layers<T, E> {
         layers.filter_map(|layer| layer.content.as_ref())
     }
 
-    /// Stores `content` in the layer with this stamp, if there is one. If that is already full, gives
+    /// Stores `content` in the layer with this generation, if there is one. If that is already full, gives
     /// what it has.
-    pub fn fill(&mut self, stamp: u64, content: &Content<T, E>) -> Option<Content<T, E>> {
+    pub fn fill(&mut self, generation: u64, content: &Content<T, E>) -> Option<Content<T, E>> {
         let mut layers = std::iter::once(&mut self.base).chain(&mut self.overrides);
-        let layer = layers.find(|layer| layer.stamp == stamp)?;
+        let layer = layers.find(|layer| layer.generation == generation)?;
         let earlier = layer.content.clone();
         layer.content.get_or_insert_with(|| content.clone());
         earlier
     }
 
     pub fn reset(&mut self) -> Option<Content<T, E>> {
-        self.last_stamp += 1;
+        self.last_generation += 1;
         let top = self.overrides.last_mut().unwrap_or(&mut self.base);
-        top.stamp = self.last_stamp;
+        top.generation = self.last_generation;
         top.content.take()
     }
 
     /// Gives the new layer's id.
     pub fn push(&mut self, value: Arc<T>) -> u64 {
-        self.last_stamp += 1;
+        self.last_generation += 1;
         self.overrides.push(Layer {
-            id: self.last_stamp,
-            stamp: self.last_stamp,
+            id: self.last_generation,
+            generation: self.last_generation,
             content: Some(Content::Value(value)),
         });
-        self.last_stamp
+        self.last_generation
     }
 
     pub fn remove(&mut self, id: u64) -> Option<Layer<T, E>> {

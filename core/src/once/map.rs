@@ -1,8 +1,8 @@
 //! A Once for each key.
 //!
-//! A key's own `Hash` and `Eq` never run under a lock. So the entries are ordered by hash and then by
-//! age: a lookup takes out one candidate at a time and compares it in the open, and an entry added
-//! meanwhile always comes later in that order, where the lookup will still meet it.
+//! A key's own `Hash` and `Eq` never run under a lock. They are user code. So entries are ordered by
+//! hash and then by age, and a lookup takes one candidate at a time and compares it after unlocking.
+//! An entry added meanwhile comes later in that order, so the lookup still finds it.
 
 use super::{Cell, KeyInUse, Once, OnceError, OnceOptions, Settings};
 use crate::Result;
@@ -158,8 +158,8 @@ impl<K, T, E> OnceMap<K, T, E> {
 
     /// Resets every key.
     pub fn clear(&self) {
-        let take_up = |position, slot: &mut _| self.take_up(position, slot);
-        self.for_each_slot(take_up, |in_use| {
+        let start_using = |position, slot: &mut _| self.start_using(position, slot);
+        self.for_each_slot(start_using, |in_use| {
             Once::over(in_use.entry.cell.clone()).reset();
         });
     }
@@ -170,8 +170,9 @@ impl<K, T, E> OnceMap<K, T, E> {
         self.for_each_slot(runs, |runs| runs.reset_after_fork());
     }
 
-    /// For a host's collector: shows each key with what [`Once::stored`] gives for it. No lock is
-    /// held during `visit`.
+    /// For a binding's garbage collector: visits each key with what `Once::stored` gives for it. No
+    /// lock is held during `visit`.
+    #[doc(hidden)]
     pub fn for_each_stored(&self, mut visit: impl FnMut(&K, Vec<Result<Arc<T>, Arc<E>>>)) {
         let entry = |_, slot: &mut Slot<K, T, E>| slot.entry.clone();
         self.for_each_slot(entry, |entry| {
@@ -208,7 +209,7 @@ impl<K, T, E> OnceMap<K, T, E> {
         &self.0.shards[hash as usize % self.0.shards.len()]
     }
 
-    fn take_up(&self, position: Position, slot: &mut Slot<K, T, E>) -> InUse<K, T, E> {
+    fn start_using(&self, position: Position, slot: &mut Slot<K, T, E>) -> InUse<K, T, E> {
         slot.users += 1;
         InUse {
             map: self.clone(),
@@ -227,7 +228,8 @@ impl<K, T, E> OnceMap<K, T, E> {
         value
     }
 
-    /// [`peek`](Self::peek) for the keys of [`once_by`](Self::once_by).
+    /// For bindings: [`peek`](Self::peek) for the keys of `once_by`.
+    #[doc(hidden)]
     pub fn peek_by<F>(
         &self,
         hash: u64,
@@ -261,7 +263,7 @@ impl<K, T, E> OnceMap<K, T, E> {
     ) -> Option<InUse<K, T, E>> {
         let mut shard = self.shard(hash).lock();
         if let Some((position, slot)) = shard.oldest(hash, serial) {
-            return Some(self.take_up(position, slot));
+            return Some(self.start_using(position, slot));
         }
         let entry = new.take()?;
         let position = (hash, shard.next_serial);
@@ -270,7 +272,7 @@ impl<K, T, E> OnceMap<K, T, E> {
             .slots
             .entry(position)
             .or_insert(Slot { entry, users: 0 });
-        Some(self.take_up(position, slot))
+        Some(self.start_using(position, slot))
     }
 }
 
@@ -291,8 +293,9 @@ where
         once
     }
 
-    /// [`once`](Self::once) for keys whose hash and equality are a host's, and may fail. Use one way
-    /// or the other with any one map.
+    /// For bindings: [`once`](Self::once) for keys that the runtime hashes and compares, which may
+    /// fail. Do not mix it with `once` on one map, since their hashes differ.
+    #[doc(hidden)]
     pub fn once_by<F>(
         &self,
         hash: u64,

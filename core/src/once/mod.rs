@@ -1,8 +1,8 @@
 //! Run-once.
 //!
-//! The right to run the factory is the one seat of a gate, which is what keeps factories from
-//! overlapping and passes an abandoned run to a waiter. Storing a result dismisses the waiters all
-//! together. Readers of a stored value never come near the gate.
+//! A gate with one seat serves as the mutex around the factory. It keeps factories from overlapping,
+//! and lets a waiter take over when a run ends without a result. Storing a result wakes all waiters
+//! together, without giving them the seat. Reading a stored value does not touch the gate.
 
 mod factory;
 mod layers;
@@ -87,7 +87,7 @@ struct Cell<T, E> {
     /// The value of the top layer.
     visible: SharedValue<T>,
     /// Whether the top layer has a value or an error.
-    settled: AtomicBool,
+    has_result: AtomicBool,
     layers: Lock<Layers<T, E>>,
     runs: Arc<RawGate>,
     settings: Arc<Settings>,
@@ -127,7 +127,7 @@ impl<T, E> Cell<T, E> {
     fn new(settings: Arc<Settings>, factory: Option<Factory<T, E>>) -> Arc<Self> {
         Arc::new(Self {
             visible: SharedValue::new(None),
-            settled: AtomicBool::new(false),
+            has_result: AtomicBool::new(false),
             layers: Lock::new(Layers::new()),
             runs: RawGate::new(DEFAULT_PATIENCE),
             settings,
@@ -135,19 +135,20 @@ impl<T, E> Cell<T, E> {
         })
     }
 
-    /// Changes the layers and publishes the top one. What `change` displaces it must return, so that
-    /// no value is dropped under the lock.
+    /// Changes the layers and publishes the top one. `change` must return whatever it removes, so
+    /// that no value is dropped under the lock.
     fn change<R>(&self, change: impl FnOnce(&mut Layers<T, E>) -> R) -> R {
         let mut layers = self.layers.lock();
         let before = layers.value().map(Arc::as_ptr);
         let result = change(&mut layers);
-        // A swap visits every thread, and may hand us the last reference to what it hides.
+        // A swap scans every thread's readers, so it is skipped when the value is the same. It may
+        // return the last reference to the old value, which is dropped after the lock.
         let _hidden = (layers.value().map(Arc::as_ptr) != before)
             .then(|| self.visible.swap(layers.value().cloned()));
-        let settled = layers.top().is_some();
-        self.settled.store(settled, Release);
+        let has_result = layers.top().is_some();
+        self.has_result.store(has_result, Release);
         drop(layers);
-        if settled {
+        if has_result {
             self.runs.dismiss_all();
         }
         result
@@ -168,7 +169,7 @@ impl<T, E> Door for Cell<T, E> {
     }
 
     fn is_moot(&self) -> bool {
-        self.settled.load(Acquire)
+        self.has_result.load(Acquire)
     }
 
     fn reentry_error(&self) -> Error {
@@ -230,8 +231,10 @@ impl<T, E> Once<T, E> {
     pub fn set(&self, value: T) -> bool {
         let value = Arc::new(value);
         self.cell.change(|layers| {
-            let stamp = layers.stamp();
-            layers.fill(stamp, &Content::Value(value.clone())).is_none()
+            let generation = layers.generation();
+            layers
+                .fill(generation, &Content::Value(value.clone()))
+                .is_none()
         })
     }
 
@@ -258,7 +261,8 @@ impl<T, E> Once<T, E> {
         }
     }
 
-    /// For a host's collector: every value and cached error held, those under overrides included.
+    /// For a binding's garbage collector: every value and cached error, also those under overrides.
+    #[doc(hidden)]
     pub fn stored(&self) -> Vec<Result<Arc<T>, Arc<E>>> {
         let layers = self.cell.layers.lock();
         layers

@@ -27,7 +27,7 @@ pub enum Begin<T, E = Infallible> {
 pub struct Run<T, E = Infallible> {
     seat: Permit,
     once: Once<T, E>,
-    stamp: u64,
+    generation: u64,
 }
 
 impl<T, E> Once<T, E> {
@@ -47,22 +47,24 @@ impl<T, E> Once<T, E> {
 
     /// [`begin_detached`](Self::begin_detached) as a future. Dropping it cancels it.
     pub async fn begin_async(&self) -> Result<Begin<T, E>> {
-        // Only the first poll is surely the caller's own: a later one may run inside any waker.
+        // Re-entry is checked only on the first poll. A later poll may run inside a waker, on top of
+        // some other task's stack.
         let mut stored = self.stored_result(hold::check_task_not_inside)?;
         loop {
             if let Some(result) = stored {
                 return Ok(result);
             }
-            if let Some(begun) = self.begun(hold::acquire_async(&*self.cell).await)? {
-                return Ok(begun);
+            if let Some(after_wait) = self.after_wait(hold::acquire_async(&*self.cell).await)? {
+                return Ok(after_wait);
             }
             let content = self.cell.layers.lock().top().cloned();
             stored = content.map(Begin::from);
         }
     }
 
-    /// For an owner that is not a thread: fails with `Deadlock` if `run`, which the caller is part
-    /// of, is under way in this Once and there is no result to give.
+    /// For bindings: fails with `Deadlock` if `run` is under way in this Once and there is no result.
+    /// A task that runs inside `run` calls it before it waits, since the core only recognises threads.
+    #[doc(hidden)]
     pub fn check_reentry(&self, run: PermitId) -> Result<()> {
         if run.is_seat_in(self.cell.runs.id()) && !self.cell.is_moot() {
             return Err(self.cell.reentry_error());
@@ -75,8 +77,8 @@ impl<T, E> Once<T, E> {
             if let Some(result) = self.stored_result(hold::check_not_inside)? {
                 return Ok(result);
             }
-            if let Some(begun) = self.begun(take_seat())? {
-                return Ok(begun);
+            if let Some(after_wait) = self.after_wait(take_seat())? {
+                return Ok(after_wait);
             }
         }
     }
@@ -94,20 +96,24 @@ impl<T, E> Once<T, E> {
     }
 
     /// `None` means look again: a result was stored while we waited.
-    fn begun(&self, seat: Result<Permit, Stop>) -> Result<Option<Begin<T, E>>> {
+    fn after_wait(&self, seat: Result<Permit, Stop>) -> Result<Option<Begin<T, E>>> {
         let seat = match seat {
             Ok(seat) => seat,
             Err(Stop::Dismissed) => return Ok(None),
             Err(stop) => return Err(stop.explain(&*self.cell)),
         };
-        let (content, stamp) = {
+        let (content, generation) = {
             let layers = self.cell.layers.lock();
-            (layers.top().cloned(), layers.stamp())
+            (layers.top().cloned(), layers.generation())
         };
         Ok(Some(content.map_or_else(
             || {
                 let once = self.clone();
-                Begin::Run(Run { seat, once, stamp })
+                Begin::Run(Run {
+                    seat,
+                    once,
+                    generation,
+                })
             },
             Begin::from,
         )))
@@ -146,17 +152,19 @@ impl<T, E> Run<T, E> {
     fn finish(self, content: &Content<T, E>) -> Option<Content<T, E>> {
         let _wakers = defer_wakers();
         let cell = &self.once.cell;
-        let earlier = cell.change(|layers| layers.fill(self.stamp, content));
+        let earlier = cell.change(|layers| layers.fill(self.generation, content));
         drop(self.seat);
         earlier
     }
 
-    /// Identifies the run to [`Once::check_reentry`].
+    /// For bindings: identifies the run to `Once::check_reentry`.
+    #[doc(hidden)]
     pub fn id(&self) -> PermitId {
         self.seat.id()
     }
 
-    /// See [`Permit::bind_to_thread`].
+    /// For bindings: see `Permit::bind_to_thread`.
+    #[doc(hidden)]
     pub fn bind_to_thread(&self) {
         self.seat.bind_to_thread();
     }

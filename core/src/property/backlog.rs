@@ -1,7 +1,8 @@
-//! Holding writers back while subscribers catch up.
+//! Backpressure: making writers wait while subscribers catch up.
 //!
-//! The thread that delivers sits in a gate of its own, where deadlock detection can see it. Writers
-//! wait there, in a lane that admits nobody, until it is done and dismisses them.
+//! The delivering thread holds a seat in the property's `deliveries` gate. Writers queue at that gate,
+//! in a group with a limit of zero, until the delivery ends and wakes them all. Because this is an
+//! ordinary gate, deadlock detection sees that the writers wait for that thread.
 
 use super::{Shared, Storable};
 use crate::engine::{Door, Lane, RawGate, Stop, Subject};
@@ -11,7 +12,7 @@ use std::fmt::{self, Display};
 use std::sync::Arc;
 use std::time::Duration;
 
-/// One side of a property's gate for deliveries.
+/// A request to the `deliveries` gate: group 0 is the delivering thread, and group 1 the writers.
 struct Delivery<'a, V: Storable> {
     property: &'a Shared<V>,
     lane: Lane,
@@ -25,10 +26,11 @@ impl<V: Storable> Shared<V> {
         }
     }
 
-    /// Shows deadlock detection that this thread delivers. Without the seat, delivery goes on unseen.
+    /// Takes a seat so that deadlock detection knows which thread delivers. If that fails, the delivery
+    /// still goes on.
     pub(super) fn enter_as_deliverer(&self) -> Option<Guard<'_>> {
         let gate = &self.subscribers.deliveries;
-        // The last deliverer may have been lost in a fork.
+        // In a forked child, the seat may belong to a thread that no longer exists.
         if gate.check_open().is_err() {
             gate.reset_after_fork();
         }
@@ -54,7 +56,7 @@ impl<V: Storable> Shared<V> {
             return Ok(());
         }
         let backlog = self.delivery(1, 0);
-        backlog.ended(hold::acquire(&backlog, wait, None).err())
+        backlog.after_wait(hold::acquire(&backlog, wait, None).err())
     }
 
     pub(super) async fn wait_for_subscribers_async(&self) -> Result<()> {
@@ -62,18 +64,19 @@ impl<V: Storable> Shared<V> {
             return Ok(());
         }
         let backlog = self.delivery(1, 0);
-        backlog.ended(hold::acquire_async(&backlog).await.err())
+        backlog.after_wait(hold::acquire_async(&backlog).await.err())
     }
 }
 
 impl<V: Storable> Delivery<'_, V> {
-    /// A dismissed writer goes on without looking again, so later writers cannot starve it.
-    fn ended(&self, stop: Option<Stop>) -> Result<()> {
+    /// Interprets the end of a wait. A woken writer does not check the backlog again, so later writers
+    /// cannot starve it.
+    fn after_wait(&self, stop: Option<Stop>) -> Result<()> {
         match stop {
             None | Some(Stop::Dismissed | Stop::Forked) => Ok(()),
-            // The subscriber is waiting for this writer. Only the bound is in the way, so it gives.
+            // A subscriber is waiting for this writer. Exceeding the bound is better than failing.
             Some(Stop::Failed(error)) if error.kind() == ErrorKind::Deadlock => {
-                self.property.subscribers.make_room();
+                self.property.subscribers.extend_batch();
                 Ok(())
             }
             Some(stop) => Err(stop.explain(self)),

@@ -1,6 +1,6 @@
 //! Compare-and-set.
 //!
-//! Equality is foreign code, so it runs before the right to write is taken. Under that right only
+//! Equality is user code, so it runs before the write lock is taken. Under the lock only
 //! identity is checked, and a value that was replaced meanwhile is compared again.
 
 use super::{Property, Storable, Write};
@@ -10,7 +10,7 @@ use std::ops::ControlFlow::{self, Break, Continue};
 
 /// A value that was stored, and whether it was the expected one.
 struct Comparison<V: Storable> {
-    seen: V::Kept,
+    seen: V::Snapshot,
     is_match: bool,
 }
 
@@ -24,16 +24,16 @@ impl<V: Storable> Comparison<V> {
         Ok(Self { seen, is_match })
     }
 
-    /// Keeps the right to write if the value matched and is still stored. `Continue` means compare again.
+    /// Keeps the write lock if the value matched and is still stored. `Continue` means compare again.
     ///
-    /// The right is taken also for a mismatch, so that `Frozen` and `Deadlock` do not depend on the
-    /// value. It is given up before `seen`, which may by now be the last reference.
-    fn confirm<R>(self, property: &Property<V>, right: R) -> ControlFlow<Option<R>> {
+    /// Callers take the lock even after a mismatch, so that `Frozen` and `Deadlock` do not depend on
+    /// the value. It is released before `seen` is dropped, which may run the value's destructor.
+    fn confirm<R>(self, property: &Property<V>, lock: R) -> ControlFlow<Option<R>> {
         let is_stored = || V::is_identical(self.seen.borrow(), V::load(&property.0.cell).borrow());
         if self.is_match && is_stored() {
-            return Break(Some(right));
+            return Break(Some(lock));
         }
-        drop(right);
+        drop(lock);
         if self.is_match {
             Continue(())
         } else {
@@ -42,18 +42,18 @@ impl<V: Storable> Comparison<V> {
     }
 }
 
-fn take_if_expected<V: Storable, R, E>(
+fn lock_if_expected<V: Storable, R, E>(
     property: &Property<V>,
     mut is_expected: impl FnMut(&V) -> Result<bool, E>,
-    take_right: impl Fn() -> Result<R>,
+    take_lock: impl Fn() -> Result<R>,
 ) -> Result<Result<Option<R>, E>> {
     loop {
         let comparison = match Comparison::new(property, &mut is_expected) {
             Ok(comparison) => comparison,
             Err(error) => return Ok(Err(error)),
         };
-        if let Break(right) = comparison.confirm(property, take_right()?) {
-            return Ok(Ok(right));
+        if let Break(lock) = comparison.confirm(property, take_lock()?) {
+            return Ok(Ok(lock));
         }
     }
 }
@@ -66,7 +66,7 @@ pub fn write_if<'a, V: Storable, E>(
     is_expected: impl FnMut(&V) -> Result<bool, E>,
 ) -> Result<Result<Option<Write<V>>, E>> {
     let wait = wait.into();
-    take_if_expected(property, is_expected, || property.write_within(&wait))
+    lock_if_expected(property, is_expected, || property.write_within(&wait))
 }
 
 fn matches<V: Storable + PartialEq>(seen: &V, expected: &V) -> Result<bool> {
@@ -77,7 +77,7 @@ impl<V: Storable> Property<V> {
     /// Replaces the value if it equals `expected`, and says whether it did. The very object or bits
     /// that are stored always match, also where they are NaN.
     ///
-    /// The comparison holds no writer off, so it may use the property. It is made again if the value
+    /// The comparison runs under no lock, so it may use the property. It is made again if the value
     /// it found equal has been replaced meanwhile.
     pub fn compare_and_set(&self, expected: &V, value: V) -> Result<bool>
     where
@@ -94,7 +94,7 @@ impl<V: Storable> Property<V> {
         value: V,
     ) -> Result<bool, E> {
         let wait = wait.into();
-        let seat = take_if_expected(self, is_expected, || self.0.seat_with(&wait))??;
+        let seat = lock_if_expected(self, is_expected, || self.0.lock_with(&wait))??;
         Ok(seat.map(|seat| self.0.commit(seat, value)).is_some())
     }
 

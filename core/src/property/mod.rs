@@ -1,8 +1,9 @@
 //! Thread-safe properties.
 //!
-//! Readers load the value and never wait. Writers take turns on the one seat of a gate, which makes
-//! every write atomic and a write from inside `update` a `Deadlock`. Those waiting for a change queue
-//! at a second gate that admits nobody, and each write dismisses them. Freezing closes both.
+//! Readers load the value and never wait. Writers use a gate with one seat as their mutex, which makes
+//! every write atomic and a write from inside `update` a `Deadlock`. A second gate, with a limit of
+//! zero, serves as a condition variable: `wait_changed` queues there, and each write wakes all its
+//! waiters. Freezing closes both gates.
 
 mod backlog;
 mod compare;
@@ -56,7 +57,9 @@ struct Shared<V: Storable> {
     cell: V::Cell,
     /// Raised after the value is stored, so a reader who takes the version first misses no write.
     version: AtomicU64,
+    /// The write lock.
     writers: Arc<RawGate>,
+    /// Where `wait_changed` waits.
     changes: Arc<RawGate>,
     subscribers: Subscribers<V>,
     label: Label,
@@ -137,34 +140,36 @@ impl<V: Storable> Property<V> {
 
     /// [`wait_changed`](Self::wait_changed) with a timeout or other [`Wait`].
     pub fn wait_changed_with<'a>(&self, version: u64, wait: impl Into<Wait<'a>>) -> Result<u64> {
-        let (change, wait) = (Change(self, version), wait.into());
-        while change.is_awaited()? {
+        let (change, wait) = (ChangeWait(self, version), wait.into());
+        while change.is_pending()? {
             if hold::check_not_inside(&*self.0).is_err() {
                 return Err(change.inside_update_error());
             }
-            change.ended(hold::acquire(&change, &wait, None).err())?;
+            change.after_wait(hold::acquire(&change, &wait, None).err())?;
         }
         Ok(self.version())
     }
 
     /// [`wait_changed`](Self::wait_changed) as a future. Dropping it cancels it.
     pub async fn wait_changed_async(&self, version: u64) -> Result<u64> {
-        let change = Change(self, version);
-        while change.is_awaited()? {
-            change.ended(hold::acquire_async(&change).await.err())?;
+        let change = ChangeWait(self, version);
+        while change.is_pending()? {
+            change.after_wait(hold::acquire_async(&change).await.err())?;
         }
         Ok(self.version())
     }
 }
 
-/// For an owner that is not a thread and is part of `write`: fails with `Deadlock` if that write keeps
-/// `property` at `version`, so that waiting for a change could never end.
+/// Fails with `Deadlock` if `write` holds the write lock of `property` and that is still at `version`.
+///
+/// A binding calls it before a task that runs inside `write` waits for a change, since that
+/// change could never come.
 pub fn check_can_change<V: Storable>(
     property: &Property<V>,
     version: u64,
     write: PermitId,
 ) -> Result<()> {
-    let change = Change(property, version);
+    let change = ChangeWait(property, version);
     if write.is_seat_in(property.0.writers.id()) && !change.is_moot() {
         return Err(change.inside_update_error());
     }
@@ -172,12 +177,12 @@ pub fn check_can_change<V: Storable>(
 }
 
 /// The wait for a property to leave a version.
-struct Change<'a, V: Storable>(&'a Property<V>, u64);
+struct ChangeWait<'a, V: Storable>(&'a Property<V>, u64);
 
-impl<V: Storable> Change<'_, V> {
+impl<V: Storable> ChangeWait<'_, V> {
     /// Whether the change has yet to come. Fails if no writer can ever make it.
-    fn is_awaited(&self) -> Result<bool> {
-        // Asked first, so that the version we then see is the last.
+    fn is_pending(&self) -> Result<bool> {
+        // The frozen flag is read before the version. If it is set, that version is the final one.
         match self.0.0.writers.check_open() {
             _ if self.is_moot() => Ok(false),
             Ok(()) => Ok(true),
@@ -199,8 +204,9 @@ impl<V: Storable> Change<'_, V> {
         )
     }
 
-    /// `Ok` means look again: a dismissal may be for an older write.
-    fn ended(&self, stop: Option<Stop>) -> Result<()> {
+    /// Interprets the end of a wait. After `Ok` the caller checks the version again, because the
+    /// wake-up may have been for an older write.
+    fn after_wait(&self, stop: Option<Stop>) -> Result<()> {
         match stop {
             None | Some(Stop::Dismissed | Stop::Closed) => Ok(()),
             Some(Stop::Timeout) if self.is_moot() => Ok(()),
@@ -209,7 +215,7 @@ impl<V: Storable> Change<'_, V> {
     }
 }
 
-impl<V: Storable> Door for Change<'_, V> {
+impl<V: Storable> Door for ChangeWait<'_, V> {
     fn gate(&self) -> &Arc<RawGate> {
         &self.0.0.changes
     }
@@ -227,15 +233,15 @@ impl<V: Storable> Door for Change<'_, V> {
     }
 }
 
-impl<V: Storable> Subject for Change<'_, V> {}
+impl<V: Storable> Subject for ChangeWait<'_, V> {}
 
-impl<V: Storable> Display for Change<'_, V> {
+impl<V: Storable> Display for ChangeWait<'_, V> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "a change to {}", self.0.0.label)
     }
 }
 
-/// The wait for the right to write.
+/// The wait for the write lock.
 impl<V: Storable> Door for Shared<V> {
     #[inline]
     fn gate(&self) -> &Arc<RawGate> {

@@ -1,11 +1,12 @@
-//! Telling subscribers of writes, in order and one call at a time.
+//! Delivering writes to subscribers, in order and one call at a time.
 //!
-//! A writer posts its value while it still has the seat, so posts are in version order. It then
-//! delivers everything posted, unless somebody is doing so already; that may be a frame further up
-//! its own stack, when a subscriber writes.
+//! A writer enqueues its value while it holds the write lock, so the queue is in version order. After
+//! unlocking, it drains the queue, unless a *deliverer* is already doing so (as in flat combining).
+//! When a subscriber writes, the deliverer is a frame further up the same stack.
 //!
-//! One delivery takes on only so many posts. Then it is *full*, and other writers wait for its end.
-//! That bounds both the backlog and the time for which the delivering write is kept.
+//! One delivery accepts a batch of at most `MAX_BACKLOG` further writes. It is then *full*, and other
+//! writers wait for it to end. That bounds both the queue and the time that the deliverer spends on
+//! other threads' writes.
 
 use super::Storable;
 use crate::engine::RawGate;
@@ -23,6 +24,7 @@ use std::time::Duration;
 type Callback<V> = Arc<dyn Fn(&V) + Send + Sync>;
 
 pub struct Subscribers<V: Storable> {
+    /// Whether there are subscribers. Writers read this and `is_full` without the lock.
     any: AtomicBool,
     is_full: AtomicBool,
     /// Where writers wait while the delivery is full.
@@ -32,8 +34,8 @@ pub struct Subscribers<V: Storable> {
 
 struct Subscriber<V> {
     callback: Callback<V>,
-    /// It is owed only versions after this one.
-    has_seen: u64,
+    /// Only versions after this one are delivered to it.
+    last_seen: u64,
     wants_latest: bool,
 }
 
@@ -43,10 +45,11 @@ struct State<V: Storable> {
     /// How many of them want every write.
     wanting_all: usize,
     next_id: u64,
-    posted: VecDeque<(u64, V::Kept)>,
-    /// The posts that this delivery has taken on, besides its first.
-    taken_on: usize,
-    /// The first subscriber that has yet to be given the oldest post.
+    /// The writes not yet delivered to everyone, as version and value, oldest first.
+    queue: VecDeque<(u64, V::Snapshot)>,
+    /// How many writes the present delivery has accepted after its first.
+    batch_len: usize,
+    /// The id from which subscribers have yet to be given the oldest queued write.
     cursor: u64,
     delivering: Option<Deliverer>,
 }
@@ -54,12 +57,13 @@ struct State<V: Storable> {
 #[derive(Clone, Copy)]
 struct Deliverer {
     thread: u64,
-    /// The fork epoch it was last seen in. A child takes over from a thread of its parent's.
+    /// The fork epoch of its last step. In a child, a deliverer from an older epoch no longer exists,
+    /// unless it is the forking thread.
     epoch: u32,
 }
 
 impl Deliverer {
-    fn here() -> Self {
+    fn current() -> Self {
         Self {
             thread: hold::thread_id(),
             epoch: fork::epoch(),
@@ -71,34 +75,35 @@ impl Deliverer {
     }
 }
 
+/// What the deliverer does next, outside the lock.
 enum Step<V: Storable> {
-    Call(Callback<V>, V::Kept),
-    /// Carried out of the lock to be dropped.
-    Discard(V::Kept),
+    Call(Callback<V>, V::Snapshot),
+    /// Drop a value that every subscriber has had.
+    Discard(V::Snapshot),
     Skip,
-    /// Says whether writers may be waiting.
+    /// Stop. The flag says whether the batch was full, so that writers may be waiting.
     Finish(bool),
 }
 
 impl<V: Storable> State<V> {
     /// Makes `me` the deliverer, unless there is one that is still alive.
     fn claim(&mut self, me: Deliverer) -> bool {
-        let vacant = !self.delivering.is_some_and(|other| other.is_alive_for(me));
-        if vacant {
+        let is_free = !self.delivering.is_some_and(|other| other.is_alive_for(me));
+        if is_free {
             self.delivering = Some(me);
         }
-        vacant
+        is_free
     }
 
     /// `None` once everything is delivered.
     fn next_step(&mut self) -> Option<Step<V>> {
-        let (oldest, newest) = (self.posted.front()?, self.posted.back()?);
+        let (oldest, newest) = (self.queue.front()?, self.queue.back()?);
         let Some((id, subscriber)) = self.list.range_mut(self.cursor..).next() else {
             self.cursor = 0;
-            return Some(Step::Discard(self.posted.pop_front()?.1));
+            return Some(Step::Discard(self.queue.pop_front()?.1));
         };
         self.cursor = id + 1;
-        if subscriber.has_seen >= oldest.0 {
+        if subscriber.last_seen >= oldest.0 {
             return Some(Step::Skip);
         }
         let (version, value) = if subscriber.wants_latest {
@@ -106,7 +111,7 @@ impl<V: Storable> State<V> {
         } else {
             oldest
         };
-        subscriber.has_seen = *version;
+        subscriber.last_seen = *version;
         Some(Step::Call(subscriber.callback.clone(), value.clone()))
     }
 }
@@ -116,21 +121,21 @@ impl<V: Storable> Subscribers<V> {
         Self {
             any: AtomicBool::new(false),
             is_full: AtomicBool::new(false),
-            // Endless patience, so that a deliverer never queues behind those who wait for it.
+            // With endless patience a deliverer always barges past the writers who wait for it.
             deliveries: RawGate::new(Duration::MAX),
             state: Lock::new(State {
                 list: BTreeMap::new(),
                 wanting_all: 0,
                 next_id: 0,
-                posted: VecDeque::new(),
-                taken_on: 0,
+                queue: VecDeque::new(),
+                batch_len: 0,
                 cursor: 0,
                 delivering: None,
             }),
         }
     }
 
-    /// Gives the new subscriber's id. It is owed every write after `version()`.
+    /// Gives the new subscriber's id. It gets every write after `version()`.
     pub fn add(
         &self,
         callback: Callback<V>,
@@ -146,7 +151,7 @@ impl<V: Storable> Subscribers<V> {
         state.wanting_all += usize::from(!wants_latest);
         let subscriber = Subscriber {
             callback,
-            has_seen: version(),
+            last_seen: version(),
             wants_latest,
         };
         state.list.insert(id, subscriber);
@@ -166,19 +171,20 @@ impl<V: Storable> Subscribers<V> {
         self.any.load(Relaxed)
     }
 
-    /// Gives the value of a post that this one replaces, which is foreign code to drop.
-    pub fn post(&self, version: u64, value: V::Kept) -> Option<V::Kept> {
+    /// Queues a write. If every subscriber wants only the latest, it replaces the newest queued one,
+    /// whose value is returned for the caller to drop outside all locks.
+    pub fn enqueue(&self, version: u64, value: V::Snapshot) -> Option<V::Snapshot> {
         let mut state = self.state.lock();
         // The oldest is being delivered, and has to keep its place.
-        let skips = state.wanting_all == 0 && state.posted.len() > 1;
-        let skipped = skips.then(|| state.posted.pop_back()).flatten();
-        if !skips && !state.posted.is_empty() {
-            state.taken_on += 1;
-            if state.taken_on == MAX_BACKLOG {
+        let skips = state.wanting_all == 0 && state.queue.len() > 1;
+        let skipped = skips.then(|| state.queue.pop_back()).flatten();
+        if !skips && !state.queue.is_empty() {
+            state.batch_len += 1;
+            if state.batch_len == MAX_BACKLOG {
                 self.is_full.store(true, Relaxed);
             }
         }
-        state.posted.push_back((version, value));
+        state.queue.push_back((version, value));
         skipped.map(|(_, value)| value)
     }
 
@@ -190,21 +196,21 @@ impl<V: Storable> Subscribers<V> {
     /// Whether somebody other than the caller is delivering. `may_be_deliverer` is false for a caller
     /// who only shares a thread with the deliverer.
     pub fn must_wait(&self, may_be_deliverer: bool) -> bool {
-        let me = Deliverer::here();
+        let me = Deliverer::current();
         self.state.lock().delivering.is_some_and(|other| {
             other.is_alive_for(me) && !(may_be_deliverer && other.thread == me.thread)
         })
     }
 
-    /// Lets the delivery take on as many posts again.
-    pub fn make_room(&self) {
-        self.reset_count(&mut self.state.lock());
+    /// Lets the present delivery accept another full batch, and wakes the waiting writers.
+    pub fn extend_batch(&self) {
+        self.reset_batch(&mut self.state.lock());
         self.deliveries.dismiss_all();
     }
 
-    /// Says whether it was full.
-    fn reset_count(&self, state: &mut State<V>) -> bool {
-        let was_full = std::mem::take(&mut state.taken_on) >= MAX_BACKLOG;
+    /// Starts a new batch, and says whether the old one was full.
+    fn reset_batch(&self, state: &mut State<V>) -> bool {
+        let was_full = std::mem::take(&mut state.batch_len) >= MAX_BACKLOG;
         if was_full {
             self.is_full.store(false, Relaxed);
         }
@@ -212,7 +218,7 @@ impl<V: Storable> Subscribers<V> {
     }
 
     fn next_step(&self) -> Step<V> {
-        let me = Deliverer::here();
+        let me = Deliverer::current();
         let mut state = self.state.lock();
         // The last subscriber may have forked, and a thread of the child taken over.
         if state.delivering.is_none_or(|it| it.thread != me.thread) {
@@ -221,15 +227,15 @@ impl<V: Storable> Subscribers<V> {
         state.delivering = Some(me);
         state.next_step().unwrap_or_else(|| {
             state.delivering = None;
-            state.posted.shrink_to(16);
-            Step::Finish(self.reset_count(&mut state))
+            state.queue.shrink_to(16);
+            Step::Finish(self.reset_batch(&mut state))
         })
     }
 
-    /// Delivers every post, unless somebody is doing so. It keeps what `enter` gives meanwhile.
+    /// Drains the queue, unless somebody is doing so. The guard that `enter` gives is held meanwhile.
     #[cold]
     pub fn deliver<G>(&self, enter: impl FnOnce() -> G) {
-        let me = Deliverer::here();
+        let me = Deliverer::current();
         if !self.state.lock().claim(me) {
             return;
         }

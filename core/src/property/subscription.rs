@@ -62,6 +62,7 @@ impl<V: Storable> Property<V> {
     }
 }
 
+/// Erases the property's type, so that a [`Subscription`] needs no type parameter.
 trait Source: Send + Sync {
     fn unsubscribe(&self, id: u64);
 }
@@ -72,7 +73,8 @@ impl<V: Storable> Source for Shared<V> {
     }
 }
 
-/// A subscriber's place in a [`Property`]. It does not keep the property alive. Dropping it cancels.
+/// A subscriber's registration with a [`Property`]. It does not keep the property alive.
+/// Dropping it cancels the subscription.
 #[must_use = "dropping a subscription cancels it; call `detach` to keep it"]
 pub struct Subscription {
     source: Option<Weak<dyn Source>>,

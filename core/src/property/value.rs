@@ -45,20 +45,20 @@ pub fn checked_sum<N: Summable>(property: impl Display, value: N, amount: N) -> 
     })
 }
 
-/// Not exported, which seals the others.
+/// How a type is stored. It is not exported, which seals the public traits above.
 pub trait Storage: Clone + Send + Sync + 'static {
     type Cell: Send + Sync;
     /// What `get` gives.
     type Read;
-    /// A stored value, kept without copying its contents.
-    type Kept: Clone + Send + Sync + std::borrow::Borrow<Self>;
+    /// An owned snapshot of the stored value, which is cheap to clone.
+    type Snapshot: Clone + Send + Sync + std::borrow::Borrow<Self>;
 
     fn new_cell(self) -> Self::Cell;
     fn read(cell: &Self::Cell) -> Self::Read;
-    fn load(cell: &Self::Cell) -> Self::Kept;
-    /// Whether the two are the very same object or bits. It runs no foreign code.
+    fn load(cell: &Self::Cell) -> Self::Snapshot;
+    /// Whether the two are the very same object or bits. It runs no user code.
     fn is_identical(this: &Self, other: &Self) -> bool;
-    /// Only ever called by one writer at a time.
+    /// Stores `self` and gives the old value. The caller must hold the write lock.
     fn replace(self, cell: &Self::Cell) -> Self;
 }
 
@@ -69,7 +69,7 @@ macro_rules! stored_in_place {
         impl Storage for $type {
             type Cell = AtomicU64;
             type Read = Self;
-            type Kept = Self;
+            type Snapshot = Self;
 
             fn new_cell(self) -> AtomicU64 {
                 AtomicU64::new($to_bits(self))
@@ -148,7 +148,7 @@ impl<T: Send + Sync + 'static> Storable for Arc<T> {}
 impl<T: Send + Sync + 'static> Storage for Arc<T> {
     type Cell = SharedValue<T>;
     type Read = Ref<T>;
-    type Kept = Self;
+    type Snapshot = Self;
 
     fn new_cell(self) -> SharedValue<T> {
         SharedValue::new(Some(self))
@@ -178,7 +178,7 @@ impl Storable for String {}
 impl Storage for String {
     type Cell = SharedValue<Self>;
     type Read = Ref<Self>;
-    type Kept = Arc<Self>;
+    type Snapshot = Arc<Self>;
 
     fn new_cell(self) -> Self::Cell {
         Arc::new(self).new_cell()

@@ -23,30 +23,33 @@ impl<V: Storable> Shared<V> {
     }
 
     #[inline]
-    fn seat(&self) -> Result<Guard<'_>> {
-        self.seat_with(&Wait::forever())
+    fn lock(&self) -> Result<Guard<'_>> {
+        self.lock_with(&Wait::forever())
     }
 
     #[inline]
-    pub(super) fn seat_with(&self, wait: &Wait<'_>) -> Result<Guard<'_>> {
+    pub(super) fn lock_with(&self, wait: &Wait<'_>) -> Result<Guard<'_>> {
         self.wait_for_subscribers(wait)?;
         let scope = Scope::enter(self, wait).map_err(|stop| self.explain(stop))?;
         Ok(Guard::new(&self.writers, scope))
     }
 
-    /// Stores `value` and gives the old one. Nothing foreign runs until `seat` has been dropped.
+    /// Stores `value`, releases the write lock `seat`, notifies waiters and subscribers, and gives the
+    /// old value. No user code runs before the lock is released.
     #[inline]
     pub(super) fn commit(&self, seat: impl Sized, value: V) -> V {
         let old = value.replace(&self.cell);
         let version = self.version.load(Relaxed) + 1;
         self.version.store(version, Release);
-        // Either we see a new waiter or subscriber, or it sees this version.
+        // This pairs with the fences in joining a queue and in `Subscribers::add`: either we see a new
+        // waiter or subscriber, or it sees this version.
         fence(SeqCst);
-        let posted =
-            (self.subscribers.any()).then(|| self.subscribers.post(version, V::load(&self.cell)));
+        // This may hold a skipped value, which must not be dropped under the write lock.
+        let queued = (self.subscribers.any())
+            .then(|| self.subscribers.enqueue(version, V::load(&self.cell)));
         drop(seat);
         self.changes.dismiss_all_after_fence();
-        if posted.is_some() {
+        if queued.is_some() {
             self.subscribers.deliver(|| self.enter_as_deliverer());
         }
         old
@@ -73,7 +76,7 @@ impl<V: Storable> Property<V> {
     /// Replaces the value, and gives the old one.
     #[inline]
     pub fn swap(&self, value: V) -> Result<V> {
-        Ok(self.0.commit(self.0.seat()?, value))
+        Ok(self.0.commit(self.0.lock()?, value))
     }
 
     /// Adds to the value, and gives the sum. An overflow is `LimitExceeded`, and changes nothing.
@@ -82,7 +85,7 @@ impl<V: Storable> Property<V> {
     where
         V: Summable,
     {
-        let seat = self.0.seat()?;
+        let seat = self.0.lock()?;
         let sum = self.0.sum(amount)?;
         self.0.commit(seat, sum);
         Ok(sum)
@@ -99,7 +102,7 @@ impl<V: Storable> Property<V> {
         &self,
         change: impl FnOnce(&V) -> Result<V, E>,
     ) -> Result<V, E> {
-        let seat = self.0.seat()?;
+        let seat = self.0.lock()?;
         let new = change(V::load(&self.0.cell).borrow())?;
         self.0.commit(seat, new.clone());
         Ok(new)
@@ -113,7 +116,7 @@ impl<V: Storable> Property<V> {
 
     /// [`freeze`](Self::freeze) with a timeout or other [`Wait`].
     pub fn freeze_with<'a>(&self, wait: impl Into<Wait<'a>>) -> Result<()> {
-        freeze(self.writing(hold::enter_owned(&*self.0, &wait.into(), None)))
+        freeze(self.finish_locking(hold::enter_owned(&*self.0, &wait.into(), None)))
     }
 
     /// Waits for the right to write, which then belongs to this thread.
@@ -123,11 +126,12 @@ impl<V: Storable> Property<V> {
 
     pub(super) fn write_within(&self, wait: &Wait<'_>) -> Result<Write<V>> {
         self.0.wait_for_subscribers(wait)?;
-        self.writing(hold::enter_owned(&*self.0, wait, None))
+        self.finish_locking(hold::enter_owned(&*self.0, wait, None))
     }
 
-    /// For an owner that is not a thread: fails with `Deadlock` if `write`, which the caller is part
-    /// of, is under way in this property.
+    /// For bindings: fails with `Deadlock` if `write` is under way in this property. A task that runs
+    /// inside `write` calls it before it writes, since the core only recognises threads.
+    #[doc(hidden)]
     pub fn check_reentry(&self, write: PermitId) -> Result<()> {
         if write.is_seat_in(self.0.writers.id()) {
             return Err(self.0.reentry_error());
@@ -135,7 +139,7 @@ impl<V: Storable> Property<V> {
         Ok(())
     }
 
-    pub(super) fn writing(&self, seat: Result<Permit, Stop>) -> Result<Write<V>> {
+    pub(super) fn finish_locking(&self, seat: Result<Permit, Stop>) -> Result<Write<V>> {
         Ok(Write {
             seat: seat.map_err(|stop| self.0.explain(stop))?,
             property: self.clone(),
@@ -150,7 +154,7 @@ pub fn write_detached<'a, V: Storable>(
 ) -> Result<Write<V>> {
     let wait = wait.into();
     property.0.wait_for_subscribers(&wait)?;
-    property.writing(hold::acquire(&*property.0, &wait, None))
+    property.finish_locking(hold::acquire(&*property.0, &wait, None))
 }
 
 /// Freezing a property that is frozen already is no error.
@@ -179,7 +183,7 @@ impl<V: Storable> Write<V> {
         self.property.0.commit(self.seat, value)
     }
 
-    /// Ends as [`Property::add`] does.
+    /// Ends the write by adding to the value, as [`Property::add`] does.
     #[allow(
         clippy::should_implement_trait,
         reason = "it is named after `Property::add`"
@@ -195,18 +199,20 @@ impl<V: Storable> Write<V> {
 
     /// Ends by freezing the property as it is.
     pub fn freeze(self) {
-        // In this order: whoever finds `changes` closed asks `writers` why.
+        // `writers` closes first, because the waiters woken from `changes` then check it.
         self.property.0.writers.close();
         self.property.0.changes.close();
         self.property.0.subscribers.deliveries.dismiss_all();
     }
 
-    /// Identifies the write to [`Property::check_reentry`].
+    /// For bindings: identifies the write to `Property::check_reentry`.
+    #[doc(hidden)]
     pub fn id(&self) -> PermitId {
         self.seat.id()
     }
 
-    /// See [`Permit::bind_to_thread`].
+    /// For bindings: see `Permit::bind_to_thread`.
+    #[doc(hidden)]
     pub fn bind_to_thread(&self) {
         self.seat.bind_to_thread();
     }

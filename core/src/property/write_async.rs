@@ -60,14 +60,14 @@ impl<V: Storable> Property<V> {
     /// [`freeze`](Self::freeze) as a future.
     pub async fn freeze_async(&self) -> Result<()> {
         self.check_not_inside()?;
-        freeze(self.writing(hold::acquire_async(&*self.0).await))
+        freeze(self.finish_locking(hold::acquire_async(&*self.0).await))
     }
 
     /// [`write`](Self::write) as a future, for a right that belongs to no thread.
     pub async fn write_async(&self) -> Result<Write<V>> {
         self.check_not_inside()?;
         self.0.wait_for_subscribers_async().await?;
-        self.writing(hold::acquire_async(&*self.0).await)
+        self.finish_locking(hold::acquire_async(&*self.0).await)
     }
 
     fn check_not_inside(&self) -> Result<()> {

@@ -1,27 +1,28 @@
-//! Visiting every member, whatever the visits do.
+//! Visiting every member of a registry, even if some visits fail.
 
-use crate::handle::Collector;
+use crate::handle::FailureCollector;
 use crate::{Failure, Failures, Handle, Outcome, OwnedLease};
 
-/// [`Registry::broadcast`](crate::Registry::broadcast) over a host's members.
+/// [`Registry::broadcast`](crate::Registry::broadcast) over a binding's own members.
 ///
-/// A member that is a handle comes with it, and is visited with its value under a lease, or skipped if
-/// it is closed. The failures of visits, and of the finalizers that they set off, are gathered in order.
-/// Only one that `is_fatal` accepts, such as an interruption, stops the rest.
+/// Each item is a member, with its [`Handle`] if it has one. `visit` then also gets the handle's value,
+/// under a lease, and a closed handle is skipped. The failures of the visits, and of finalizers that
+/// run when those leases end, are collected in order. The broadcast stops early only after a failure
+/// for which `is_fatal` is true, such as an interruption.
 pub fn broadcast<M, T: 'static, O: Outcome>(
     members: impl IntoIterator<Item = (M, Option<Handle<T>>)>,
     mut visit: impl FnMut(M, Option<&T>) -> O,
     is_fatal: impl Fn(&Failure) -> bool,
 ) -> Result<(), Failures> {
-    let mut failures = Collector::default();
+    let mut failures = FailureCollector::default();
     for (member, handle) in members {
         let Ok(lease) = handle.map(Handle::into_lease).transpose() else {
             continue;
         };
-        let earlier = failures.so_far().len();
+        let earlier = failures.collected().len();
         failures.run(|| visit(member, lease.as_deref()));
-        failures.absorb(lease.map_or(Ok(()), OwnedLease::release));
-        if failures.so_far()[earlier..].iter().any(&is_fatal) {
+        failures.merge(lease.map_or(Ok(()), OwnedLease::release));
+        if failures.collected()[earlier..].iter().any(&is_fatal) {
             break;
         }
     }

@@ -1,12 +1,12 @@
-//! The registry itself, over whatever its user stores for each member.
+//! The registry's logic, generic over what is stored for each member.
 //!
-//! A handle and a registry each have a lock, and the two are never held together. Joining first
-//! watches the handle, and then adds the entry under the registry's lock unless the handle is closed
-//! by then. Closing first marks the handle, and then takes the lock of each watcher. So either the
-//! join sees the mark, or the close finds the entry.
+//! A handle and a registry each have a lock, and the two are never held together. To add a handle,
+//! the registry first registers as its close listener. It then inserts the entry under its own lock,
+//! unless the handle is closed by then. `close` first sets the closed flag, and then takes the lock of
+//! each listening registry. So either the add sees the flag, or the close finds the entry.
 
-use super::roll::{Cursor, Key, Roll};
-use crate::handle::{Farewell, Watch, Watcher};
+use super::member_list::{Cursor, Key, MemberList};
+use crate::handle::{CloseListener, ListenerGuard, OnRemoved};
 use crate::sync::{Lock, LockGuard, expect_steps};
 use crate::{BoxError, Handle, Result, fork};
 use std::sync::Arc;
@@ -15,10 +15,10 @@ use std::sync::Arc;
 ///
 /// It is dropped under no lock.
 pub trait Member: Send + 'static {
-    /// Whether the object is still alive. A host whose keys are addresses must answer truly, since
-    /// a new object can have the address of one whose death is not yet reported.
+    /// Whether the object is still alive. A host whose keys are addresses must implement this,
+    /// because a new object can reuse the address of one whose death is not yet reported.
     ///
-    /// Runs under an internal [`Lock`]: it may only look.
+    /// It runs under an internal [`Lock`], so it must not block or call libgate.
     fn is_alive(&self) -> bool {
         true
     }
@@ -28,19 +28,20 @@ pub trait Member: Send + 'static {
     fn finalize(self, id: u64) -> Result<(), BoxError>;
 }
 
-/// The answer to a request to join.
+/// The result of adding a member.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Joined {
     /// The membership id: counted from 1 in each registry, and never reused there.
     pub id: u64,
-    /// False if it was a member already. What was offered for storing has then been dropped.
+    /// False if it was a member already. The `member` argument has then been dropped.
     pub is_new: bool,
 }
 
 struct Entry<M> {
     member: M,
+    /// The fork epoch in which it joined. A child process does not run its parent's callbacks.
     epoch: u32,
-    _watch: Option<Watch>,
+    _listener: Option<ListenerGuard>,
 }
 
 impl<M: Member> Entry<M> {
@@ -52,15 +53,16 @@ impl<M: Member> Entry<M> {
     }
 }
 
-fn lock_to_change<E>(roll: &Lock<Roll<E>>) -> LockGuard<'_, Roll<E>> {
-    let mut roll = roll.lock();
-    let steps = roll.steps_to_change();
-    expect_steps(&mut roll, steps);
-    roll
+/// Locks the list for one insertion or removal, declaring the work in case that resizes it.
+fn lock_to_change<E>(list: &Lock<MemberList<E>>) -> LockGuard<'_, MemberList<E>> {
+    let mut list = list.lock();
+    let steps = list.steps_to_change();
+    expect_steps(&mut list, steps);
+    list
 }
 
-impl<M: Member> Watcher for Lock<Roll<Entry<M>>> {
-    fn closed(&self, handle_id: u64) -> Option<Farewell> {
+impl<M: Member> CloseListener for Lock<MemberList<Entry<M>>> {
+    fn on_close(&self, handle_id: u64) -> Option<OnRemoved> {
         let (id, entry) = lock_to_change(self).remove(Key::Handle(handle_id))?;
         Some(Box::new(move || entry.finalize(id)))
     }
@@ -100,12 +102,12 @@ impl<M: Member> Watcher for Lock<Roll<Entry<M>>> {
 /// assert_eq!(members.report_death(id).unwrap_err().to_string(), "member 1 died");
 /// assert!(members.is_empty());
 /// ```
-pub struct Members<M>(Arc<Lock<Roll<Entry<M>>>>);
+pub struct Members<M>(Arc<Lock<MemberList<Entry<M>>>>);
 
 impl<M: Member> Members<M> {
     /// Makes an empty registry.
     pub fn new() -> Self {
-        Self(Arc::new(Lock::new(Roll::new())))
+        Self(Arc::new(Lock::new(MemberList::new())))
     }
 
     /// The number of members, counting objects whose death is not yet reported.
@@ -121,10 +123,10 @@ impl<M: Member> Members<M> {
     /// Adds a handle, or fails with `Closed`. It leaves when closed, and [`Member::finalize`] is
     /// then the last step of its finalization.
     pub fn add_handle<T: Send + Sync>(&self, handle: &Handle<T>, member: M) -> Result<Joined> {
-        let watch = handle.watch(Arc::downgrade(&self.0) as _)?;
+        let listener = handle.add_listener(Arc::downgrade(&self.0) as _)?;
         let is_open = || !handle.is_closed();
-        (self.add(Key::Handle(handle.id()), member, Some(watch), is_open))
-            .ok_or_else(|| handle.cannot_join())
+        (self.add(Key::Handle(handle.id()), member, Some(listener), is_open))
+            .ok_or_else(|| handle.join_error())
     }
 
     /// Adds an object, which the caller keeps alive during the call.
@@ -136,29 +138,29 @@ impl<M: Member> Members<M> {
         &self,
         key: Key,
         member: M,
-        watch: Option<Watch>,
+        listener: Option<ListenerGuard>,
         may_join: impl FnOnce() -> bool,
     ) -> Option<Joined> {
-        // A local is dropped before the arguments, so those that go unused are dropped unlocked.
-        let mut roll = lock_to_change(&self.0);
+        // Locals are dropped before arguments, so an early return unlocks before it drops `member`.
+        let mut list = lock_to_change(&self.0);
         if !may_join() {
             return None;
         }
-        if let Some(id) = Self::find(&roll, key) {
+        if let Some(id) = Self::find(&list, key) {
             return Some(Joined { id, is_new: false });
         }
         let entry = Entry {
             member,
             epoch: fork::epoch(),
-            _watch: watch,
+            _listener: listener,
         };
-        let id = roll.push(key, entry);
+        let id = list.push(key, entry);
         Some(Joined { id, is_new: true })
     }
 
-    /// The membership id of the one who has `key` now, as opposed to a dead object that had it.
-    fn find(roll: &Roll<Entry<M>>, key: Key) -> Option<u64> {
-        let (id, entry) = roll.get(key)?;
+    /// The membership id for `key`, ignoring a dead object whose death is not yet reported.
+    fn find(list: &MemberList<Entry<M>>, key: Key) -> Option<u64> {
+        let (id, entry) = list.get(key)?;
         (matches!(key, Key::Handle(_)) || entry.member.is_alive()).then_some(id)
     }
 
@@ -183,10 +185,10 @@ impl<M: Member> Members<M> {
     }
 
     fn remove(&self, key: Key) -> Option<M> {
-        let mut roll = lock_to_change(&self.0);
-        Self::find(&roll, key)?;
-        let (_, entry) = roll.remove(key)?;
-        drop(roll);
+        let mut list = lock_to_change(&self.0);
+        Self::find(&list, key)?;
+        let (_, entry) = list.remove(key)?;
+        drop(list);
         Some(entry.member)
     }
 
@@ -203,29 +205,29 @@ impl<M: Member> Members<M> {
         drop(removed);
     }
 
-    /// Starts a walk, in order of joining, over those who are members now.
+    /// Starts an iteration over the present members, in order of joining.
     pub fn cursor(&self) -> Cursor {
         self.0.lock().cursor()
     }
 
-    /// Steps to the next one that is still a member, and gives what `copy` makes of its id and of
-    /// what is stored. It may be dead or closed without having left yet: the caller skips those.
+    /// Advances to the next member, and gives the result of `copy` on its id and stored data. A member
+    /// may be dead or closed and not yet removed; the caller must skip those.
     ///
-    /// `copy` runs under an internal [`Lock`]: it may only look, and add to reference counts.
+    /// `copy` runs under an internal [`Lock`], so it may only read and raise reference counts.
     pub fn next<R>(&self, cursor: &mut Cursor, copy: impl FnOnce(u64, &M) -> R) -> Option<R> {
-        let roll = self.0.lock();
-        let (id, entry) = roll.next(cursor)?;
+        let list = self.0.lock();
+        let (id, entry) = list.next(cursor)?;
         Some(copy(id, &entry.member))
     }
 
-    /// Shows a collector what is stored for each member, until `visit` fails.
+    /// Lets a garbage collector trace what is stored for each member, stopping at the first error.
     ///
-    /// `visit` runs under an internal [`Lock`]: it may only look.
+    /// `visit` runs under an internal [`Lock`], so it must not block or call libgate.
     pub fn inspect<E>(&self, mut visit: impl FnMut(&M) -> Result<(), E>) -> Result<(), E> {
-        let mut roll = self.0.lock();
-        let steps = roll.len();
-        expect_steps(&mut roll, steps);
-        roll.entries().try_for_each(|entry| visit(&entry.member))
+        let mut list = self.0.lock();
+        let steps = list.len();
+        expect_steps(&mut list, steps);
+        list.entries().try_for_each(|entry| visit(&entry.member))
     }
 }
 

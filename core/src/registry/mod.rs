@@ -1,12 +1,12 @@
 //! [`Registry`]: the live instances of something, none of them kept alive.
 
 mod broadcast;
+mod member_list;
 mod members;
-mod roll;
 
 pub use broadcast::broadcast;
+pub use member_list::Cursor;
 pub use members::{Joined, Member, Members};
-pub use roll::Cursor;
 
 use crate::{BoxError, Failures, Handle, Outcome, OwnedLease, Result, WeakHandle};
 use std::fmt;

@@ -1,10 +1,10 @@
-//! The life of one handle: open, closed, finalized.
+//! The state that all references to one handle share: open, then closed, then finalized.
 //!
-//! One word counts the leases and says whether the handle is closed. No lease begins once it is, so
-//! from then on the count only falls, and the thread that takes it to zero finalizes. Closing holds
-//! a lease of its own while it tells the registries, which makes that the only way to finalize.
+//! One atomic word holds the lease count and a closed flag. No lease begins after the flag is set, so
+//! the count then only falls, and the thread that takes it to zero finalizes. `close` holds a lease
+//! of its own while it notifies the registries, so finalization always starts in `end_lease`.
 
-use super::failure::{BoxError, Collector, Failures};
+use super::failure::{BoxError, FailureCollector, Failures};
 use super::nesting;
 use crate::error::error;
 use crate::sync::atomic::AtomicU64;
@@ -16,7 +16,7 @@ use std::any::Any;
 use std::mem;
 use std::sync::{Arc, Weak};
 
-// The state word. Both it and the count of strong references are too wide to overflow.
+// The state word. It and the strong count have 64 bits, so neither is checked for overflow.
 //
 // | field  | set by                               | cleared by  |
 // |--------|--------------------------------------|-------------|
@@ -25,32 +25,33 @@ use std::sync::{Arc, Weak};
 const CLOSED: u64 = 1;
 const LEASE: u64 = 2;
 
-/// A finalizer that a host can recognise again in [`inspect_handle`](super::host::inspect_handle).
+/// A finalizer whose concrete type a binding can downcast to in
+/// [`inspect_handle`](super::host::inspect_handle).
 pub trait Finalizer<T>: Any + Send {
     /// Called at most once, under no lock.
     fn finalize(self: Box<Self>, value: &mut T) -> Result<(), BoxError>;
 }
 
-/// A registry's callback for a member that has left it.
-pub type Farewell = Box<dyn FnOnce() -> Result<(), BoxError> + Send>;
+/// A registry's callback for a member that was closed. It runs as the last step of finalization.
+pub type OnRemoved = Box<dyn FnOnce() -> Result<(), BoxError> + Send>;
 
-/// A registry, as its members see it.
-pub trait Watcher: Send + Sync {
-    /// The handle with this id has been closed.
-    fn closed(&self, handle_id: u64) -> Option<Farewell>;
+/// Is notified when a handle closes. Registries implement it.
+pub trait CloseListener: Send + Sync {
+    /// Called once, under no lock, after the handle with this id is marked closed.
+    fn on_close(&self, handle_id: u64) -> Option<OnRemoved>;
 }
 
 struct Callbacks<T> {
     /// Oldest first, each with the fork epoch that registered it.
     finalizers: Vec<(u32, Box<dyn Finalizer<T>>)>,
     /// Emptied by `close`, and never added to afterwards.
-    watchers: Slab<Weak<dyn Watcher>>,
-    farewells: Vec<Farewell>,
+    listeners: Slab<Weak<dyn CloseListener>>,
+    on_removed: Vec<OnRemoved>,
 }
 
-pub struct Life<T> {
+pub struct HandleState<T> {
     pub id: u64,
-    state: AtomicU64,
+    word: AtomicU64,
     strong: AtomicU64,
     value: UnsafeCell<Option<T>>,
     callbacks: Lock<Callbacks<T>>,
@@ -58,35 +59,35 @@ pub struct Life<T> {
 
 // SAFETY: leases share the value, and any thread may be the one to take it out. That is the only
 // write, and it happens under the lock, after the last lease.
-unsafe impl<T: Send + Sync> Sync for Life<T> {}
+unsafe impl<T: Send + Sync> Sync for HandleState<T> {}
 
-// A panic cannot leave the handle's own state half changed.
-impl<T: std::panic::RefUnwindSafe> std::panic::RefUnwindSafe for Life<T> {}
+// The cell hides this, but a panic cannot leave the handle's own state half changed.
+impl<T: std::panic::RefUnwindSafe> std::panic::RefUnwindSafe for HandleState<T> {}
 
-impl<T: 'static> Life<T> {
+impl<T: 'static> HandleState<T> {
     /// An open handle with one strong reference.
     pub fn new(value: T) -> Self {
-        // Not loom's atomic: the order in which ids are drawn decides nothing.
+        // This is std's atomic even under loom, because no outcome depends on the order of ids.
         static NEXT_ID: std::sync::atomic::AtomicU64 = std::sync::atomic::AtomicU64::new(1);
         let cell = UnsafeCell::default();
         // SAFETY: the cell is not shared yet.
         cell.with_mut(|place| unsafe { *place = Some(value) });
         Self {
             id: NEXT_ID.fetch_add(1, Relaxed),
-            state: AtomicU64::new(0),
+            word: AtomicU64::new(0),
             strong: AtomicU64::new(1),
             value: cell,
             callbacks: Lock::new(Callbacks {
                 finalizers: Vec::new(),
-                watchers: Slab::new(),
-                farewells: Vec::new(),
+                listeners: Slab::new(),
+                on_removed: Vec::new(),
             }),
         }
     }
 
     #[inline]
     pub fn is_closed(&self) -> bool {
-        self.state.load(Acquire) & CLOSED != 0
+        self.word.load(Acquire) & CLOSED != 0
     }
 
     #[cold]
@@ -98,7 +99,7 @@ impl<T: 'static> Life<T> {
         )
     }
 
-    /// Adds a strong reference to one that the caller has.
+    /// Adds a strong reference. The caller must already have one.
     #[inline]
     pub fn retain(&self) {
         self.strong.fetch_add(1, Relaxed);
@@ -119,11 +120,11 @@ impl<T: 'static> Life<T> {
         }
     }
 
-    /// Adds `amount` to the state unless the handle is closed.
+    /// Adds `amount` to the state word unless the handle is closed.
     #[inline]
     fn add_if_open(&self, amount: u64) -> bool {
-        let if_open = |state| (state & CLOSED == 0).then(|| state + amount);
-        self.state.fetch_update(AcqRel, Acquire, if_open).is_ok()
+        let if_open = |word| (word & CLOSED == 0).then(|| word + amount);
+        self.word.fetch_update(AcqRel, Acquire, if_open).is_ok()
     }
 
     #[inline]
@@ -148,7 +149,7 @@ impl<T: 'static> Life<T> {
     /// The caller holds a lease, and gives it up.
     #[inline]
     pub unsafe fn end_lease(&self) -> Result<(), Failures> {
-        if self.state.fetch_sub(LEASE, AcqRel) == CLOSED | LEASE {
+        if self.word.fetch_sub(LEASE, AcqRel) == CLOSED | LEASE {
             return self.finalize();
         }
         Ok(())
@@ -158,18 +159,19 @@ impl<T: 'static> Life<T> {
         if !self.add_if_open(CLOSED | LEASE) {
             return Ok(());
         }
-        let mut failures = Collector::default();
-        let watchers = mem::take(&mut self.callbacks.lock().watchers);
-        for (_, watcher) in watchers {
-            // Ours may become the registry's last reference, and then its destructor runs here.
+        let mut failures = FailureCollector::default();
+        let listeners = mem::take(&mut self.callbacks.lock().listeners);
+        for (_, listener) in listeners {
+            // The upgraded reference may be the registry's last. Its destructor then runs here, and
+            // may panic, so this goes through the collector.
             failures.run(|| {
-                if let Some(farewell) = watcher.upgrade().and_then(|it| it.closed(self.id)) {
-                    self.callbacks.lock().farewells.push(farewell);
+                if let Some(callback) = listener.upgrade().and_then(|it| it.on_close(self.id)) {
+                    self.callbacks.lock().on_removed.push(callback);
                 }
             });
         }
         // SAFETY: closing took a lease.
-        failures.absorb(unsafe { self.end_lease() });
+        failures.merge(unsafe { self.end_lease() });
         failures.finish()
     }
 
@@ -179,22 +181,23 @@ impl<T: 'static> Life<T> {
         // SAFETY: no lease is left or can begin, and the lock keeps `inspect` out.
         let value = self.value.with_mut(|place| unsafe { (*place).take() });
         let finalizers = mem::take(&mut callbacks.finalizers);
-        let farewells = mem::take(&mut callbacks.farewells);
+        let on_removed = mem::take(&mut callbacks.on_removed);
         drop(callbacks);
 
         let mut value = value.expect("a handle is finalized once");
-        let mut failures = Collector::default();
+        let mut failures = FailureCollector::default();
         nesting::run(&mut failures, move |failures| {
             for (epoch, finalizer) in finalizers.into_iter().rev() {
                 if epoch == fork::epoch() {
                     failures.run(|| finalizer.finalize(&mut value));
                 } else {
+                    // A parent process registered it, and the cleanup is that process's to do.
                     failures.run(|| drop(finalizer));
                 }
             }
             failures.run(|| drop(value));
-            for farewell in farewells {
-                failures.run(farewell);
+            for callback in on_removed {
+                failures.run(callback);
             }
         });
         failures.finish()
@@ -210,6 +213,7 @@ impl<T: 'static> Life<T> {
         Ok(())
     }
 
+    /// See [`inspect_handle`](super::host::inspect_handle).
     pub fn inspect<E>(
         &self,
         value: impl FnOnce(&T) -> Result<(), E>,
@@ -223,39 +227,43 @@ impl<T: 'static> Life<T> {
     }
 }
 
-impl<T: Send + Sync + 'static> Life<T> {
-    /// Has `watcher` told of the close. Fails if it is too late for that.
-    pub fn watch(self: &Arc<Self>, watcher: Weak<dyn Watcher>) -> Option<Watch> {
+impl<T: Send + Sync + 'static> HandleState<T> {
+    /// Registers `listener` to be notified of the close. Gives `None` if the handle is already closed.
+    pub fn add_listener(
+        self: &Arc<Self>,
+        listener: Weak<dyn CloseListener>,
+    ) -> Option<ListenerGuard> {
         let mut callbacks = self.callbacks.lock();
-        (!self.is_closed()).then(|| Watch {
-            place: callbacks.watchers.insert(watcher),
-            life: self.clone(),
+        (!self.is_closed()).then(|| ListenerGuard {
+            key: callbacks.listeners.insert(listener),
+            state: self.clone(),
         })
     }
 }
 
-trait Watched: Send + Sync {
-    fn unwatch(&self, place: usize);
+/// Erases the value's type, so that a [`ListenerGuard`] needs no type parameter.
+trait AnyHandleState: Send + Sync {
+    fn remove_listener(&self, key: usize);
 }
 
-impl<T: Send + Sync> Watched for Life<T> {
-    fn unwatch(&self, place: usize) {
-        let watchers = &mut self.callbacks.lock().watchers;
-        watchers.try_remove(place);
-        if watchers.is_empty() {
-            *watchers = Slab::new();
+impl<T: Send + Sync> AnyHandleState for HandleState<T> {
+    fn remove_listener(&self, key: usize) {
+        let listeners = &mut self.callbacks.lock().listeners;
+        listeners.try_remove(key);
+        if listeners.is_empty() {
+            *listeners = Slab::new();
         }
     }
 }
 
-/// A registry's place among a handle's watchers. Dropping it takes the handle's lock.
-pub struct Watch {
-    life: Arc<dyn Watched>,
-    place: usize,
+/// Keeps a listener registered. Dropping it takes the handle's lock, so drop it under no other lock.
+pub struct ListenerGuard {
+    state: Arc<dyn AnyHandleState>,
+    key: usize,
 }
 
-impl Drop for Watch {
+impl Drop for ListenerGuard {
     fn drop(&mut self) {
-        self.life.unwatch(self.place);
+        self.state.remove_listener(self.key);
     }
 }
