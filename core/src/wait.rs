@@ -1,6 +1,6 @@
 //! How long a blocking call may wait, and what may cut it short.
 
-use crate::engine::{Parker, Stop};
+use crate::engine::{AcquireError, Parker};
 use crate::sync::Lock;
 use crate::sync::atomic::AtomicBool;
 use crate::sync::atomic::Ordering::{Acquire, Release};
@@ -84,9 +84,9 @@ impl<'a> Wait<'a> {
     }
 
     #[inline]
-    pub(crate) fn check_cancelled(&self) -> Result<(), Stop> {
+    pub(crate) fn check_cancelled(&self) -> Result<(), AcquireError> {
         match self.cancel {
-            Some(token) if token.is_cancelled() => Err(Stop::Cancelled),
+            Some(token) if token.is_cancelled() => Err(AcquireError::Cancelled),
             _ => Ok(()),
         }
     }

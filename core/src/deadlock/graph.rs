@@ -4,9 +4,9 @@
 //! first assumes that every thread it can reach is stuck, and then frees each one that too few stuck
 //! seats stand in the way of, until no more can be freed. Only a cycle among the rest counts.
 
-use crate::engine::Place;
+use crate::engine::WaiterRef;
 use crate::fork;
-use crate::hold::Witness;
+use crate::hold::HoldSnapshot;
 use std::collections::{HashMap, HashSet, VecDeque};
 use std::fmt::Write;
 
@@ -16,11 +16,11 @@ type Gate = u64;
 type Seat = u32;
 
 pub struct Blocked {
-    pub place: Place,
+    pub place: WaiterRef,
     pub subject: String,
     /// What an older waiter that must go first waits for, as of joining the graph.
     pub queued_behind: Option<String>,
-    pub holdings: Vec<Witness>,
+    pub holdings: Vec<HoldSnapshot>,
     pub has_other_requests: bool,
 }
 

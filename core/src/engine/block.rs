@@ -3,7 +3,9 @@
 use super::queue::Waiter;
 use super::ticket::Progress;
 use super::wake::{self, Wake};
-use super::{Door, Lane, Parker, RawGate, Stop, Subject, Ticket, inherit, poll_for_seat};
+use super::{
+    AcquireError, GroupSpec, Parker, RawGate, Subject, Ticket, WaitTarget, inherit, poll_for_seat,
+};
 use crate::deadlock::Watch;
 use crate::sys::{self, NEVER};
 use crate::wait::Fiber;
@@ -23,21 +25,21 @@ pub(super) const NAP: u64 = 400_000;
 const SPINS: u32 = if cfg!(gate_loom) { 0 } else { 4 };
 
 /// Returns with a seat taken, or with no trace left.
-pub fn block_for_seat(door: &dyn Door, wait: &Wait<'_>) -> Result<(), Stop> {
-    let (gate, lane) = (door.gate(), door.lane());
+pub fn block_for_seat(target: &dyn WaitTarget, wait: &Wait<'_>) -> Result<(), AcquireError> {
+    let (gate, lane) = (target.gate(), target.spec());
     if gate.overtake(lane) {
         return Ok(());
     }
     if wait.is_try() {
-        let seated = gate.with_queue(|desk| desk.admit(lane, false))?;
-        return seated.then_some(()).ok_or(Stop::Timeout);
+        let seated = gate.with_queue(|locked| locked.admit(lane, false))?;
+        return seated.then_some(()).ok_or(AcquireError::Timeout);
     }
     if spin(gate, lane) {
         return Ok(());
     }
     match wait.fiber() {
-        Some(fiber) => suspend(door, wait, fiber),
-        None => sleep(door, wait),
+        Some(fiber) => suspend(target, wait, fiber),
+        None => sleep(target, wait),
     }
 }
 
@@ -51,41 +53,45 @@ fn next_fork_check(now: u64) -> u64 {
 
 /// Waits as a task does, so that the fiber's thread can run its others meanwhile.
 #[cold]
-fn suspend(door: &dyn Door, wait: &Wait<'_>, fiber: &dyn Fiber) -> Result<(), Stop> {
+fn suspend(
+    target: &dyn WaitTarget,
+    wait: &Wait<'_>,
+    fiber: &dyn Fiber,
+) -> Result<(), AcquireError> {
     let (deadline, waker, mut ticket) = (wait.deadline(), fiber.waker(), None);
     hold::bind_requests_to_thread();
     loop {
-        if let Poll::Ready(outcome) = poll_for_seat(door, &mut ticket, &waker) {
+        if let Poll::Ready(outcome) = poll_for_seat(target, &mut ticket, &waker) {
             return outcome;
         }
         wait.check_cancelled()?;
         let now = sys::now();
         if now >= deadline {
-            return Err(Stop::Timeout);
+            return Err(AcquireError::Timeout);
         }
         // A token can only unpark threads, so a fiber looks at it between slices.
         let token_check = wait.cancel.map_or(NEVER, |_| now + SLICE);
         let alarm = deadline.min(token_check).min(next_fork_check(now));
         if fiber.suspend((alarm != NEVER).then(|| Duration::from_nanos(alarm - now))) {
-            return Err(Stop::Cancelled);
+            return Err(AcquireError::Cancelled);
         }
     }
 }
 
 /// Outlasts a short hold. Pointless once others have given up and queued.
-fn spin(gate: &RawGate, lane: Lane) -> bool {
+fn spin(gate: &RawGate, lane: GroupSpec) -> bool {
     let worthwhile =
         || gate.patience != 0 && lane.limit != 0 && !gate.load().has(super::word::QUEUED);
     (0..SPINS).take_while(|_| worthwhile()).any(|round| {
         for _ in 0..2 << round {
             std::hint::spin_loop();
         }
-        gate.enter_quickly(lane)
+        gate.enter_fast(lane)
     })
 }
 
 #[cold]
-fn sleep(door: &dyn Door, wait: &Wait<'_>) -> Result<(), Stop> {
+fn sleep(target: &dyn WaitTarget, wait: &Wait<'_>) -> Result<(), AcquireError> {
     let deadline = wait.deadline();
     let endless = deadline == NEVER && wait.cancel.is_none();
     let _undeferred = wake::stop_deferring();
@@ -94,16 +100,16 @@ fn sleep(door: &dyn Door, wait: &Wait<'_>) -> Result<(), Stop> {
         (wait.blocker.filter(|_| endless)).map_or_else(Vec::new, |it| it.held_permits());
     let parker = Arc::new(Parker::default());
     let wake = Wake::Thread(parker.clone());
-    let waiter = Waiter::new(door.lane(), wake, Some(hold::thread_id()), endless);
-    let Some(ticket) = Ticket::join(door, waiter)? else {
+    let waiter = Waiter::new(target.spec(), wake, Some(hold::thread_id()), endless);
+    let Some(ticket) = Ticket::join(target, waiter)? else {
         return Ok(());
     };
     let _listening = wait.cancel.map(|token| token.unpark_on_cancel(&parker));
     let mut sleeper = Sleeper {
         watch: endless
-            .then(|| Watch::start(door.subject(), held_permits))
+            .then(|| Watch::start(target.subject(), held_permits))
             .flatten(),
-        subject: door.subject(),
+        subject: target.subject(),
         fork_check: next_fork_check(sys::now()),
         ticket,
         parker,
@@ -112,7 +118,9 @@ fn sleep(door: &dyn Door, wait: &Wait<'_>) -> Result<(), Stop> {
     };
     match wait.blocker {
         Some(blocker) => sleeper.sleep_in_slices(blocker),
-        None => sleeper.sleep_until(NEVER).unwrap_or(Err(Stop::Timeout)),
+        None => sleeper
+            .sleep_until(NEVER)
+            .unwrap_or(Err(AcquireError::Timeout)),
     }
 }
 
@@ -127,7 +135,7 @@ struct Sleeper<'a> {
 }
 
 impl Sleeper<'_> {
-    fn sleep_in_slices(&mut self, blocker: &dyn Blocker) -> Result<(), Stop> {
+    fn sleep_in_slices(&mut self, blocker: &dyn Blocker) -> Result<(), AcquireError> {
         let slice = if blocker.is_interruptible() {
             SLICE
         } else {
@@ -145,7 +153,7 @@ impl Sleeper<'_> {
             }
             self.ticket.stop_competing();
             if hold::with_wait_suspended(|| blocker.interrupted()) {
-                return Err(Stop::Cancelled);
+                return Err(AcquireError::Cancelled);
             }
             if self.deadline == NEVER && self.cancel.is_none() && blocker.held_permits_may_change()
             {
@@ -165,7 +173,7 @@ impl Sleeper<'_> {
     }
 
     /// Gives `None` if the wait is still on at `pause`.
-    fn sleep_until(&mut self, pause: u64) -> Option<Result<(), Stop>> {
+    fn sleep_until(&mut self, pause: u64) -> Option<Result<(), AcquireError>> {
         let mut nap_end = NEVER;
         loop {
             let alarm = self.deadline.min(pause).min(nap_end).min(self.fork_check);
@@ -185,10 +193,10 @@ impl Sleeper<'_> {
                 Progress::Sleep => NEVER,
             };
             if self.cancel.is_some_and(CancelToken::is_cancelled) {
-                return Some(Err(Stop::Cancelled));
+                return Some(Err(AcquireError::Cancelled));
             }
             if now >= self.deadline {
-                return Some(Err(Stop::Timeout));
+                return Some(Err(AcquireError::Timeout));
             }
             if now >= self.fork_check {
                 self.fork_check = next_fork_check(now);

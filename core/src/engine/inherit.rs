@@ -4,7 +4,7 @@
 //! carries on. Otherwise it would wait for threads that no longer exist, so it is marked `FORKED`
 //! until it is reset.
 
-use super::admission::Server;
+use super::dispatch::Server;
 use super::word::{FORKED, QUEUE_FLAGS};
 use super::{RawGate, Subject, Ticket};
 use crate::error::error;
@@ -103,10 +103,10 @@ impl RawGate {
     pub fn reset_after_fork(&self) {
         self.adopt();
         let forgotten = inherited::forget(self.id);
-        self.with_queue(|desk| {
+        self.with_queue(|locked| {
             self.word.fetch_sub(forgotten.into(), AcqRel);
             self.word.fetch_and(!FORKED, AcqRel);
-            desk.serve(Server::Leaver);
+            locked.serve(Server::Leaver);
         });
     }
 }

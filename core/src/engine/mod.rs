@@ -6,12 +6,11 @@
 //! newcomers and leavers to the queue's lock, under which one function, `serve`, decides who is
 //! next. Waking is put off until that lock is released.
 //!
-//! The engine knows groups only as numbered [`Lane`]s. A tool describes what it waits for as a
-//! [`Door`]: a gate, a lane, and the words for it in an error.
+//! The engine knows groups only as numbered [`GroupSpec`]s. A tool describes what it waits for as a
+//! [`WaitTarget`]: a gate, a lane, and the words for it in an error.
 
-mod admission;
 mod block;
-mod door;
+mod dispatch;
 mod inherit;
 mod obstacle;
 mod parker;
@@ -19,16 +18,17 @@ mod queue;
 mod raw;
 #[cfg(all(test, not(gate_loom)))]
 mod simulation;
+mod target;
 mod ticket;
 mod wake;
 mod word;
 
 pub use block::{SLICE, block_for_seat};
-pub use door::{Door, Lane, Stop, Subject};
 pub use inherit::repoll_interval;
-pub use obstacle::Place;
+pub use obstacle::WaiterRef;
 pub use parker::Parker;
-pub use raw::{Census, DEFAULT_PATIENCE, RawGate};
+pub use raw::{DEFAULT_PATIENCE, RawGate, RawSnapshot};
+pub use target::{AcquireError, GroupSpec, Subject, WaitTarget};
 pub use ticket::{Ticket, poll_for_seat};
 pub use wake::{
     defer_wakers, poll_without_deferred_wakers, run_deferred_wakers, wake_in_turn, waker_depth,

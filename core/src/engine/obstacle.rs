@@ -7,7 +7,7 @@ use std::sync::Arc;
 
 /// A view of a ticket that other threads may use. It must not outlast that ticket.
 #[derive(Clone)]
-pub struct Place {
+pub struct WaiterRef {
     pub(super) gate: Arc<RawGate>,
     pub(super) key: Key,
 }
@@ -26,7 +26,7 @@ pub struct Obstacle {
     pub awaits_dismissal: bool,
 }
 
-impl Place {
+impl WaiterRef {
     pub fn gate_id(&self) -> u64 {
         self.gate.id
     }

@@ -1,6 +1,6 @@
 //! The waiters of one gate, listed by arrival and again by lane. Every change takes constant time.
 
-use super::Lane;
+use super::GroupSpec;
 use super::wake::Wake;
 use crate::sync::steps_to_insert;
 use foldhash::fast::FixedState;
@@ -36,7 +36,7 @@ pub enum Stance {
 }
 
 pub struct Waiter {
-    pub lane: Lane,
+    pub lane: GroupSpec,
     pub wake: Option<Wake>,
     pub stance: Stance,
     /// The only thread that can collect its grant, if there is just one.
@@ -52,7 +52,7 @@ pub struct Waiter {
 }
 
 impl Waiter {
-    pub fn new(lane: Lane, wake: Wake, thread: Option<u64>, endless: bool) -> Self {
+    pub fn new(lane: GroupSpec, wake: Wake, thread: Option<u64>, endless: bool) -> Self {
         let is_task = matches!(wake, Wake::Task(_));
         Self {
             lane,

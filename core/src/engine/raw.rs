@@ -1,7 +1,7 @@
 //! The gate itself, and the ways in and out that take no lock.
 
-use super::Lane;
-use super::admission::Server;
+use super::GroupSpec;
+use super::dispatch::Server;
 use super::queue::{Outcome, Queue};
 use super::word::{CLOSED, FORKED, QUEUE_FLAGS, QUEUED, SERVE_ANY, SERVE_LAST, Word};
 use crate::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release, SeqCst};
@@ -32,7 +32,7 @@ pub struct RawGate {
 }
 
 /// Who is inside and who waits, at one moment.
-pub struct Census {
+pub struct RawSnapshot {
     pub inside: u32,
     pub active: u32,
     pub closed: bool,
@@ -61,8 +61,8 @@ impl RawGate {
     }
 
     #[inline]
-    pub fn lane(&self, index: u32, limit: u32) -> Lane {
-        Lane {
+    pub fn spec(&self, index: u32, limit: u32) -> GroupSpec {
+        GroupSpec {
             gate_id: self.id,
             index,
             limit,
@@ -82,7 +82,7 @@ impl RawGate {
 
     /// One attempt at a seat while nobody waits. Failure says nothing: go the long way.
     #[inline]
-    pub fn enter_quickly(&self, lane: Lane) -> bool {
+    pub fn enter_fast(&self, lane: GroupSpec) -> bool {
         if self.is_inherited() {
             return false;
         }
@@ -95,20 +95,20 @@ impl RawGate {
 
     /// A blocking caller's attempt at a seat without the lock. Failure says nothing.
     #[inline]
-    pub fn enter_unqueued(&self, lane: Lane) -> bool {
-        self.enter_quickly(lane) || self.overtake(lane)
+    pub fn enter_unqueued(&self, lane: GroupSpec) -> bool {
+        self.enter_fast(lane) || self.overtake(lane)
     }
 
     /// Takes a free seat, ahead of any waiters while they are patient.
     #[inline(never)]
-    pub(super) fn overtake(&self, lane: Lane) -> bool {
+    pub(super) fn overtake(&self, lane: GroupSpec) -> bool {
         self.adopt();
         self.take_seat(lane, |word| {
             !word.has(CLOSED | FORKED) && (!word.has(QUEUED) || self.is_patient())
         })
     }
 
-    pub(super) fn take_seat(&self, lane: Lane, allowed: impl Fn(Word) -> bool) -> bool {
+    pub(super) fn take_seat(&self, lane: GroupSpec, allowed: impl Fn(Word) -> bool) -> bool {
         loop {
             let word = self.load();
             match word.seating(lane) {
@@ -140,15 +140,15 @@ impl RawGate {
     #[cold]
     fn serve_after_leaving(&self, before: Word) {
         if before.has(SERVE_ANY) || before.inside() == 1 {
-            self.with_queue(|desk| desk.serve(Server::Leaver));
+            self.with_queue(|locked| locked.serve(Server::Leaver));
         }
     }
 
     /// Fails all waiters and later requests.
     pub fn close(&self) {
-        self.with_queue(|desk| {
+        self.with_queue(|locked| {
             self.word.fetch_or(CLOSED, AcqRel);
-            desk.settle_all(Outcome::Closed);
+            locked.settle_all(Outcome::Closed);
         });
     }
 
@@ -156,7 +156,7 @@ impl RawGate {
         self.load().has(CLOSED)
     }
 
-    pub fn check_open(&self) -> Result<(), super::Stop> {
+    pub fn check_open(&self) -> Result<(), super::AcquireError> {
         self.adopt();
         self.load().check_open()
     }
@@ -167,29 +167,29 @@ impl RawGate {
         word.inside() == 0 && !word.has(QUEUE_FLAGS | CLOSED | FORKED)
     }
 
-    /// Sends every waiter away without a seat. Call it after making their doors moot.
+    /// Sends every waiter away without a seat. Call it after making their targets moot.
     pub fn dismiss_all(&self) {
         fence(SeqCst);
         self.dismiss_all_after_fence();
     }
 
-    /// As `dismiss_all`, for a caller that has issued a `SeqCst` fence since making the doors moot.
+    /// As `dismiss_all`, for a caller that has issued a `SeqCst` fence since making the targets moot.
     /// It pairs with the one in `Ticket::join`: we see the waiter, or it sees the change.
     #[inline]
     pub fn dismiss_all_after_fence(&self) {
         if self.load().has(QUEUED) {
-            self.with_queue(|desk| desk.settle_all(Outcome::Dismissed));
+            self.with_queue(|locked| locked.settle_all(Outcome::Dismissed));
         }
     }
 
-    pub fn census(&self) -> Census {
+    pub fn census(&self) -> RawSnapshot {
         self.adopt();
         let mut queue = self.queue.lock();
         let steps = queue.len();
         expect_steps(&mut queue, steps);
         let (word, now) = (self.load(), sys::now());
         let waited = |since| Duration::from_nanos(now.saturating_sub(since));
-        Census {
+        RawSnapshot {
             inside: word.inside(),
             active: word.active(),
             closed: word.has(CLOSED),

@@ -4,7 +4,7 @@
 use super::queue::Waiter;
 use super::ticket::Progress;
 use super::wake::Wake;
-use super::{Door, Ticket, poll_for_seat};
+use super::{Ticket, WaitTarget, poll_for_seat};
 use crate::{Gate, GateOptions, Group, GroupOptions, sys};
 use std::sync::Arc;
 use std::task::Waker;
@@ -74,13 +74,13 @@ impl World {
     }
 
     fn ask(&mut self, caller: Caller, group: usize, hold: u64, timeout: u64) {
-        let (door, mut ticket) = (&self.groups[group], None);
+        let (target, mut ticket) = (&self.groups[group], None);
         match caller {
-            Caller::Task => drop(poll_for_seat(door, &mut ticket, Waker::noop())),
-            Caller::Thread if door.gate().enter_unqueued(door.lane()) => {}
+            Caller::Task => drop(poll_for_seat(target, &mut ticket, Waker::noop())),
+            Caller::Thread if target.gate().enter_unqueued(target.spec()) => {}
             Caller::Thread => {
-                let waiter = Waiter::new(door.lane(), Wake::Thread(Arc::default()), None, false);
-                ticket = Ticket::join(door, waiter).unwrap();
+                let waiter = Waiter::new(target.spec(), Wake::Thread(Arc::default()), None, false);
+                ticket = Ticket::join(target, waiter).unwrap();
             }
         }
         self.waiting.push(Request {
@@ -125,9 +125,9 @@ impl World {
         let mut any_entered = true;
         while std::mem::take(&mut any_entered) {
             for request in self.waiting.iter_mut().filter(|it| it.ticket.is_some()) {
-                let door = &self.groups[request.group];
+                let target = &self.groups[request.group];
                 if request.caller == Caller::Task {
-                    drop(poll_for_seat(door, &mut request.ticket, Waker::noop()));
+                    drop(poll_for_seat(target, &mut request.ticket, Waker::noop()));
                 } else {
                     (request.ticket).take_if(|it| matches!(it.compete(), Progress::Done(Ok(()))));
                 }
@@ -254,15 +254,16 @@ fn x1_a_caller_on_its_way_in_runs_no_other_tasks_waker() {
 
     let mut world = World::new(0, &[1]);
     world.ask(Caller::Task, 0, 1, u64::MAX);
-    let (door, mut task) = (&world.groups[0], None);
-    assert!(poll_for_seat(door, &mut task, &Arc::new(Forbidden).into()).is_pending());
-    door.gate()
+    let (target, mut task) = (&world.groups[0], None);
+    assert!(poll_for_seat(target, &mut task, &Arc::new(Forbidden).into()).is_pending());
+    target
+        .gate()
         .word
         .fetch_sub(1, std::sync::atomic::Ordering::SeqCst);
 
-    assert!(door.acquire_with(Duration::ZERO).is_err());
-    let waiter = Waiter::new(door.lane(), Wake::Thread(Arc::default()), None, true);
-    let mut thread = Ticket::join(door, waiter).unwrap().unwrap();
+    assert!(target.acquire_with(Duration::ZERO).is_err());
+    let waiter = Waiter::new(target.spec(), Wake::Thread(Arc::default()), None, true);
+    let mut thread = Ticket::join(target, waiter).unwrap().unwrap();
     assert!(matches!(thread.compete(), Progress::Sleep));
     assert!(
         !IS_WOKEN.get(),

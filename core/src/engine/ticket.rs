@@ -1,9 +1,9 @@
 //! A request's place in the queue. Dropping it leaves no trace.
 
-use super::admission::{Desk, Server};
+use super::dispatch::{LockedQueue, Server};
 use super::queue::{Key, Outcome, Stance, Waiter};
 use super::wake::{self, Wake};
-use super::{Door, Place, RawGate, Stop, inherit};
+use super::{AcquireError, RawGate, WaitTarget, WaiterRef, inherit};
 use crate::sync::atomic::{Ordering::SeqCst, fence};
 use crate::{hold, sys};
 use std::sync::Arc;
@@ -17,25 +17,28 @@ pub struct Ticket {
 
 /// What a thread finds when it wakes.
 pub(super) enum Progress {
-    Done(Result<(), Stop>),
+    Done(Result<(), AcquireError>),
     Nap,
     Sleep,
 }
 
 impl Ticket {
     /// Takes a seat, which gives `None`, or else queues for one.
-    pub(super) fn join(door: &dyn Door, waiter: Waiter) -> Result<Option<Self>, Stop> {
-        let (gate, lane) = (door.gate(), door.lane());
+    pub(super) fn join(
+        target: &dyn WaitTarget,
+        waiter: Waiter,
+    ) -> Result<Option<Self>, AcquireError> {
+        let (gate, lane) = (target.gate(), target.spec());
         let is_task = waiter.is_task;
         // Stays out here unless it is queued, so that a waker is not dropped under the lock.
         let mut waiter = Some(waiter);
-        let queued = gate.with_queue(|desk| {
-            let seated = desk.admit(lane, is_task)?;
+        let queued = gate.with_queue(|locked| {
+            let seated = locked.admit(lane, is_task)?;
             let key = waiter
                 .take_if(|_| !seated)
-                .map(|waiter| desk.enqueue(waiter));
-            Ok::<_, Stop>(key.and_then(|key| {
-                waiter = collect(desk, key);
+                .map(|waiter| locked.enqueue(waiter));
+            Ok::<_, AcquireError>(key.and_then(|key| {
+                waiter = collect(locked, key);
                 waiter.is_none().then_some(key)
             }))
         })?;
@@ -48,8 +51,8 @@ impl Ticket {
         };
         // Pairs with the fence before a dismissal.
         fence(SeqCst);
-        if door.is_moot() {
-            return Err(Stop::Dismissed);
+        if target.is_satisfied() {
+            return Err(AcquireError::Dismissed);
         }
         Ok(Some(ticket))
     }
@@ -59,37 +62,40 @@ impl Ticket {
     }
 
     /// Gives the outcome if there is one, after letting `update` work on a waiter that has none.
-    fn outcome(&mut self, update: impl FnOnce(&mut Desk<'_>, Key)) -> Option<Result<(), Stop>> {
+    fn outcome(
+        &mut self,
+        update: impl FnOnce(&mut LockedQueue<'_>, Key),
+    ) -> Option<Result<(), AcquireError>> {
         let key = self.key();
-        let settled = self.gate.with_queue(|desk| {
-            if desk.queue[key].outcome.is_none() {
-                update(desk, key);
+        let settled = self.gate.with_queue(|locked| {
+            if locked.queue[key].outcome.is_none() {
+                update(locked, key);
             }
-            collect(desk, key)
+            collect(locked, key)
         });
         if settled.is_some() {
             self.key = None;
         }
         Some(match settled?.outcome? {
             Outcome::Granted => Ok(()),
-            Outcome::Closed => Err(Stop::Closed),
-            Outcome::Dismissed => Err(Stop::Dismissed),
-            Outcome::Inherited => Err(Stop::InheritedWait),
+            Outcome::Closed => Err(AcquireError::Closed),
+            Outcome::Dismissed => Err(AcquireError::Dismissed),
+            Outcome::Inherited => Err(AcquireError::InheritedWait),
         })
     }
 
     /// Lets a thread that has woken compete for its seat.
     pub(super) fn compete(&mut self) -> Progress {
         let mut stance = Stance::Asleep;
-        let outcome = self.outcome(|desk, key| {
-            stance = match desk.queue[key].stance {
+        let outcome = self.outcome(|locked, key| {
+            stance = match locked.queue[key].stance {
                 // Holds only if it loses below.
                 Stance::Called => Stance::Napping,
                 Stance::Asleep | Stance::Napping => Stance::Asleep,
                 Stance::Handed => Stance::Handed,
             };
-            desk.queue[key].stance = stance;
-            desk.serve(Server::Entrant(Some(key)));
+            locked.queue[key].stance = stance;
+            locked.serve(Server::Entrant(Some(key)));
         });
         match (outcome, stance) {
             (Some(outcome), _) => Progress::Done(outcome),
@@ -101,29 +107,33 @@ impl Ticket {
     /// For a thread about to run foreign code: nobody should be kept waiting for it to compete.
     pub(super) fn stop_competing(&self) {
         let key = self.key();
-        self.gate.with_queue(|desk| {
-            desk.queue[key].stance = Stance::Handed;
-            desk.serve(Server::Entrant(None));
+        self.gate.with_queue(|locked| {
+            locked.queue[key].stance = Stance::Handed;
+            locked.serve(Server::Entrant(None));
         });
     }
 
-    pub(super) fn look(&mut self) -> Option<Result<(), Stop>> {
+    pub(super) fn look(&mut self) -> Option<Result<(), AcquireError>> {
         self.outcome(|_, _| ())
     }
 
     /// Leaves `waker` to be woken, and notes the one `thread` that can collect a grant.
-    pub(super) fn poll(&mut self, waker: &Waker, thread: Option<u64>) -> Option<Result<(), Stop>> {
+    pub(super) fn poll(
+        &mut self,
+        waker: &Waker,
+        thread: Option<u64>,
+    ) -> Option<Result<(), AcquireError>> {
         let mut wake = Some(Wake::Task(waker.clone()));
-        self.outcome(|desk, key| {
-            std::mem::swap(&mut desk.queue[key].wake, &mut wake);
-            desk.queue[key].thread = thread;
+        self.outcome(|locked, key| {
+            std::mem::swap(&mut locked.queue[key].wake, &mut wake);
+            locked.queue[key].thread = thread;
         })
     }
 
     /// A waker that polls may go on to block on the future, so the wakers behind it must run now.
     /// The request's own is set aside meanwhile, since its owner does not expect a call mid-poll.
     #[cold]
-    fn run_deferred_wakers(&mut self, waker: &Waker) -> Option<Result<(), Stop>> {
+    fn run_deferred_wakers(&mut self, waker: &Waker) -> Option<Result<(), AcquireError>> {
         (self.poll(Waker::noop(), Some(hold::thread_id()))).or_else(|| {
             hold::with_wait_suspended(wake::run_deferred);
             self.poll(waker, hold::request_thread())
@@ -136,26 +146,26 @@ impl Ticket {
         sys::now().saturating_sub(since)
     }
 
-    pub fn place(&self) -> Place {
-        Place {
+    pub fn place(&self) -> WaiterRef {
+        WaiterRef {
             gate: self.gate.clone(),
             key: self.key(),
         }
     }
 }
 
-fn collect(desk: &mut Desk<'_>, key: Key) -> Option<Waiter> {
-    desk.queue[key].outcome.map(|_| desk.queue.remove(key))
+fn collect(locked: &mut LockedQueue<'_>, key: Key) -> Option<Waiter> {
+    locked.queue[key].outcome.map(|_| locked.queue.remove(key))
 }
 
 impl Drop for Ticket {
     fn drop(&mut self) {
         let Some(key) = self.key else { return };
-        let waiter = self.gate.with_queue(|desk| {
-            if desk.queue[key].outcome.is_none() {
-                desk.withdraw(key);
+        let waiter = self.gate.with_queue(|locked| {
+            if locked.queue[key].outcome.is_none() {
+                locked.withdraw(key);
             }
-            desk.queue.remove(key)
+            locked.queue.remove(key)
         });
         if waiter.outcome == Some(Outcome::Granted) {
             self.gate.leave();
@@ -165,15 +175,15 @@ impl Drop for Ticket {
 
 /// The async way to a seat. `ticket` starts as `None`, and keeps the place between polls.
 pub fn poll_for_seat(
-    door: &dyn Door,
+    target: &dyn WaitTarget,
     ticket: &mut Option<Ticket>,
     waker: &Waker,
-) -> Poll<Result<(), Stop>> {
+) -> Poll<Result<(), AcquireError>> {
     let thread = hold::request_thread;
     let is_new = ticket.is_none();
-    if is_new && !door.gate().enter_quickly(door.lane()) {
-        let waiter = Waiter::new(door.lane(), Wake::Task(waker.clone()), thread(), false);
-        *ticket = Ticket::join(door, waiter)?;
+    if is_new && !target.gate().enter_fast(target.spec()) {
+        let waiter = Waiter::new(target.spec(), Wake::Task(waker.clone()), thread(), false);
+        *ticket = Ticket::join(target, waiter)?;
     }
     let Some(queued) = ticket else {
         return Poll::Ready(Ok(()));
@@ -187,7 +197,7 @@ pub fn poll_for_seat(
     };
     let outcome = outcome.or_else(|| {
         // Only an event loop is known to poll again without being woken.
-        let checked = inherit::check_wait(door.subject(), queued, thread().is_some());
+        let checked = inherit::check_wait(target.subject(), queued, thread().is_some());
         Some(Err(checked.err()?.into()))
     });
     ticket.take_if(|_| outcome.is_some());

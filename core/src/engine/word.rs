@@ -13,7 +13,7 @@
 //! Flags change only under the queue's lock. Every write is a read-modify-write, so an entry that
 //! acquires the word follows all the leavers before it, not only the last.
 
-use super::{Lane, Stop};
+use super::{AcquireError, GroupSpec};
 use crate::limits::MAX_GROUPS;
 
 const ACTIVE_SHIFT: u32 = 32;
@@ -46,7 +46,7 @@ impl Word {
 
     /// The word with one more seat taken by `lane`, if exclusion and the limit allow it.
     #[inline]
-    pub fn seating(self, lane: Lane) -> Option<Self> {
+    pub fn seating(self, lane: GroupSpec) -> Option<Self> {
         let allowed =
             self.inside() < lane.limit && (self.inside() == 0 || self.active() == lane.index);
         allowed.then(|| Self((self.0 & !ACTIVE | u64::from(lane.index) << ACTIVE_SHIFT) + 1))
@@ -56,10 +56,10 @@ impl Word {
         Self(self.0 & !QUEUE_FLAGS | flags)
     }
 
-    pub fn check_open(self) -> Result<(), Stop> {
+    pub fn check_open(self) -> Result<(), AcquireError> {
         match () {
-            () if self.has(FORKED) => Err(Stop::Forked),
-            () if self.has(CLOSED) => Err(Stop::Closed),
+            () if self.has(FORKED) => Err(AcquireError::Forked),
+            () if self.has(CLOSED) => Err(AcquireError::Closed),
             () => Ok(()),
         }
     }

@@ -1,7 +1,7 @@
 //! A group, and the ways to get a seat in it.
 
 use super::Shared;
-use crate::engine::{Door, Lane, RawGate, Stop, Subject, Ticket};
+use crate::engine::{AcquireError, GroupSpec, RawGate, Subject, Ticket, WaitTarget};
 use crate::error::{Label, Quoted};
 use crate::hold::{self, Permit, PermitId, Scope, Shortcut};
 use crate::{Result, Wait};
@@ -25,7 +25,7 @@ pub struct Group(Arc<Inner>);
 
 struct Inner {
     raw: Arc<RawGate>,
-    lane: Lane,
+    lane: GroupSpec,
     reentrant: bool,
     subject: Name,
 }
@@ -63,7 +63,12 @@ pub(super) fn subject<'a>(name: &'a str, gate: &'a Label) -> impl Display {
 }
 
 impl Group {
-    pub(super) fn new(gate: &Arc<Shared>, lane: Lane, name: Arc<str>, reentrant: bool) -> Self {
+    pub(super) fn new(
+        gate: &Arc<Shared>,
+        lane: GroupSpec,
+        name: Arc<str>,
+        reentrant: bool,
+    ) -> Self {
         Self(Arc::new(Inner {
             raw: gate.raw.clone(),
             lane,
@@ -93,7 +98,7 @@ impl Group {
     /// How many may be inside at once, or `None` for any number.
     pub fn limit(&self) -> Option<usize> {
         let limit = self.0.lane.limit;
-        (limit != Lane::UNLIMITED).then_some(limit as usize)
+        (limit != GroupSpec::UNLIMITED).then_some(limit as usize)
     }
 
     /// Whether an owner who is inside may enter again.
@@ -113,7 +118,7 @@ impl Group {
     /// ```
     #[inline]
     pub fn enter(&self) -> Result<Guard<'_>> {
-        let scope = match Scope::enter_quickly(self) {
+        let scope = match Scope::enter_fast(self) {
             Some(scope) => scope,
             None => self.enter_contended()?,
         };
@@ -122,20 +127,20 @@ impl Group {
 
     #[cold]
     fn enter_contended(&self) -> Result<Scope> {
-        Scope::enter(self, &Wait::forever()).map_err(|stop| stop.explain(self))
+        Scope::enter(self, &Wait::forever()).map_err(|error| error.explain(self))
     }
 
     /// Enters only if that takes no waiting.
     #[inline]
     pub fn try_enter(&self) -> Result<Option<Guard<'_>>> {
-        let scope = Stop::tried(Scope::enter(self, &Duration::ZERO.into()), self)?;
+        let scope = AcquireError::tried(Scope::enter(self, &Duration::ZERO.into()), self)?;
         Ok(scope.map(|scope| self.guard(scope)))
     }
 
     /// [`enter`](Self::enter) with a timeout or other [`Wait`].
     #[inline]
     pub fn enter_with<'a>(&self, wait: impl Into<Wait<'a>>) -> Result<Guard<'_>> {
-        let scope = Scope::enter(self, &wait.into()).map_err(|stop| stop.explain(self))?;
+        let scope = Scope::enter(self, &wait.into()).map_err(|error| error.explain(self))?;
         Ok(self.guard(scope))
     }
 
@@ -151,7 +156,7 @@ impl Group {
     /// back. Tasks use [`acquire_async`](Self::acquire_async).
     #[inline]
     pub fn enter_owned<'a>(&self, wait: impl Into<Wait<'a>>) -> Result<Permit> {
-        hold::enter_owned(self, &wait.into(), None).map_err(|stop| stop.explain(self))
+        hold::enter_owned(self, &wait.into(), None).map_err(|error| error.explain(self))
     }
 
     /// Waits for a seat that has no owner.
@@ -163,13 +168,13 @@ impl Group {
     /// Acquires a seat only if that takes no waiting.
     #[inline]
     pub fn try_acquire(&self) -> Result<Option<Permit>> {
-        Stop::tried(hold::acquire(self, &Duration::ZERO.into(), None), self)
+        AcquireError::tried(hold::acquire(self, &Duration::ZERO.into(), None), self)
     }
 
     /// [`acquire`](Self::acquire) with a timeout or other [`Wait`].
     #[inline]
     pub fn acquire_with<'a>(&self, wait: impl Into<Wait<'a>>) -> Result<Permit> {
-        hold::acquire(self, &wait.into(), None).map_err(|stop| stop.explain(self))
+        hold::acquire(self, &wait.into(), None).map_err(|error| error.explain(self))
     }
 
     /// [`acquire`](Self::acquire) as a future, for any executor.
@@ -201,7 +206,7 @@ impl Group {
     /// otherwise `Deadlock`. Gives `None` if `outer` is released or is of another gate: the owner is
     /// not inside, and should acquire a seat as usual.
     pub fn reenter(&self, outer: PermitId) -> Result<Option<Permit>> {
-        hold::reenter(self, outer).map_err(|stop| stop.explain(self))
+        hold::reenter(self, outer).map_err(|error| error.explain(self))
     }
 
     /// For bindings: the cheapest way to an uncontended [`Permit`].
@@ -217,14 +222,14 @@ pub fn acquire_uncontended(group: &Group) -> Result<Option<Permit>> {
     hold::acquire_uncontended(group, None)
 }
 
-impl Door for Group {
+impl WaitTarget for Group {
     #[inline]
     fn gate(&self) -> &Arc<RawGate> {
         &self.0.raw
     }
 
     #[inline]
-    fn lane(&self) -> Lane {
+    fn spec(&self) -> GroupSpec {
         self.0.lane
     }
 
@@ -305,7 +310,7 @@ impl Future for Acquire {
     fn poll(self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<Self::Output> {
         let Self { group, ticket } = self.get_mut();
         hold::poll_acquire(group, ticket, context.waker(), &mut None)
-            .map_err(|stop| stop.explain(group))
+            .map_err(|error| error.explain(group))
     }
 }
 

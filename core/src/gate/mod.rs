@@ -127,7 +127,7 @@ impl Gate {
             ));
         }
         let (name, index) = (Arc::<str>::from(name), groups.in_order.len() as u32);
-        let lane = self.0.raw.lane(index, limit);
+        let lane = self.0.raw.spec(index, limit);
         let group = Group::new(&self.0, lane, name.clone(), options.reentrant == Some(true));
         let steps = steps_to_insert(groups.by_name.len(), groups.by_name.capacity()).max(
             steps_to_insert(groups.in_order.len(), groups.in_order.capacity()),

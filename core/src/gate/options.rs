@@ -2,7 +2,7 @@
 
 use super::Group;
 use crate::Result;
-use crate::engine::{DEFAULT_PATIENCE, Door, Lane};
+use crate::engine::{DEFAULT_PATIENCE, GroupSpec, WaitTarget};
 use crate::error::error;
 use crate::limits::MAX_LIMIT;
 use std::fmt::Display;
@@ -81,7 +81,7 @@ impl GroupOptions {
 
     pub(super) fn lane_limit(&self, subject: &dyn Display) -> Result<u32> {
         match self.limit.flatten() {
-            None => Ok(Lane::UNLIMITED),
+            None => Ok(GroupSpec::UNLIMITED),
             Some(0) => Err(error!(
                 InvalidArgument,
                 "the limit of {subject} is 0, so nobody could enter; give at least 1, or leave it out"

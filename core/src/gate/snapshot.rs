@@ -1,7 +1,7 @@
 //! A gate's state at one moment.
 
 use super::Group;
-use crate::engine::Census;
+use crate::engine::RawSnapshot;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -36,7 +36,7 @@ pub struct GroupSnapshot {
 }
 
 impl Snapshot {
-    pub(super) fn new(census: Census, groups: &[Group]) -> Self {
+    pub(super) fn new(census: RawSnapshot, groups: &[Group]) -> Self {
         let unawaited = |group: &Group| GroupSnapshot {
             name: group.shared_name(),
             limit: group.limit(),

@@ -1,8 +1,8 @@
 //! Taking a seat and recording it, in each of the forms that the tools offer.
 
-use super::record::{Record, Vacant, Witness};
+use super::record::{FreeRecord, HoldSnapshot, Record};
 use super::{Permit, PermitId, Shortcut, local, polled};
-use crate::engine::{Door, RawGate, Stop, Ticket, block_for_seat, poll_for_seat};
+use crate::engine::{AcquireError, RawGate, Ticket, WaitTarget, block_for_seat, poll_for_seat};
 use crate::error::error;
 use crate::{Error, Wait};
 use std::future::poll_fn;
@@ -21,29 +21,30 @@ unsafe impl Sync for Scope {}
 
 impl Scope {
     #[inline]
-    fn open(vacant: Vacant, door: &(impl Door + ?Sized)) -> Self {
+    fn open(vacant: FreeRecord, target: &(impl WaitTarget + ?Sized)) -> Self {
         Self {
-            record: vacant.open_scope(door.lane()),
+            record: vacant.open_scope(target.spec()),
             _stays_on_its_thread: PhantomData,
         }
     }
 
     /// The way in that takes no lock. `None` says nothing: go on to `enter`.
     #[inline]
-    pub fn enter_quickly(door: &impl Door) -> Option<Self> {
-        let lane = door.lane();
+    pub fn enter_fast(target: &impl WaitTarget) -> Option<Self> {
+        let lane = target.spec();
         let vacant = local::vacant_resident(lane.gate_id)?;
-        door.gate()
+        target
+            .gate()
             .enter_unqueued(lane)
-            .then(|| Self::open(vacant, door))
+            .then(|| Self::open(vacant, target))
     }
 
     #[inline]
-    pub fn enter(door: &impl Door, wait: &Wait<'_>) -> Result<Self, Stop> {
+    pub fn enter(target: &impl WaitTarget, wait: &Wait<'_>) -> Result<Self, AcquireError> {
         wait.check_cancelled()?;
-        match Self::enter_quickly(door) {
+        match Self::enter_fast(target) {
             Some(scope) => Ok(scope),
-            None => enter_slowly(door, wait, |vacant| Self::open(vacant, door)),
+            None => enter_slow(target, wait, |vacant| Self::open(vacant, target)),
         }
     }
 
@@ -58,42 +59,42 @@ impl Scope {
 /// A scoped seat that may be released from anywhere.
 #[inline]
 pub fn enter_owned(
-    door: &impl Door,
+    target: &impl WaitTarget,
     wait: &Wait<'_>,
-    baggage: Option<Box<dyn Send>>,
-) -> Result<Permit, Stop> {
+    keep_alive: Option<Box<dyn Send>>,
+) -> Result<Permit, AcquireError> {
     wait.check_cancelled()?;
-    if baggage.is_none()
-        && let Some(permit) = Shortcut(door.lane()).enter()
+    if keep_alive.is_none()
+        && let Some(permit) = Shortcut(target.spec()).enter()
     {
         return Ok(permit);
     }
-    let mut baggage = baggage;
-    enter_slowly(door, wait, |vacant| {
-        open_permit(vacant, door, baggage.take())
+    let mut keep_alive = keep_alive;
+    enter_slow(target, wait, |vacant| {
+        open_permit(vacant, target, keep_alive.take())
     })
 }
 
 #[inline(never)]
-fn enter_slowly<R>(
-    door: &dyn Door,
+fn enter_slow<R>(
+    target: &dyn WaitTarget,
     wait: &Wait<'_>,
-    mut open: impl FnMut(Vacant) -> R,
-) -> Result<R, Stop> {
-    let gate = door.gate();
+    mut open: impl FnMut(FreeRecord) -> R,
+) -> Result<R, AcquireError> {
+    let gate = target.gate();
     loop {
         if let Some(outer) = local::find_scope(gate.id())
-            && let Some(vacant) = nest(door, outer)?
+            && let Some(vacant) = nest(target, outer)?
         {
             return Ok(open(vacant));
         }
-        if gate.enter_quickly(door.lane()) {
+        if gate.enter_fast(target.spec()) {
             break;
         }
         if polled::includes(gate.id()) {
-            return Err(door.reentry_error().into());
+            return Err(target.reentry_error().into());
         }
-        block_for_seat(door, wait)?;
+        block_for_seat(target, wait)?;
         if local::find_scope(gate.id()).is_none() {
             break;
         }
@@ -104,10 +105,10 @@ fn enter_slowly<R>(
 }
 
 /// A record on the seat of `outer`, or `None` if that has just been given up.
-fn nest(door: &dyn Door, outer: Witness) -> Result<Option<Vacant>, Stop> {
-    door.gate().check_open()?;
-    if !door.is_reentrant() || outer.lane != door.lane().index {
-        return Err(reentry_error(door, outer).into());
+fn nest(target: &dyn WaitTarget, outer: HoldSnapshot) -> Result<Option<FreeRecord>, AcquireError> {
+    target.gate().check_open()?;
+    if !target.is_reentrant() || outer.lane != target.spec().index {
+        return Err(reentry_error(target, outer).into());
     }
     let mut vacant = local::take()?;
     let pinned = outer.pin();
@@ -119,8 +120,8 @@ fn nest(door: &dyn Door, outer: Witness) -> Result<Option<Vacant>, Stop> {
     Ok(Some(vacant))
 }
 
-fn reentry_error(door: &dyn Door, outer: Witness) -> Error {
-    let error = door.reentry_error();
+fn reentry_error(target: &dyn WaitTarget, outer: HoldSnapshot) -> Error {
+    let error = target.reentry_error();
     if !outer.is_inherited() {
         return error;
     }
@@ -131,96 +132,103 @@ fn reentry_error(door: &dyn Door, outer: Witness) -> Error {
 }
 
 /// Applies the re-entry rule to a task that holds `outer`. `None` if that is no seat in this gate.
-pub fn reenter(door: &dyn Door, outer: PermitId) -> Result<Option<Permit>, Stop> {
+pub fn reenter(target: &dyn WaitTarget, outer: PermitId) -> Result<Option<Permit>, AcquireError> {
     let Some(outer) = outer
         .witness()
-        .filter(|hold| hold.gate_id == door.gate().id())
+        .filter(|hold| hold.gate_id == target.gate().id())
     else {
         return Ok(None);
     };
-    Ok(nest(door, outer)?.map(|vacant| open_permit(vacant, door, None)))
+    Ok(nest(target, outer)?.map(|vacant| open_permit(vacant, target, None)))
 }
 
 /// A seat with no owner.
 #[inline]
 pub fn acquire(
-    door: &impl Door,
+    target: &impl WaitTarget,
     wait: &Wait<'_>,
-    baggage: Option<Box<dyn Send>>,
-) -> Result<Permit, Stop> {
+    keep_alive: Option<Box<dyn Send>>,
+) -> Result<Permit, AcquireError> {
     wait.check_cancelled()?;
-    if !door.gate().enter_quickly(door.lane()) {
-        block_for_seat(door, wait)?;
+    if !target.gate().enter_fast(target.spec()) {
+        block_for_seat(target, wait)?;
     }
-    record_detached(door, baggage)
+    record_detached(target, keep_alive)
 }
 
 /// A seat with no owner, if there is one and nobody waits. `None` may be spurious.
 #[inline]
 pub fn acquire_uncontended(
-    door: &impl Door,
-    baggage: Option<Box<dyn Send>>,
+    target: &impl WaitTarget,
+    keep_alive: Option<Box<dyn Send>>,
 ) -> Result<Option<Permit>, Error> {
-    let is_seated = door.gate().enter_quickly(door.lane());
-    let permit = is_seated.then(|| record_detached(door, baggage));
-    permit.transpose().map_err(|stop| stop.explain(door))
+    let is_seated = target.gate().enter_fast(target.spec());
+    let permit = is_seated.then(|| record_detached(target, keep_alive));
+    permit.transpose().map_err(|error| error.explain(target))
 }
 
-/// The async form of `acquire`. `ticket` starts as `None`; `baggage` is taken only on success.
+/// The async form of `acquire`. `ticket` starts as `None`; `keep_alive` is taken only on success.
 pub fn poll_acquire(
-    door: &dyn Door,
+    target: &dyn WaitTarget,
     ticket: &mut Option<Ticket>,
     waker: &Waker,
-    baggage: &mut Option<Box<dyn Send>>,
-) -> Poll<Result<Permit, Stop>> {
-    ready!(poll_for_seat(door, ticket, waker))?;
-    Poll::Ready(record_detached(door, baggage.take()))
+    keep_alive: &mut Option<Box<dyn Send>>,
+) -> Poll<Result<Permit, AcquireError>> {
+    ready!(poll_for_seat(target, ticket, waker))?;
+    Poll::Ready(record_detached(target, keep_alive.take()))
 }
 
 /// `poll_acquire` as a future.
-pub async fn acquire_async(door: &impl Door) -> Result<Permit, Stop> {
-    acquire_async_with(door, None).await
+pub async fn acquire_async(target: &impl WaitTarget) -> Result<Permit, AcquireError> {
+    acquire_async_with(target, None).await
 }
 
 pub async fn acquire_async_with(
-    door: &impl Door,
-    baggage: Option<Box<dyn Send>>,
-) -> Result<Permit, Stop> {
-    // In this order, so that a cancelled request leaves the queue before its baggage is dropped.
-    let mut baggage = baggage;
+    target: &impl WaitTarget,
+    keep_alive: Option<Box<dyn Send>>,
+) -> Result<Permit, AcquireError> {
+    // In this order, so that a cancelled request leaves the queue before its keep_alive is dropped.
+    let mut keep_alive = keep_alive;
     let mut ticket = None;
-    poll_fn(|context| poll_acquire(door, &mut ticket, context.waker(), &mut baggage)).await
+    poll_fn(|context| poll_acquire(target, &mut ticket, context.waker(), &mut keep_alive)).await
 }
 
 /// Refuses a detached request from a thread or future that is inside, which could only wait for itself.
-pub fn check_not_inside(door: &dyn Door) -> Result<(), Error> {
-    check_outside(door, polled::includes)
+pub fn check_not_inside(target: &dyn WaitTarget) -> Result<(), Error> {
+    check_outside(target, polled::includes)
 }
 
 /// `check_not_inside` for a request that is awaited, and so lets futures further up the stack go on.
-pub fn check_task_not_inside(door: &dyn Door) -> Result<(), Error> {
-    check_outside(door, polled::task_includes)
+pub fn check_task_not_inside(target: &dyn WaitTarget) -> Result<(), Error> {
+    check_outside(target, polled::task_includes)
 }
 
-fn check_outside(door: &dyn Door, is_polled: fn(u64) -> bool) -> Result<(), Error> {
-    match local::find_scope(door.gate().id()) {
-        Some(outer) => Err(reentry_error(door, outer)),
-        None if is_polled(door.gate().id()) => Err(door.reentry_error()),
+fn check_outside(target: &dyn WaitTarget, is_polled: fn(u64) -> bool) -> Result<(), Error> {
+    match local::find_scope(target.gate().id()) {
+        Some(outer) => Err(reentry_error(target, outer)),
+        None if is_polled(target.gate().id()) => Err(target.reentry_error()),
         None => Ok(()),
     }
 }
 
 #[inline]
-fn record_detached(door: &dyn Door, baggage: Option<Box<dyn Send>>) -> Result<Permit, Stop> {
-    let vacant = local::take().inspect_err(|_| door.gate().leave())?;
-    Ok(open_permit(vacant, door, baggage))
+fn record_detached(
+    target: &dyn WaitTarget,
+    keep_alive: Option<Box<dyn Send>>,
+) -> Result<Permit, AcquireError> {
+    let vacant = local::take().inspect_err(|_| target.gate().leave())?;
+    Ok(open_permit(vacant, target, keep_alive))
 }
 
 #[inline]
-fn open_permit(mut vacant: Vacant, door: &dyn Door, baggage: Option<Box<dyn Send>>) -> Permit {
-    vacant.keep_gate(door.gate());
-    if let Some(baggage) = baggage {
-        vacant.carry(baggage);
+fn open_permit(
+    mut vacant: FreeRecord,
+    target: &dyn WaitTarget,
+    keep_alive: Option<Box<dyn Send>>,
+) -> Permit {
+    vacant.keep_gate(target.gate());
+    if let Some(keep_alive) = keep_alive {
+        vacant.carry(keep_alive);
     }
-    Permit::open(vacant, door.lane())
+    Permit::open(vacant, target.spec())
 }

@@ -1,7 +1,7 @@
 //! What each thread knows about its own holds.
 
-use super::record::{Record, Vacant, Witness};
-use super::{PermitId, departed, pool};
+use super::record::{FreeRecord, HoldSnapshot, Record};
+use super::{PermitId, exited, pool};
 use crate::Result;
 use crate::sync::per_thread;
 use foldhash::fast::FixedState;
@@ -14,18 +14,18 @@ const RESIDENTS: usize = 16;
 const SPARES: usize = 16;
 
 /// Scoped holds whose resident was taken, by gate.
-type Overflow = HashMap<u64, Witness, FixedState>;
+type Overflow = HashMap<u64, HoldSnapshot, FixedState>;
 
 /// It has no destructor, so it costs nothing to reach and works while the thread exits.
 struct Local {
     residents: [Cell<Option<&'static Record>>; RESIDENTS],
     /// A vacant resident settles nothing: there is overflow, or the thread has given its residents up.
     must_search: Cell<bool>,
-    /// Empty once the thread has exited: see `departed`.
+    /// Empty once the thread has exited: see `exited`.
     overflow: RefCell<ManuallyDrop<Overflow>>,
     /// A scope that ends on another thread leaves its overflow entry behind, so they are swept.
     lookups_until_sweep: Cell<usize>,
-    spares: [Cell<Option<Vacant>>; SPARES],
+    spares: [Cell<Option<FreeRecord>>; SPARES],
     spare_count: Cell<usize>,
     /// Zero until first asked for.
     id: Cell<u64>,
@@ -76,21 +76,21 @@ impl Local {
     }
 
     #[inline]
-    fn vacant_resident(&self, gate_id: u64) -> Option<Vacant> {
+    fn vacant_resident(&self, gate_id: u64) -> Option<FreeRecord> {
         // SAFETY: it is this thread's resident, since callers check that the thread has not exited.
-        // They open or drop the `Vacant` before they run anything that could come back here.
+        // They open or drop the `FreeRecord` before they run anything that could come back here.
         unsafe { self.resident(gate_id).get()?.vacant() }
     }
 
     #[inline]
-    fn pop_spare(&self) -> Option<Vacant> {
+    fn pop_spare(&self) -> Option<FreeRecord> {
         let last = self.spare_count.get().checked_sub(1)?;
         self.spare_count.set(last);
         self.spares.get(last)?.take()
     }
 
     #[inline]
-    fn take(&self, resident: bool) -> Result<Vacant> {
+    fn take(&self, resident: bool) -> Result<FreeRecord> {
         let mut vacant = self.pop_spare().map_or_else(pool::take, Ok)?;
         vacant.settle(self.id(), resident);
         Ok(vacant)
@@ -108,9 +108,9 @@ impl Local {
         result
     }
 
-    fn find_overflow(&self, gate_id: u64) -> Option<Witness> {
+    fn find_overflow(&self, gate_id: u64) -> Option<HoldSnapshot> {
         if self.exited.get() {
-            return departed::find(self.id.get(), gate_id);
+            return exited::find(self.id.get(), gate_id);
         }
         self.change_overflow(|overflow| {
             let left = self.lookups_until_sweep.get().checked_sub(1);
@@ -118,25 +118,28 @@ impl Local {
                 overflow.retain(|_, hold| hold.is_held());
                 overflow.capacity()
             }));
-            overflow.get(&gate_id).copied().filter(Witness::is_held)
+            overflow
+                .get(&gate_id)
+                .copied()
+                .filter(HoldSnapshot::is_held)
         })
     }
 
-    fn add_overflow(&self, hold: Witness) {
+    fn add_overflow(&self, hold: HoldSnapshot) {
         if self.exited.get() {
-            departed::remember(self.id.get(), hold);
+            exited::remember(self.id.get(), hold);
         } else {
             self.change_overflow(|overflow| overflow.insert(hold.gate_id, hold));
         }
     }
 
-    fn resident_holds(&self) -> impl Iterator<Item = Witness> {
+    fn resident_holds(&self) -> impl Iterator<Item = HoldSnapshot> {
         self.residents
             .iter()
             .filter_map(|resident| self.hold_in(resident))
     }
 
-    fn hold_in(&self, resident: &Cell<Option<&'static Record>>) -> Option<Witness> {
+    fn hold_in(&self, resident: &Cell<Option<&'static Record>>) -> Option<HoldSnapshot> {
         // Once given up, a resident is ours only until the scope it then had has ended.
         let hold = resident.get()?.witness()?;
         hold.is_resident_of(self.id.get()).then_some(hold)
@@ -145,7 +148,7 @@ impl Local {
 
 /// The record for a scoped entry, if one look shows that this thread is not inside the gate.
 #[inline]
-pub fn vacant_resident(gate_id: u64) -> Option<Vacant> {
+pub fn vacant_resident(gate_id: u64) -> Option<FreeRecord> {
     LOCAL.with(|local| match local.must_search.get() {
         false => local.vacant_resident(gate_id),
         true => None,
@@ -153,7 +156,7 @@ pub fn vacant_resident(gate_id: u64) -> Option<Vacant> {
 }
 
 /// This thread's scoped seat in a gate.
-pub fn find_scope(gate_id: u64) -> Option<Witness> {
+pub fn find_scope(gate_id: u64) -> Option<HoldSnapshot> {
     LOCAL.with(|local| {
         let resident = local.hold_in(local.resident(gate_id));
         let overflow = || {
@@ -169,7 +172,7 @@ pub fn find_scope(gate_id: u64) -> Option<Witness> {
 }
 
 /// Finds a record for a new scoped seat, has `open` open it, and remembers it.
-pub fn open_scope<R>(gate_id: u64, open: impl FnOnce(Vacant) -> R) -> Result<R> {
+pub fn open_scope<R>(gate_id: u64, open: impl FnOnce(FreeRecord) -> R) -> Result<R> {
     LOCAL.with(|local| {
         let resident = local.resident(gate_id);
         if !local.exited.get() {
@@ -192,12 +195,12 @@ pub fn open_scope<R>(gate_id: u64, open: impl FnOnce(Vacant) -> R) -> Result<R> 
 
 /// A record for a seat that belongs to no thread, or for a nested entry. Open it or put it back.
 #[inline]
-pub fn take() -> Result<Vacant> {
+pub fn take() -> Result<FreeRecord> {
     LOCAL.with(|local| local.take(false))
 }
 
 #[inline]
-pub fn put_back(vacant: Vacant) {
+pub fn put_back(vacant: FreeRecord) {
     LOCAL.with(|local| {
         // Arranges for the spares to be given back when the thread ends.
         local.id();
@@ -213,7 +216,7 @@ pub fn put_back(vacant: Vacant) {
 
 /// Takes a record whose hold on a gate has just ended.
 #[inline]
-pub fn recycle(vacant: Vacant, gate_id: u64) {
+pub fn recycle(vacant: FreeRecord, gate_id: u64) {
     LOCAL.with(|local| {
         if local.must_search.get() {
             local.change_overflow(|overflow| {
@@ -275,7 +278,7 @@ pub fn holds_anything() -> bool {
 }
 
 /// The seats that stay taken for as long as this thread is blocked, with those of `permits`.
-pub fn holdings(permits: &[PermitId]) -> Vec<Witness> {
+pub fn holdings(permits: &[PermitId]) -> Vec<HoldSnapshot> {
     LOCAL.with(|local| {
         let mut holds: Vec<_> = local.resident_holds().collect();
         holds.extend(
@@ -286,23 +289,23 @@ pub fn holdings(permits: &[PermitId]) -> Vec<Witness> {
                 .filter(|hold| hold.is_held()),
         );
         if local.exited.get() {
-            holds.extend(departed::holdings(local.id()));
+            holds.extend(exited::holdings(local.id()));
         }
         if local.binds_permits.get() {
             holds.extend(all_seats().filter(|hold| hold.is_bound_to(local.id())));
         }
         let lent = permits.iter().filter_map(|permit| permit.witness());
-        holds.extend(lent.filter(Witness::is_seat));
-        holds.sort_unstable_by_key(Witness::index);
+        holds.extend(lent.filter(HoldSnapshot::is_seat));
+        holds.sort_unstable_by_key(HoldSnapshot::index);
         holds.dedup_by_key(|hold| hold.index());
         holds
     })
 }
 
-fn all_seats() -> impl Iterator<Item = Witness> {
+fn all_seats() -> impl Iterator<Item = HoldSnapshot> {
     pool::all()
         .filter_map(Record::witness)
-        .filter(Witness::is_seat)
+        .filter(HoldSnapshot::is_seat)
 }
 
 /// Notes that this is the thread that a child began with, and gives its id, or zero if it has none.

@@ -8,9 +8,9 @@
 //! entry looks at just that one: if it is vacant, the thread is not inside, and there is the place
 //! to say that it now is. Everything else draws on a pool.
 
-mod departed;
 mod enter;
 mod exit_hook;
+mod exited;
 pub mod inherited;
 mod local;
 mod permit;
@@ -29,4 +29,4 @@ pub use local::{
 };
 pub use permit::{Permit, PermitId, Shortcut};
 pub use polled::poll_inside;
-pub use record::Witness;
+pub use record::HoldSnapshot;

@@ -1,9 +1,9 @@
 //! Owned seats, and their ids.
 
-use super::record::{Record, Vacant, Witness};
+use super::record::{FreeRecord, HoldSnapshot, Record};
 use super::{local, pool};
 use crate::Result;
-use crate::engine::Lane;
+use crate::engine::GroupSpec;
 use crate::id::Kind;
 use crate::limits::MAX_GROUPS;
 use std::fmt;
@@ -17,7 +17,7 @@ pub struct Permit {
 
 impl Permit {
     #[inline]
-    pub(super) fn open(vacant: Vacant, lane: Lane) -> Self {
+    pub(super) fn open(vacant: FreeRecord, lane: GroupSpec) -> Self {
         let (record, generation) = vacant.open_owned(lane);
         Self { record, generation }
     }
@@ -85,7 +85,7 @@ impl PermitId {
         self.witness().is_some()
     }
 
-    pub(super) fn witness(self) -> Option<Witness> {
+    pub(super) fn witness(self) -> Option<HoldSnapshot> {
         let (record, generation) = self.locate()?;
         record
             .witness()
@@ -102,7 +102,7 @@ impl PermitId {
 ///
 /// `None` says nothing about the gate: go on to the group's own method.
 #[derive(Clone, Copy, Debug)]
-pub struct Shortcut(pub(crate) Lane);
+pub struct Shortcut(pub(crate) GroupSpec);
 
 impl Shortcut {
     /// For storing as the notes of a [`Table`](crate::host::Table).
@@ -117,7 +117,7 @@ impl Shortcut {
     /// guarantees of any gate they name.
     #[inline]
     pub fn from_words([gate_id, lane]: [u64; 2]) -> Self {
-        Self(Lane {
+        Self(GroupSpec {
             gate_id,
             index: (lane >> 32) as u32 % MAX_GROUPS as u32,
             limit: lane as u32,
@@ -139,7 +139,7 @@ impl Shortcut {
     pub fn acquire(self) -> Option<Permit> {
         let vacant = local::take().ok()?;
         let gate = vacant.cached_gate(self.0.gate_id);
-        if gate.is_some_and(|gate| gate.enter_quickly(self.0)) {
+        if gate.is_some_and(|gate| gate.enter_fast(self.0)) {
             return Some(Permit::open(vacant, self.0));
         }
         local::put_back(vacant);

@@ -1,6 +1,6 @@
 //! All the records of the process, and those that no thread has a use for.
 
-use super::record::{Record, Vacant};
+use super::record::{FreeRecord, Record};
 use crate::Result;
 use crate::id::Kind;
 use crate::limits::MAX_HANDLES;
@@ -13,7 +13,7 @@ const BATCH: usize = if cfg!(gate_loom) { 2 } else { 64 };
 struct Pool {
     /// How many records have ever been handed out.
     issued: usize,
-    vacant: Vec<Vacant>,
+    vacant: Vec<FreeRecord>,
     /// Residents that were still in use when their thread ended.
     orphans: VecDeque<&'static Record>,
 }
@@ -36,7 +36,7 @@ pub fn all() -> impl Iterator<Item = &'static Record> {
 }
 
 #[cold]
-pub fn take() -> Result<Vacant> {
+pub fn take() -> Result<FreeRecord> {
     let mut pool = POOL.lock();
     if let Some(orphan) = pool.orphans.pop_front() {
         // SAFETY: its thread gave it up, and we have just taken it off the list.
@@ -51,7 +51,7 @@ pub fn take() -> Result<Vacant> {
 }
 
 impl Pool {
-    fn issue(&mut self) -> Option<Vacant> {
+    fn issue(&mut self) -> Option<FreeRecord> {
         let index = Some(self.issued).filter(|&index| index < MAX_HANDLES)?;
         if get(index).is_none() {
             RECORDS.push(Box::new(std::array::from_fn(|offset| {
@@ -65,7 +65,7 @@ impl Pool {
 }
 
 #[cold]
-pub fn give_back(mut vacant: Vacant) {
+pub fn give_back(mut vacant: FreeRecord) {
     vacant.forget_gate();
     POOL.lock().vacant.push(vacant);
 }

@@ -2,7 +2,7 @@
 
 use super::{inherited, local};
 use crate::Result;
-use crate::engine::{Lane, RawGate};
+use crate::engine::{GroupSpec, RawGate};
 use crate::id::{self, Kind};
 use crate::sync::UnsafeCell;
 use crate::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
@@ -57,10 +57,10 @@ struct Kept {
     gate: Option<Arc<RawGate>>,
     outer: Option<&'static Record>,
     /// Dropped once the seat is free.
-    baggage: Option<Box<dyn Send>>,
+    keep_alive: Option<Box<dyn Send>>,
 }
 
-// SAFETY: `kept` is reached only through a `Vacant` or a `Finished`. At most one of those exists for
+// SAFETY: `kept` is reached only through a `FreeRecord` or a `Finished`. At most one of those exists for
 // a record at a time, and the word passes it from each to the next with release and acquire.
 unsafe impl Sync for Record {}
 
@@ -80,11 +80,11 @@ impl Record {
     ///
     /// # Safety
     /// The caller has the sole right to open it: it is this thread's resident, or has just been
-    /// taken from a pool. No other `Vacant` for it exists.
+    /// taken from a pool. No other `FreeRecord` for it exists.
     #[inline]
-    pub unsafe fn vacant(&'static self) -> Option<Vacant> {
+    pub unsafe fn vacant(&'static self) -> Option<FreeRecord> {
         let word = self.word.load(Acquire);
-        (word & BUSY == 0).then_some(Vacant { record: self, word })
+        (word & BUSY == 0).then_some(FreeRecord { record: self, word })
     }
 
     pub fn is_retired(&self) -> bool {
@@ -96,9 +96,9 @@ impl Record {
     }
 
     /// The present use of the record, while it has users.
-    pub fn witness(&'static self) -> Option<Witness> {
+    pub fn witness(&'static self) -> Option<HoldSnapshot> {
         let word = self.word.load(Acquire);
-        let witness = Witness {
+        let witness = HoldSnapshot {
             record: self,
             generation: word >> GENERATION_SHIFT,
             gate_id: self.gate_id.load(Acquire),
@@ -173,19 +173,19 @@ impl Record {
 }
 
 /// The sole right to a record that is not in use.
-pub struct Vacant {
+pub struct FreeRecord {
     record: &'static Record,
     word: u64,
 }
 
-impl Vacant {
+impl FreeRecord {
     pub fn record(&self) -> &'static Record {
         self.record
     }
 
     #[inline]
     fn change<R>(&mut self, change: impl FnOnce(&mut Kept) -> R) -> R {
-        // SAFETY: this is the record's only `Vacant`.
+        // SAFETY: this is the record's only `FreeRecord`.
         self.record
             .kept
             .with_mut(|kept| change(unsafe { &mut *kept }))
@@ -206,7 +206,7 @@ impl Vacant {
     /// The gate of the record's last owned permit, if it has this id.
     #[inline]
     pub fn cached_gate(&self, gate_id: u64) -> Option<&RawGate> {
-        // SAFETY: this is the record's only `Vacant`, and it is borrowed for as long as the result.
+        // SAFETY: this is the record's only `FreeRecord`, and it is borrowed for as long as the result.
         let cached = self
             .record
             .kept
@@ -221,8 +221,8 @@ impl Vacant {
         }
     }
 
-    pub fn carry(&mut self, baggage: Box<dyn Send>) {
-        self.change(|kept| kept.baggage = Some(baggage));
+    pub fn carry(&mut self, keep_alive: Box<dyn Send>) {
+        self.change(|kept| kept.keep_alive = Some(keep_alive));
     }
 
     /// Makes it stand on the seat of `outer`, which has been pinned for it.
@@ -233,7 +233,7 @@ impl Vacant {
 
     /// Opens it for a borrowed hold, to be ended by `end_scope`.
     #[inline]
-    pub fn open_scope(self, lane: Lane) -> &'static Record {
+    pub fn open_scope(self, lane: GroupSpec) -> &'static Record {
         self.record.gate_id.store(lane.gate_id, Release);
         self.record.lane.store(lane.index, Release);
         self.record.word.store(self.word | BUSY | 1, Release);
@@ -242,7 +242,7 @@ impl Vacant {
 
     /// Opens it for an owned hold on the gate it keeps, and gives the generation to `release`.
     #[inline]
-    pub fn open_owned(mut self, lane: Lane) -> (&'static Record, u64) {
+    pub fn open_owned(mut self, lane: GroupSpec) -> (&'static Record, u64) {
         self.word |= OPEN;
         let generation = self.word >> GENERATION_SHIFT;
         (self.open_scope(lane), generation)
@@ -306,9 +306,9 @@ impl Finished {
     fn free(self) {
         let Self { record, word } = self;
         // SAFETY: this was the record's only `Finished`, and the record is still BUSY.
-        let baggage = record
+        let keep_alive = record
             .kept
-            .with_mut(|kept| unsafe { (*kept).baggage.take() });
+            .with_mut(|kept| unsafe { (*kept).keep_alive.take() });
         let generation = (word >> GENERATION_SHIFT) + 1;
         let state = if generation == id::RETIRED {
             BUSY
@@ -321,20 +321,20 @@ impl Finished {
             .store(generation << GENERATION_SHIFT | state, Release);
         if state == 0 {
             local::recycle(
-                Vacant {
+                FreeRecord {
                     record,
                     word: generation << GENERATION_SHIFT,
                 },
                 gate_id,
             );
         }
-        drop(baggage);
+        drop(keep_alive);
     }
 }
 
 /// One use of a record, as it was when somebody looked.
 #[derive(Clone, Copy)]
-pub struct Witness {
+pub struct HoldSnapshot {
     pub(super) record: &'static Record,
     pub(super) generation: u64,
     pub gate_id: u64,
@@ -343,7 +343,7 @@ pub struct Witness {
     word: u64,
 }
 
-impl Witness {
+impl HoldSnapshot {
     fn describes(&self, word: u64) -> bool {
         word >> GENERATION_SHIFT == self.generation && word & USERS != 0
     }

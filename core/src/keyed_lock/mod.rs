@@ -5,7 +5,7 @@ mod keys;
 
 pub use key::Key;
 
-use crate::engine::{DEFAULT_PATIENCE, Door, Lane, RawGate, Stop, Subject};
+use crate::engine::{AcquireError, DEFAULT_PATIENCE, GroupSpec, RawGate, Subject, WaitTarget};
 use crate::error::{Label, error};
 use crate::hold::{self, Permit, PermitId, Scope};
 use crate::{Error, GateOptions, Result, Wait};
@@ -111,15 +111,15 @@ impl KeyedLock {
     ) -> Result<KeyGuard<'_>> {
         let key = key.into();
         let in_use = InUse::new(&*self.0, &key)?;
-        let door = self.door(&in_use.gate, &key, access);
-        let scope = Scope::enter(&door, &wait.into()).map_err(|stop| stop.explain(&door))?;
+        let target = self.target(&in_use.gate, &key, access);
+        let scope = Scope::enter(&target, &wait.into()).map_err(|error| error.explain(&target))?;
         Ok(KeyGuard { scope, in_use })
     }
 
     fn try_enter(&self, key: &Key<'_>, access: Access) -> Result<Option<KeyGuard<'_>>> {
         let in_use = InUse::new(&*self.0, key)?;
-        let door = self.door(&in_use.gate, key, access);
-        let scope = Stop::tried(Scope::enter(&door, &Duration::ZERO.into()), &door)?;
+        let target = self.target(&in_use.gate, key, access);
+        let scope = AcquireError::tried(Scope::enter(&target, &Duration::ZERO.into()), &target)?;
         Ok(scope.map(|scope| KeyGuard { scope, in_use }))
     }
 
@@ -130,8 +130,9 @@ impl KeyedLock {
         access: Access,
         wait: impl Into<Wait<'a>>,
     ) -> Result<Permit> {
-        self.owned(&key.into(), access, |door, in_use| {
-            hold::enter_owned(door, &wait.into(), Some(in_use)).map_err(|stop| stop.explain(door))
+        self.owned(&key.into(), access, |target, in_use| {
+            hold::enter_owned(target, &wait.into(), Some(in_use))
+                .map_err(|error| error.explain(target))
         })
     }
 
@@ -146,10 +147,10 @@ impl KeyedLock {
         key: impl Into<Key<'k>>,
         access: Access,
     ) -> Result<Option<Permit>> {
-        self.owned(&key.into(), access, |door, in_use| {
-            Stop::tried(
-                hold::acquire(door, &Duration::ZERO.into(), Some(in_use)),
-                door,
+        self.owned(&key.into(), access, |target, in_use| {
+            AcquireError::tried(
+                hold::acquire(target, &Duration::ZERO.into(), Some(in_use)),
+                target,
             )
         })
     }
@@ -161,8 +162,8 @@ impl KeyedLock {
         access: Access,
         wait: impl Into<Wait<'a>>,
     ) -> Result<Permit> {
-        self.owned(&key.into(), access, |door, in_use| {
-            hold::acquire(door, &wait.into(), Some(in_use)).map_err(|stop| stop.explain(door))
+        self.owned(&key.into(), access, |target, in_use| {
+            hold::acquire(target, &wait.into(), Some(in_use)).map_err(|error| error.explain(target))
         })
     }
 
@@ -184,7 +185,7 @@ impl KeyedLock {
         let key = key.into();
         let in_use = InUse::new(&*self.0, &key)?;
         if outer.is_seat_in(in_use.gate.id()) {
-            return Err(self.door(&in_use.gate, &key, access).reentry_error());
+            return Err(self.target(&in_use.gate, &key, access).reentry_error());
         }
         Ok(())
     }
@@ -193,16 +194,21 @@ impl KeyedLock {
         &self,
         key: &Key<'_>,
         access: Access,
-        take: impl FnOnce(&KeyDoor<'_>, Box<dyn Send>) -> Result<R>,
+        take: impl FnOnce(&KeyTarget<'_>, Box<dyn Send>) -> Result<R>,
     ) -> Result<R> {
         let in_use = InUse::new(self.0.clone(), key)?;
         let gate = in_use.gate.clone();
-        take(&self.door(&gate, key, access), Box::new(in_use))
+        take(&self.target(&gate, key, access), Box::new(in_use))
     }
 
     #[inline]
-    fn door<'a>(&'a self, gate: &'a Arc<RawGate>, key: &'a Key<'a>, access: Access) -> KeyDoor<'a> {
-        KeyDoor {
+    fn target<'a>(
+        &'a self,
+        gate: &'a Arc<RawGate>,
+        key: &'a Key<'a>,
+        access: Access,
+    ) -> KeyTarget<'a> {
+        KeyTarget {
             gate,
             key,
             access,
@@ -217,17 +223,17 @@ pub fn acquire_key_uncontended(
     key: &Key<'_>,
     access: Access,
 ) -> Result<Option<Permit>> {
-    lock.owned(key, access, |door, in_use| {
-        hold::acquire_uncontended(door, Some(in_use))
+    lock.owned(key, access, |target, in_use| {
+        hold::acquire_uncontended(target, Some(in_use))
     })
 }
 
 pub async fn acquire(locks: KeyedLock, key: Key<'static>, access: Access) -> Result<Permit> {
     let in_use = InUse::new(locks.0.clone(), &key)?;
     let gate = in_use.gate.clone();
-    let door = locks.door(&gate, &key, access);
-    let seat = hold::acquire_async_with(&door, Some(Box::new(in_use))).await;
-    seat.map_err(|stop| stop.explain(&door))
+    let target = locks.target(&gate, &key, access);
+    let seat = hold::acquire_async_with(&target, Some(Box::new(in_use))).await;
+    seat.map_err(|error| error.explain(&target))
 }
 
 /// Names a key's lock in a message.
@@ -244,24 +250,24 @@ pub fn describe(
     write!(f, "the {access} lock on key {key} of {locks}")
 }
 
-struct KeyDoor<'a> {
+struct KeyTarget<'a> {
     gate: &'a Arc<RawGate>,
     key: &'a Key<'a>,
     access: Access,
     label: &'a Label,
 }
 
-impl Door for KeyDoor<'_> {
+impl WaitTarget for KeyTarget<'_> {
     #[inline]
     fn gate(&self) -> &Arc<RawGate> {
         self.gate
     }
 
     #[inline]
-    fn lane(&self) -> Lane {
+    fn spec(&self) -> GroupSpec {
         match self.access {
-            Access::Read => self.gate.lane(0, Lane::UNLIMITED),
-            Access::Write => self.gate.lane(1, 1),
+            Access::Read => self.gate.spec(0, GroupSpec::UNLIMITED),
+            Access::Write => self.gate.spec(1, 1),
         }
     }
 
@@ -278,18 +284,18 @@ impl Door for KeyDoor<'_> {
     }
 }
 
-impl Subject for KeyDoor<'_> {
+impl Subject for KeyTarget<'_> {
     /// A key has only two lanes.
     fn sibling(&self, _lane: u32) -> String {
         let access = match self.access {
             Access::Read => Access::Write,
             Access::Write => Access::Read,
         };
-        KeyDoor { access, ..*self }.to_string()
+        KeyTarget { access, ..*self }.to_string()
     }
 }
 
-impl Display for KeyDoor<'_> {
+impl Display for KeyTarget<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         describe(f, self.label, self.key, self.access)
     }

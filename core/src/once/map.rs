@@ -6,7 +6,7 @@
 
 use super::{Cell, KeyInUse, Once, OnceError, OnceOptions, Settings};
 use crate::Result;
-use crate::engine::Door;
+use crate::engine::WaitTarget;
 use crate::shared_value::Ref;
 use crate::sync::Lock;
 use foldhash::fast::RandomState;
@@ -93,7 +93,7 @@ impl<K, T, E> Drop for InUse<K, T, E> {
             .get_mut(&self.position)
             .expect("an entry in use stays");
         slot.users -= 1;
-        if slot.users == 0 && !self.entry.cell.is_moot() {
+        if slot.users == 0 && !self.entry.cell.is_satisfied() {
             // Our own reference keeps the key from being dropped under the lock.
             shard.slots.remove(&self.position);
         }

@@ -13,7 +13,7 @@ pub use factory::{OnceError, finish_run, run_factory};
 pub use map::OnceMap;
 pub use run::{Begin, Run};
 
-use crate::engine::{DEFAULT_PATIENCE, Door, Lane, RawGate, Subject};
+use crate::engine::{DEFAULT_PATIENCE, GroupSpec, RawGate, Subject, WaitTarget};
 use crate::error::{Label, error};
 use crate::shared_value::{Ref, SharedValue};
 use crate::sync::Lock;
@@ -155,20 +155,20 @@ impl<T, E> Cell<T, E> {
     }
 }
 
-impl<T, E> Door for Cell<T, E> {
+impl<T, E> WaitTarget for Cell<T, E> {
     fn gate(&self) -> &Arc<RawGate> {
         &self.runs
     }
 
-    fn lane(&self) -> Lane {
-        self.runs.lane(0, 1)
+    fn spec(&self) -> GroupSpec {
+        self.runs.spec(0, 1)
     }
 
     fn subject(&self) -> &dyn Subject {
         &*self.settings
     }
 
-    fn is_moot(&self) -> bool {
+    fn is_satisfied(&self) -> bool {
         self.has_result.load(Acquire)
     }
 

@@ -2,7 +2,7 @@
 
 use super::Once;
 use super::layers::Content;
-use crate::engine::{Door, Stop, defer_wakers};
+use crate::engine::{AcquireError, WaitTarget, defer_wakers};
 use crate::hold::{self, Permit, PermitId};
 use crate::{Result, Wait};
 use std::convert::Infallible;
@@ -66,13 +66,16 @@ impl<T, E> Once<T, E> {
     /// A task that runs inside `run` calls it before it waits, since the core only recognises threads.
     #[doc(hidden)]
     pub fn check_reentry(&self, run: PermitId) -> Result<()> {
-        if run.is_seat_in(self.cell.runs.id()) && !self.cell.is_moot() {
+        if run.is_seat_in(self.cell.runs.id()) && !self.cell.is_satisfied() {
             return Err(self.cell.reentry_error());
         }
         Ok(())
     }
 
-    fn begin_by(&self, take_seat: impl Fn() -> Result<Permit, Stop>) -> Result<Begin<T, E>> {
+    fn begin_by(
+        &self,
+        take_seat: impl Fn() -> Result<Permit, AcquireError>,
+    ) -> Result<Begin<T, E>> {
         loop {
             if let Some(result) = self.stored_result(hold::check_not_inside)? {
                 return Ok(result);
@@ -86,7 +89,7 @@ impl<T, E> Once<T, E> {
     /// The result, or else `None` if the caller may wait for one.
     fn stored_result(
         &self,
-        check_not_inside: fn(&dyn Door) -> Result<()>,
+        check_not_inside: fn(&dyn WaitTarget) -> Result<()>,
     ) -> Result<Option<Begin<T, E>>> {
         let content = self.cell.layers.lock().top().cloned();
         if content.is_none() {
@@ -96,10 +99,10 @@ impl<T, E> Once<T, E> {
     }
 
     /// `None` means look again: a result was stored while we waited.
-    fn after_wait(&self, seat: Result<Permit, Stop>) -> Result<Option<Begin<T, E>>> {
+    fn after_wait(&self, seat: Result<Permit, AcquireError>) -> Result<Option<Begin<T, E>>> {
         let seat = match seat {
             Ok(seat) => seat,
-            Err(Stop::Dismissed) => return Ok(None),
+            Err(AcquireError::Dismissed) => return Ok(None),
             Err(stop) => return Err(stop.explain(&*self.cell)),
         };
         let (content, generation) = {

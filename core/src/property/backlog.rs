@@ -5,7 +5,7 @@
 //! ordinary gate, deadlock detection sees that the writers wait for that thread.
 
 use super::{Shared, Storable};
-use crate::engine::{Door, Lane, RawGate, Stop, Subject};
+use crate::engine::{AcquireError, GroupSpec, RawGate, Subject, WaitTarget};
 use crate::hold::{self, Scope};
 use crate::{ErrorKind, Guard, Result, Wait};
 use std::fmt::{self, Display};
@@ -15,14 +15,14 @@ use std::time::Duration;
 /// A request to the `deliveries` gate: group 0 is the delivering thread, and group 1 the writers.
 struct Delivery<'a, V: Storable> {
     property: &'a Shared<V>,
-    lane: Lane,
+    lane: GroupSpec,
 }
 
 impl<V: Storable> Shared<V> {
     fn delivery(&self, index: u32, limit: u32) -> Delivery<'_, V> {
         Delivery {
             property: self,
-            lane: self.subscribers.deliveries.lane(index, limit),
+            lane: self.subscribers.deliveries.spec(index, limit),
         }
     }
 
@@ -34,7 +34,10 @@ impl<V: Storable> Shared<V> {
         if gate.check_open().is_err() {
             gate.reset_after_fork();
         }
-        let scope = Scope::enter(&self.delivery(0, Lane::UNLIMITED), &Duration::ZERO.into());
+        let scope = Scope::enter(
+            &self.delivery(0, GroupSpec::UNLIMITED),
+            &Duration::ZERO.into(),
+        );
         Some(Guard::new(gate, scope.ok()?))
     }
 
@@ -71,11 +74,11 @@ impl<V: Storable> Shared<V> {
 impl<V: Storable> Delivery<'_, V> {
     /// Interprets the end of a wait. A woken writer does not check the backlog again, so later writers
     /// cannot starve it.
-    fn after_wait(&self, stop: Option<Stop>) -> Result<()> {
+    fn after_wait(&self, stop: Option<AcquireError>) -> Result<()> {
         match stop {
-            None | Some(Stop::Dismissed | Stop::Forked) => Ok(()),
+            None | Some(AcquireError::Dismissed | AcquireError::Forked) => Ok(()),
             // A subscriber is waiting for this writer. Exceeding the bound is better than failing.
-            Some(Stop::Failed(error)) if error.kind() == ErrorKind::Deadlock => {
+            Some(AcquireError::Failed(error)) if error.kind() == ErrorKind::Deadlock => {
                 self.property.subscribers.extend_batch();
                 Ok(())
             }
@@ -84,12 +87,12 @@ impl<V: Storable> Delivery<'_, V> {
     }
 }
 
-impl<V: Storable> Door for Delivery<'_, V> {
+impl<V: Storable> WaitTarget for Delivery<'_, V> {
     fn gate(&self) -> &Arc<RawGate> {
         &self.property.subscribers.deliveries
     }
 
-    fn lane(&self) -> Lane {
+    fn spec(&self) -> GroupSpec {
         self.lane
     }
 
@@ -97,7 +100,7 @@ impl<V: Storable> Door for Delivery<'_, V> {
         self
     }
 
-    fn is_moot(&self) -> bool {
+    fn is_satisfied(&self) -> bool {
         !self.property.subscribers.is_full() || self.property.writers.is_closed()
     }
 }

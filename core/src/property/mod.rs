@@ -18,7 +18,7 @@ pub use subscription::{SubscribeOptions, Subscription};
 pub use value::{Number, Storable, Summable, Value, checked_sum};
 pub use write::{Write, write_detached};
 
-use crate::engine::{DEFAULT_PATIENCE, Door, Lane, RawGate, Stop, Subject};
+use crate::engine::{AcquireError, DEFAULT_PATIENCE, GroupSpec, RawGate, Subject, WaitTarget};
 use crate::error::{Label, error};
 use crate::sync::atomic::AtomicU64;
 use crate::sync::atomic::Ordering::Acquire;
@@ -170,7 +170,7 @@ pub fn check_can_change<V: Storable>(
     write: PermitId,
 ) -> Result<()> {
     let change = ChangeWait(property, version);
-    if write.is_seat_in(property.0.writers.id()) && !change.is_moot() {
+    if write.is_seat_in(property.0.writers.id()) && !change.is_satisfied() {
         return Err(change.inside_update_error());
     }
     Ok(())
@@ -184,9 +184,9 @@ impl<V: Storable> ChangeWait<'_, V> {
     fn is_pending(&self) -> Result<bool> {
         // The frozen flag is read before the version. If it is set, that version is the final one.
         match self.0.0.writers.check_open() {
-            _ if self.is_moot() => Ok(false),
+            _ if self.is_satisfied() => Ok(false),
             Ok(()) => Ok(true),
-            Err(Stop::Closed) => Err(error!(
+            Err(AcquireError::Closed) => Err(error!(
                 Frozen,
                 "{} is frozen at version {}, so it will never change; read its value instead",
                 self.0.0.label,
@@ -206,29 +206,29 @@ impl<V: Storable> ChangeWait<'_, V> {
 
     /// Interprets the end of a wait. After `Ok` the caller checks the version again, because the
     /// wake-up may have been for an older write.
-    fn after_wait(&self, stop: Option<Stop>) -> Result<()> {
+    fn after_wait(&self, stop: Option<AcquireError>) -> Result<()> {
         match stop {
-            None | Some(Stop::Dismissed | Stop::Closed) => Ok(()),
-            Some(Stop::Timeout) if self.is_moot() => Ok(()),
+            None | Some(AcquireError::Dismissed | AcquireError::Closed) => Ok(()),
+            Some(AcquireError::Timeout) if self.is_satisfied() => Ok(()),
             Some(stop) => Err(stop.explain(self)),
         }
     }
 }
 
-impl<V: Storable> Door for ChangeWait<'_, V> {
+impl<V: Storable> WaitTarget for ChangeWait<'_, V> {
     fn gate(&self) -> &Arc<RawGate> {
         &self.0.0.changes
     }
 
-    fn lane(&self) -> Lane {
-        self.gate().lane(0, 0)
+    fn spec(&self) -> GroupSpec {
+        self.gate().spec(0, 0)
     }
 
     fn subject(&self) -> &dyn Subject {
         self
     }
 
-    fn is_moot(&self) -> bool {
+    fn is_satisfied(&self) -> bool {
         self.0.version() != self.1
     }
 }
@@ -242,15 +242,15 @@ impl<V: Storable> Display for ChangeWait<'_, V> {
 }
 
 /// The wait for the write lock.
-impl<V: Storable> Door for Shared<V> {
+impl<V: Storable> WaitTarget for Shared<V> {
     #[inline]
     fn gate(&self) -> &Arc<RawGate> {
         &self.writers
     }
 
     #[inline]
-    fn lane(&self) -> Lane {
-        self.writers.lane(0, 1)
+    fn spec(&self) -> GroupSpec {
+        self.writers.spec(0, 1)
     }
 
     fn subject(&self) -> &dyn Subject {

@@ -1,7 +1,7 @@
 //! Writing to a property.
 
 use super::{Property, Shared, Storable, Summable, checked_sum};
-use crate::engine::{Door, Stop};
+use crate::engine::{AcquireError, WaitTarget};
 use crate::error::error;
 use crate::hold::{self, Permit, PermitId, Scope};
 use crate::sync::atomic::Ordering::{Relaxed, Release, SeqCst};
@@ -12,9 +12,9 @@ use std::fmt;
 
 impl<V: Storable> Shared<V> {
     #[cold]
-    fn explain(&self, stop: Stop) -> Error {
+    fn explain(&self, stop: AcquireError) -> Error {
         match stop {
-            Stop::Closed => error!(
+            AcquireError::Closed => error!(
                 Frozen,
                 "cannot write to {}: it is frozen, and stays so; use a new property", self.label
             ),
@@ -139,7 +139,7 @@ impl<V: Storable> Property<V> {
         Ok(())
     }
 
-    pub(super) fn finish_locking(&self, seat: Result<Permit, Stop>) -> Result<Write<V>> {
+    pub(super) fn finish_locking(&self, seat: Result<Permit, AcquireError>) -> Result<Write<V>> {
         Ok(Write {
             seat: seat.map_err(|stop| self.0.explain(stop))?,
             property: self.clone(),

@@ -3,12 +3,12 @@
 //! A thread's last destructors may still be inside scopes, and a scope may outlive its thread. No
 //! code of ours is sure to run after those, so the thread cannot own the storage.
 
-use super::record::Witness;
+use super::record::HoldSnapshot;
 use crate::sync::{Lock, global};
 use std::collections::BTreeMap;
 
 struct Scopes {
-    by_thread_and_gate: BTreeMap<(u64, u64), Witness>,
+    by_thread_and_gate: BTreeMap<(u64, u64), HoldSnapshot>,
     additions_until_sweep: usize,
 }
 
@@ -17,7 +17,7 @@ global! {
 }
 
 #[cold]
-pub fn remember(thread: u64, hold: Witness) {
+pub fn remember(thread: u64, hold: HoldSnapshot) {
     let scopes = &mut *SCOPES.lock();
     let holds = &mut scopes.by_thread_and_gate;
     holds.insert((thread, hold.gate_id), hold);
@@ -29,19 +29,19 @@ pub fn remember(thread: u64, hold: Witness) {
 }
 
 #[cold]
-pub fn find(thread: u64, gate_id: u64) -> Option<Witness> {
+pub fn find(thread: u64, gate_id: u64) -> Option<HoldSnapshot> {
     let scopes = SCOPES.lock();
     let hold = scopes.by_thread_and_gate.get(&(thread, gate_id));
-    hold.copied().filter(Witness::is_held)
+    hold.copied().filter(HoldSnapshot::is_held)
 }
 
 #[cold]
-pub fn holdings(thread: u64) -> Vec<Witness> {
+pub fn holdings(thread: u64) -> Vec<HoldSnapshot> {
     let scopes = SCOPES.lock();
     let of_thread = (thread, 0)..=(thread, u64::MAX);
     let holds = scopes.by_thread_and_gate.range(of_thread);
     holds
         .map(|(_, hold)| *hold)
-        .filter(Witness::is_held)
+        .filter(HoldSnapshot::is_held)
         .collect()
 }

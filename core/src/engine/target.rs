@@ -8,18 +8,18 @@ use std::sync::Arc;
 
 /// One group of one gate.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Lane {
+pub struct GroupSpec {
     pub gate_id: u64,
     pub index: u32,
     /// Zero makes a lane that admits nobody, whose waiters only wait to be dismissed.
     pub limit: u32,
 }
 
-impl Lane {
+impl GroupSpec {
     pub const UNLIMITED: u32 = u32::MAX;
 }
 
-/// The words for a door in a message.
+/// The words for a target in a message.
 pub trait Subject: Display + Sync {
     /// The words for another lane of the same gate.
     fn sibling(&self, _lane: u32) -> String {
@@ -30,12 +30,12 @@ pub trait Subject: Display + Sync {
 impl Subject for Label {}
 
 /// Something to wait for.
-pub trait Door {
+pub trait WaitTarget {
     fn gate(&self) -> &Arc<RawGate>;
 
-    fn lane(&self) -> Lane;
+    fn spec(&self) -> GroupSpec;
 
-    /// Names the door in a message.
+    /// Names the target in a message.
     fn subject(&self) -> &dyn Subject;
 
     /// Whether an owner who is inside may nest.
@@ -45,7 +45,7 @@ pub trait Door {
 
     /// Whether the reason to wait has gone. Asked once the request is queued, so that it cannot
     /// miss a [`RawGate::dismiss_all`].
-    fn is_moot(&self) -> bool {
+    fn is_satisfied(&self) -> bool {
         false
     }
 
@@ -63,7 +63,7 @@ pub trait Door {
 
 /// Why a request got no seat. Unlike an [`Error`], the common ones cost nothing to make.
 #[derive(Debug)]
-pub enum Stop {
+pub enum AcquireError {
     Timeout,
     Cancelled,
     Closed,
@@ -75,16 +75,16 @@ pub enum Stop {
     Failed(Error),
 }
 
-impl From<Error> for Stop {
+impl From<Error> for AcquireError {
     fn from(error: Error) -> Self {
         Self::Failed(error)
     }
 }
 
-impl Stop {
+impl AcquireError {
     #[cold]
-    pub fn explain(self, door: &dyn Door) -> Error {
-        let subject = door.subject();
+    pub fn explain(self, target: &dyn WaitTarget) -> Error {
+        let subject = target.subject();
         match self {
             Self::Timeout => error!(
                 Timeout,
@@ -116,12 +116,12 @@ impl Stop {
         }
     }
 
-    /// The outcome of a try, for which a busy door is no error.
-    pub fn tried<T>(outcome: Result<T, Self>, door: &dyn Door) -> Result<Option<T>, Error> {
+    /// The outcome of a try, for which a busy target is no error.
+    pub fn tried<T>(outcome: Result<T, Self>, target: &dyn WaitTarget) -> Result<Option<T>, Error> {
         match outcome {
             Ok(seat) => Ok(Some(seat)),
             Err(Self::Timeout) => Ok(None),
-            Err(stop) => Err(stop.explain(door)),
+            Err(stop) => Err(stop.explain(target)),
         }
     }
 }

@@ -6,13 +6,13 @@
 use super::queue::{Key, Outcome, Queue, Stance, Waiter};
 use super::wake::Wakes;
 use super::word::{QUEUED, SERVE_ANY, SERVE_LAST, Word};
-use super::{Lane, RawGate, Stop};
+use super::{AcquireError, GroupSpec, RawGate};
 use crate::sync::atomic::Ordering::Relaxed;
 use crate::sync::{LockGuard, expect_steps};
 use crate::sys;
 
 /// A gate with its queue locked.
-pub(super) struct Desk<'a> {
+pub(super) struct LockedQueue<'a> {
     gate: &'a RawGate,
     pub queue: LockGuard<'a, Queue>,
     wakes: &'a mut Wakes,
@@ -33,10 +33,10 @@ pub(super) enum Server {
 
 impl RawGate {
     /// Runs `work` under the lock, and then wakes whoever it chose.
-    pub(super) fn with_queue<R>(&self, work: impl FnOnce(&mut Desk<'_>) -> R) -> R {
+    pub(super) fn with_queue<R>(&self, work: impl FnOnce(&mut LockedQueue<'_>) -> R) -> R {
         self.adopt();
         let mut wakes = Wakes::default();
-        let result = work(&mut Desk {
+        let result = work(&mut LockedQueue {
             gate: self,
             queue: self.queue.lock(),
             wakes: &mut wakes,
@@ -46,9 +46,9 @@ impl RawGate {
     }
 }
 
-impl Desk<'_> {
+impl LockedQueue<'_> {
     /// Seats a newcomer if it need not queue.
-    pub fn admit(&mut self, lane: Lane, is_task: bool) -> Result<bool, Stop> {
+    pub fn admit(&mut self, lane: GroupSpec, is_task: bool) -> Result<bool, AcquireError> {
         self.gate.load().check_open()?;
         // Somebody may have left and not yet got here.
         self.serve(Server::Entrant(None));
