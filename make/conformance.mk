@@ -8,5 +8,5 @@ target/conformance/driver: $(wildcard conformance/c/*) include/gate.h | lib
 		-Ltarget/release -lgate -Wl,-rpath,'$$ORIGIN/../release'
 
 test-conformance: target/conformance/driver
-	$(CARGO) test --locked -p gate-core --test conformance
+	$(CARGO) test --locked -p gate-core --test it conformance::
 	$< conformance/scenarios/*.txt

@@ -10,12 +10,12 @@ test-core:
 	$(CARGO) test --locked -p gate-core
 
 test-loom:
-	$(LOOM) test --locked -p gate-core --profile loom --test 'loom_*'
+	$(LOOM) test --locked -p gate-core --profile loom --test loom
 
 lint-rust:
 	$(CARGO) fmt --all --check
 	$(CARGO) clippy --locked --workspace --all-targets -- -D warnings
-	$(LOOM) clippy --locked -p gate-core --test 'loom_*' -- -D warnings
+	$(LOOM) clippy --locked -p gate-core --test loom -- -D warnings
 	RUSTDOCFLAGS="-D warnings" $(CARGO) doc --locked -p gate-core --no-deps
 
 dist-core:

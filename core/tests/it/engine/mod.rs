@@ -1,0 +1,5 @@
+//! The waiting engine under contention, long queues and awkward wakers.
+
+mod contention;
+mod scale;
+mod wakers;

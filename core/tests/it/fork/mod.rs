@@ -1,0 +1,5 @@
+//! What a forked child may do with the objects that it inherits.
+
+mod gate;
+mod reset;
+mod tools;

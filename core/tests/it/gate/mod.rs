@@ -1,0 +1,3 @@
+//! Gates and their groups.
+
+mod storage;

@@ -1,0 +1,5 @@
+//! Handles and leases.
+
+mod churn;
+mod lifecycle;
+mod stderr;

@@ -1,0 +1,4 @@
+//! The interface for bindings.
+
+mod members;
+mod owners;

@@ -1,0 +1,4 @@
+//! KeyedLock.
+
+mod one_key;
+mod storage;

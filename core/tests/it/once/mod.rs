@@ -1,0 +1,5 @@
+//! Once and OnceMap.
+
+mod map;
+mod single;
+mod storage;

@@ -1,0 +1,7 @@
+//! Property.
+
+mod backlog;
+mod storage;
+mod subscribers;
+mod types;
+mod value;

@@ -1,0 +1,4 @@
+//! Registry.
+
+mod members;
+mod storage;

@@ -1,0 +1,11 @@
+//! loom models, with a module for each module of the source. `make test-loom` runs them.
+#![cfg(gate_loom)]
+
+mod gate;
+mod handle;
+mod keyed_lock;
+mod once;
+mod property;
+mod registry;
+mod support;
+mod table;
