@@ -3,13 +3,13 @@
 import inspect
 import math
 import weakref
-from collections.abc import Callable, Coroutine
+from collections.abc import Callable
 from contextvars import ContextVar
 from typing import Any, Protocol
 
 from ._deferred import generator_error
 from ._errors import GateTimeoutError
-from ._runtimes import Alarm, current_runtime
+from ._runtimes import Parker, current_runtime
 
 # Seconds between a task's checks that the factory which started it is not waiting for it.
 _RECHECK_INTERVAL = 0.05
@@ -20,7 +20,7 @@ class Request(Protocol):
     def collected(self) -> Any: ...
     @property
     def repoll_interval(self) -> float | None: ...
-    def poll(self, alarm: Alarm) -> bool: ...
+    def poll(self, parker: Parker) -> bool: ...
     def abandon(self) -> None: ...
 
 
@@ -30,7 +30,7 @@ async def wait(request: Request, subject: object, timeout: float | None) -> Any:
         if runtime.checkpoint:
             await runtime.checkpoint()
         deadline = math.inf if timeout is None else runtime.now() + timeout
-        while not request.poll(alarm := runtime.Alarm()):
+        while not request.poll(parker := runtime.Parker()):
             pause = math.inf if timeout is None else deadline - runtime.now()
             if pause <= 0:
                 raise GateTimeoutError(
@@ -40,7 +40,7 @@ async def wait(request: Request, subject: object, timeout: float | None) -> Any:
                 pause = min(pause, interval)
             if _callbacks.get() and _was_started_by_a_callback():
                 pause = min(pause, _RECHECK_INTERVAL)
-            await alarm.sleep(pause)
+            await parker.sleep(pause)
     except BaseException:
         request.abandon()
         raise
@@ -83,13 +83,13 @@ def waits_for_caller(callback: _Callback) -> bool:
 
 async def make(
     request: Request,
-    tool: object,
+    tool: Any,
     timeout: float | None,
     permit_type: type[Any],
     factory: Callable[..., Any],
-    arguments: tuple[object, ...] | Callable[[], tuple[object, ...]],
+    arguments: tuple[object, ...] | None,
 ) -> Any:
-    """The body of `get_async`. The request gives the value, or else the permit to make it."""
+    """The body of `get_async` and `update_async`. The request gives a value or a permit."""
     outer = inner = _callbacks.get()
     try:
         permit = await wait(request, tool, timeout)
@@ -98,7 +98,7 @@ async def make(
         with permit:
             inner = (*outer, (permit.id, _Callback()))
             _callbacks.set(inner)
-            value = factory(*(arguments() if callable(arguments) else arguments))
+            value = factory(tool.get()) if arguments is None else factory(*arguments)
             if inspect.isawaitable(value):
                 return permit.commit(await value)
             if (refusal := generator_error(tool, factory, value)) is None:
@@ -112,14 +112,3 @@ async def make(
         # The collector closes an abandoned coroutine in whatever context it interrupts.
         if inner is not outer and _callbacks.get() is inner:
             _callbacks.set(outer)
-
-
-def update(
-    request: Request,
-    tool: Any,
-    timeout: float | None,
-    permit_type: type[Any],
-    change: Callable[[Any], Any],
-) -> Coroutine[Any, Any, Any]:
-    """The body of `update_async`."""
-    return make(request, tool, timeout, permit_type, change, lambda: (tool.get(),))

@@ -40,7 +40,7 @@ def now() -> float:
     return _loop().time()
 
 
-class Alarm:
+class Parker:
     __slots__ = ("_woken",)
 
     def __init__(self) -> None:

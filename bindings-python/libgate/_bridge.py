@@ -1,15 +1,18 @@
 """Everything that the native module calls. Nothing here may import that module."""
 
+# ruff: noqa: F401
+# The native module looks these imports up by name.
+
 import sys
 import warnings
 from typing import NoReturn
 
-from ._aio import async_callbacks, is_own_task, make, update, wait, waits_for_caller
-from ._control_flow import is_another_round, is_in_loop
+from ._aio import async_callbacks, is_own_task, make, wait, waits_for_caller
+from ._control_flow import is_another_iteration, is_in_loop
 from ._deferred import check_callback, check_callback_result, check_value, check_visit_result
 from ._errors import UnreleasedPermitWarning
 from ._frames import is_only_thread, was_handed_a_step
-from ._green import green_sleeper, has_hub
+from ._green import greenlet_parker, has_hub
 from ._guard import guard
 from ._methods import WeakMethod, weak_method
 from ._runtimes import asyncio_lookups, is_main_task, task_frame
@@ -18,36 +21,6 @@ from ._trio import current_task as trio_task
 
 if sys.version_info < (3, 11):
     from exceptiongroup import ExceptionGroup
-
-__all__ = [
-    "WeakMethod",
-    "async_callbacks",
-    "asyncio_lookups",
-    "check_callback",
-    "check_callback_result",
-    "check_value",
-    "check_visit_result",
-    "green_sleeper",
-    "guard",
-    "has_hub",
-    "is_another_round",
-    "is_in_loop",
-    "is_main_task",
-    "is_only_thread",
-    "is_own_task",
-    "make",
-    "raise_together",
-    "restore_modules",
-    "snapshot",
-    "task_frame",
-    "trio_task",
-    "update",
-    "wait",
-    "waits_for_caller",
-    "warn_unreleased",
-    "was_handed_a_step",
-    "weak_method",
-]
 
 
 def snapshot(

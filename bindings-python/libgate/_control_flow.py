@@ -1,6 +1,6 @@
 """How a function can get from one of its instructions to another.
 
-A pool's worker comes back round a loop for each job. A function that does not is no worker.
+A pool's worker runs each job in a new iteration of a loop. That tells it from other callers.
 """
 
 import dis
@@ -58,8 +58,8 @@ def is_in_loop(code: CodeType, offset: int) -> bool:
     return _reaches(code, offset, offset, only_forward=False)
 
 
-def is_another_round(code: CodeType, earlier: int, later: int) -> bool:
-    """Whether getting from `earlier` to `later` takes a new round of a loop, or a new call."""
+def is_another_iteration(code: CodeType, earlier: int, later: int) -> bool:
+    """Whether getting from `earlier` to `later` takes a new iteration of a loop, or a new call."""
     if _reaches(code, earlier, later, only_forward=True):
         return False
     is_reachable = _reaches(code, earlier, later, only_forward=False)

@@ -11,11 +11,11 @@ from typing import Any
 
 from . import _asyncio, _trio
 
-# gevent raises LoopExit when nothing is scheduled, but a real thread may yet wake a sleeper.
+# gevent raises LoopExit when nothing is scheduled, but a real thread may yet wake a parker.
 _LONGEST_SLEEP = 3600.0
 
 
-class _GeventSleeper:
+class _GeventParker:
     def __init__(self, hub: Any) -> None:
         self._loop, self._woken = hub.loop, import_module("gevent.event").Event()
 
@@ -33,7 +33,7 @@ class _GeventSleeper:
 class _Inbox:
     """Lets any thread call into an eventlet hub, which has no way of its own.
 
-    The sleepers of one hub share it, and it lasts until they and their wakers are gone.
+    The parkers of one hub share it, and it lasts until they and their wakers are gone.
     """
 
     def __init__(self, hub: Any) -> None:
@@ -43,19 +43,19 @@ class _Inbox:
         for end in self._pipe:
             os.set_blocking(end, False)
         self._calls: deque[Callable[[], object]] = deque()
-        self._key, self._sleepers = (os.getpid(), hub), 0
+        self._key, self._parkers = (os.getpid(), hub), 0
         self._listener = hub.add(hub.READ, self._pipe[0], self._run, _ignore, _ignore)
 
     @classmethod
     def join(cls, hub: Any) -> _Inbox:
         key = os.getpid(), hub
         inbox = _inboxes.get(key) or _inboxes.setdefault(key, cls(hub))
-        inbox._sleepers += 1
+        inbox._parkers += 1
         return inbox
 
     def leave(self) -> None:
-        self._sleepers -= 1
-        if not self._sleepers:
+        self._parkers -= 1
+        if not self._parkers:
             self._stop_listening()
 
     def _stop_listening(self) -> None:
@@ -94,7 +94,7 @@ def _ignore(*_: object) -> None:
 _inboxes: dict[tuple[int, object], _Inbox] = {}
 
 
-class _EventletSleeper:
+class _EventletParker:
     def __init__(self, hub: Any) -> None:
         self._woken = sys.modules["eventlet.semaphore"].Semaphore(0)
         self._inbox = _Inbox.join(hub)
@@ -134,13 +134,13 @@ def _is_in_event_loop() -> bool:
     return bool(_asyncio.running_loop() or ("trio" in sys.modules and _trio.current_task()))
 
 
-def green_sleeper() -> _GeventSleeper | _EventletSleeper | None:
+def greenlet_parker() -> _GeventParker | _EventletParker | None:
     """Gives None on a thread that has no hub, and in the hub itself, which cannot switch away."""
     # An event loop that is not patched keeps the hub from running, so the thread is the loop's.
     if not has_hub() or (_is_in_event_loop() and not _is_patched()):
         return None
     current, gevent_hub = sys.modules["greenlet"].getcurrent(), _gevent_hub()
     if gevent_hub is not None:
-        return None if current is gevent_hub else _GeventSleeper(gevent_hub)
+        return None if current is gevent_hub else _GeventParker(gevent_hub)
     hub = _eventlet_hub()
-    return None if current is hub.greenlet else _EventletSleeper(hub)
+    return None if current is hub.greenlet else _EventletParker(hub)

@@ -73,7 +73,7 @@ def _track_slotted(instance: object) -> Callable[[], object]:
     try:
         return weakref.ref(instance, lambda _: forget(key, None))
     except TypeError:
-        # Only a value can be freed late without anybody minding.
+        # Keeping the instance alive for longer is harmless only if it is compared by value.
         if type(instance).__eq__ is object.__eq__:
             raise TypeError(
                 f"@once keeps a method's result in its instance, and {name_of(type(instance))} has "

@@ -6,9 +6,10 @@ import functools
 import inspect
 import sys
 from collections.abc import Callable, Coroutine
-from typing import Any, Protocol, TypeVar, overload
+from typing import TYPE_CHECKING, Any, Protocol, TypedDict, TypeVar, overload
 
 from ._callables import is_async, name_of, wraps_generator
+from ._native import Once
 from ._once_wrappers import (
     AsyncOnceFunction,
     AsyncOnceMethod,
@@ -17,10 +18,17 @@ from ._once_wrappers import (
     OnceMethod,
 )
 
+if TYPE_CHECKING:
+    from typing_extensions import Unpack
+
 T = TypeVar("T")
 
 # Instances that version 0.1.0 pickled refer to this name.
 _Onces = dict
+
+
+class OnceOptions(TypedDict, total=False):
+    cache_errors: bool
 
 
 class _Decorator(Protocol):
@@ -68,31 +76,32 @@ def _is_method(function: Callable[..., Any], is_static: bool) -> bool:
 
 @overload
 def once(  # type: ignore[overload-overlap]
-    function: Callable[[], Coroutine[Any, Any, T]], /, *, cache_errors: bool = False
+    function: Callable[[], Coroutine[Any, Any, T]], /, **options: Unpack[OnceOptions]
 ) -> AsyncOnceFunction[T]: ...
 @overload
-def once(function: Callable[[], T], /, *, cache_errors: bool = False) -> OnceFunction[T]: ...
+def once(function: Callable[[], T], /, **options: Unpack[OnceOptions]) -> OnceFunction[T]: ...
 @overload
 def once(  # type: ignore[overload-overlap]
-    function: Callable[[Any], Coroutine[Any, Any, T]], /, *, cache_errors: bool = False
+    function: Callable[[Any], Coroutine[Any, Any, T]], /, **options: Unpack[OnceOptions]
 ) -> AsyncOnceMethod[T]: ...
 @overload
-def once(function: Callable[[Any], T], /, *, cache_errors: bool = False) -> OnceMethod[T]: ...
+def once(function: Callable[[Any], T], /, **options: Unpack[OnceOptions]) -> OnceMethod[T]: ...
 @overload
-def once(function: None = None, /, *, cache_errors: bool = False) -> _Decorator: ...
-def once(function: Any = None, /, *, cache_errors: bool = False) -> Any:
+def once(function: None = None, /, **options: Unpack[OnceOptions]) -> _Decorator: ...
+def once(function: Any = None, /, **options: Any) -> Any:
     """Make a function without arguments run once, or a method once for each instance.
 
     It may be `async def`. The result has `reset`, `override`, `peek`, `set`, `is_set` and
     `reset_after_fork`, as a Once does. Write `@once(cache_errors=True)` to have a failure
     remembered too.
     """
+    Once(None, name=None, **options)  # Refuses a bad option now, and not at a method's first call.
     if function is None:
-        return functools.partial(_decorate, cache_errors=cache_errors)
-    return _decorate(function, cache_errors)
+        return functools.partial(_decorate, options=options)
+    return _decorate(function, options)
 
 
-def _decorate(function: Any, cache_errors: bool) -> Any:
+def _decorate(function: Any, options: dict[str, Any]) -> Any:
     is_static, takes_class = isinstance(function, staticmethod), isinstance(function, classmethod)
     if is_static or takes_class:
         function = function.__func__
@@ -106,8 +115,8 @@ def _decorate(function: Any, cache_errors: bool) -> Any:
 
     if not _is_method(function, is_static):
         wrapper: Any = (AsyncOnceFunction if is_async(function) else OnceFunction)(
-            function, cache_errors
+            function, options
         )
         return staticmethod(wrapper) if is_static else wrapper
-    method: Any = (AsyncOnceMethod if is_async(function) else OnceMethod)(function, cache_errors)
+    method: Any = (AsyncOnceMethod if is_async(function) else OnceMethod)(function, options)
     return OnceClassMethod(method) if takes_class else method

@@ -111,9 +111,9 @@ class _Result(_Wrapper, Generic[T]):
 class _Function(_Result[T]):
     __slots__ = ()
 
-    def __init__(self, function: Callable[[], Any], cache_errors: bool) -> None:
+    def __init__(self, function: Callable[[], Any], options: dict[str, Any]) -> None:
         super().__init__(function)
-        self._cell = Once(cache_errors=cache_errors, name=name_of(function))
+        self._cell = Once(name=name_of(function), **options)
 
     def __get__(self, instance: object, owner: type | None = None) -> "Self":
         """Makes it a routine to `inspect` and `help`. It takes no `self`, so none is bound."""
@@ -167,11 +167,11 @@ class _AsyncInstanceFunction(_InstanceFunction):
 class _Method(_Wrapper, Generic[Bound, Unbound]):
     """A method that runs once for each instance."""
 
-    __slots__ = "_cache_errors", "_cells", "_is_async"
+    __slots__ = "_cells", "_is_async", "_options"
 
-    def __init__(self, function: Callable[[Any], Any], cache_errors: bool) -> None:
+    def __init__(self, function: Callable[[Any], Any], options: dict[str, Any]) -> None:
         super().__init__(function)
-        self._cache_errors = cache_errors
+        self._options = options
         self._cells: Registry[Once[Any]] = Registry()
         self._is_async = is_async(function)
 
@@ -186,7 +186,7 @@ class _Method(_Wrapper, Generic[Bound, Unbound]):
         state = state_of(instance)
         function: _InstanceFunction | None = state.methods.get(self)
         if function is None:
-            cell: Once[Any] = Once(cache_errors=self._cache_errors, name=name_of(self._function))
+            cell: Once[Any] = Once(name=name_of(self._function), **self._options)
             self._cells.add(cell)
             kind = _AsyncInstanceFunction if self._is_async else _InstanceFunction
             function = state.methods.setdefault(self, kind(self, cell, state.owner))

@@ -11,8 +11,8 @@ from typing import Any, Protocol
 from . import _asyncio, _trio
 
 
-class Alarm(Protocol):
-    """One sleep of a task."""
+class Parker(Protocol):
+    """Suspends a task once, until it is woken or its time is up."""
 
     def sleep(self, seconds: float) -> Awaitable[None]: ...
     def wake(self, ack: Any) -> None:

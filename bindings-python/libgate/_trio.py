@@ -25,7 +25,7 @@ async def checkpoint() -> None:
     await _trio().lowlevel.checkpoint()
 
 
-class Alarm:
+class Parker:
     __slots__ = ("_token", "_woken")
 
     def __init__(self) -> None:

@@ -1,9 +1,9 @@
 //! Blocking without the GIL and with Ctrl-C, or by letting other greenlets run.
 
 use crate::args::Timeout;
-use crate::fiber::{self, Sleeper};
+use crate::fiber::{self, GreenletParker};
 use crate::interpreter::is_main_thread;
-use crate::owner::thread;
+use crate::owner::holds;
 use crate::package::OrRaise;
 use gate_core::host::Fiber;
 use gate_core::{Blocker, PermitId, Wait};
@@ -18,7 +18,7 @@ struct Call<'py> {
     py: Python<'py>,
     /// The first exception from a signal handler, or thrown into the greenlet. It ends the wait.
     raised: OnceCell<PyErr>,
-    sleeper: OnceCell<Option<Arc<Sleeper>>>,
+    parker: OnceCell<Option<Arc<GreenletParker>>>,
 }
 
 impl Call<'_> {
@@ -26,9 +26,9 @@ impl Call<'_> {
         result.map_err(|error| self.raised.set(error)).ok()
     }
 
-    fn sleeper(&self) -> Option<&Arc<Sleeper>> {
-        let make = || self.catch(Sleeper::new(self.py)).flatten();
-        self.sleeper.get_or_init(make).as_ref()
+    fn parker(&self) -> Option<&Arc<GreenletParker>> {
+        let make = || self.catch(GreenletParker::new(self.py)).flatten();
+        self.parker.get_or_init(make).as_ref()
     }
 }
 
@@ -46,26 +46,26 @@ impl Blocker for Call<'_> {
     }
 
     fn held_permits(&self) -> Vec<PermitId> {
-        (self.catch(thread::held_permits(self.py))).unwrap_or_default()
+        (self.catch(holds::held_permits(self.py))).unwrap_or_default()
     }
 
     fn held_permits_may_change(&self) -> bool {
-        thread::may_come_to_hold_more()
+        holds::may_come_to_hold_more()
     }
 
     fn fiber(&self) -> Option<&dyn Fiber> {
-        self.sleeper().map(|_| self as _)
+        self.parker().map(|_| self as _)
     }
 }
 
 impl Fiber for Call<'_> {
     fn waker(&self) -> Waker {
-        (self.sleeper().cloned()).map_or_else(|| Waker::noop().clone(), Waker::from)
+        (self.parker().cloned()).map_or_else(|| Waker::noop().clone(), Waker::from)
     }
 
     fn suspend(&self, timeout: Option<Duration>) -> bool {
-        let sleeper = self.sleeper().filter(|_| self.raised.get().is_none());
-        sleeper.is_none_or(|it| self.catch(it.sleep(self.py, timeout)).is_none())
+        let parker = self.parker().filter(|_| self.raised.get().is_none());
+        parker.is_none_or(|it| self.catch(it.sleep(self.py, timeout)).is_none())
     }
 
     fn is_in_subscriber(&self) -> bool {
@@ -83,12 +83,12 @@ pub fn block<T>(
     let blocker = Call {
         py,
         raised: OnceCell::new(),
-        sleeper: OnceCell::new(),
+        parker: OnceCell::new(),
     };
     let wait = timeout.map_or_else(Wait::forever, |timeout| Wait::timeout(timeout.0));
     let result = call(wait.through(&blocker));
-    if let Some(Some(sleeper)) = blocker.sleeper.get() {
-        blocker.catch(sleeper.close(py));
+    if let Some(Some(parker)) = blocker.parker.get() {
+        blocker.catch(parker.close(py));
     }
     match blocker.raised.into_inner() {
         Some(raised) => Err(raised),

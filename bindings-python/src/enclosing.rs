@@ -4,7 +4,7 @@
 //! tasks that it starts for as long as it waits for them.
 
 use crate::Object;
-use crate::owner::thread::enclosing_callbacks;
+use crate::owner::holds::enclosing_callbacks;
 use crate::package::{self, OrRaise, error};
 use gate_core::{Error, ErrorKind, PermitId};
 use pyo3::prelude::*;

@@ -1,20 +1,27 @@
 //! The ways into a group or a key: `with`, `async with`, decorating, and detached permits.
 
 use crate::Object;
-use crate::args::Timeout;
+use crate::args::{Timeout, shown_name};
 use crate::blocking::block;
-use crate::lockable::Lockable;
-use crate::owner::{Caller, Flow, Owner, Site, calling_statement, flow};
+use crate::owner::{Caller, ExecutionId, FrameId, Owner, calling_statement, runtime};
 use crate::package::{self, OrRaise, error};
 use crate::permit::Permit;
 use crate::reentry::Reentry;
 use crate::request::Request;
 use crate::scopes::{Scopes, Target};
-use gate_core::{Access, ErrorKind};
+use gate_core::ErrorKind;
+use gate_core::host::Lockable;
 use pyo3::exceptions::PyRuntimeError;
 use pyo3::prelude::*;
 use std::sync::Arc;
 use std::task::Waker;
+
+/// What all the entries of one Gate or KeyedLock share.
+#[derive(Default)]
+pub struct Shared {
+    pub scopes: Scopes,
+    pub lock_name: Option<String>,
+}
 
 /// A way into a group, or into one key of a KeyedLock.
 ///
@@ -24,21 +31,21 @@ use std::task::Waker;
 /// one.
 #[pyclass(frozen, subclass, weakref, module = "libgate")]
 pub struct Entry {
-    pub lockable: Lockable,
+    lockable: Lockable,
     key_hash: u64,
-    group_id: usize,
+    group_index: usize,
     timeout: Timeout,
-    scopes: Arc<Scopes>,
+    shared: Arc<Shared>,
 }
 
 impl Entry {
-    pub fn new(lockable: Lockable, scopes: &Arc<Scopes>, timeout: Timeout) -> Self {
+    pub fn new(lockable: Lockable, shared: &Arc<Shared>, timeout: Timeout) -> Self {
         Self {
             key_hash: lockable.key_hash(),
-            group_id: lockable.group_id(),
+            group_index: lockable.group_index(),
             lockable,
             timeout,
-            scopes: scopes.clone(),
+            shared: shared.clone(),
         }
     }
 
@@ -47,59 +54,68 @@ impl Entry {
         Target {
             entry: std::ptr::from_ref(self).addr(),
             key_hash: self.key_hash,
-            group: self.group_id,
+            group: self.group_index,
         }
     }
 
     #[inline]
     fn reentry(&self, caller: &Caller<'_>) -> PyResult<Reentry> {
-        if self.scopes.is_empty() {
+        if self.shared.scopes.is_empty() {
             return Ok(Reentry::default());
         }
-        Reentry::find(caller, &self.scopes, &self.lockable, self.target())
+        Reentry::find(caller, &self.shared.scopes, &self.lockable, self.target())
     }
 
-    /// A `with` statement while no block is open, so that the caller cannot be inside.
+    /// The fast path of a `with` statement: no block is open, so this cannot be a re-entry.
     #[inline]
-    fn enter_first(&self, py: Python<'_>, site: Site) -> PyResult<()> {
-        let task = flow::asyncio_task(py)?.map_or(0, |task| task.as_ptr().addr());
+    fn enter_first(&self, py: Python<'_>, frame_id: FrameId) -> PyResult<()> {
+        let task = runtime::asyncio_task(py)?.map_or(0, |task| task.as_ptr().addr());
         let permit = match self.lockable.acquire_fast() {
             Some(permit) => permit,
             None => self.acquire_slow(py)?,
         };
-        match self.scopes.open_fast(self.target(), site, task, permit) {
+        match self
+            .shared
+            .scopes
+            .open_fast(self.target(), frame_id, task, permit)
+        {
             None => Ok(()),
-            Some(permit) => self.open_slow(py, site, permit),
+            Some(permit) => self.open_slow(py, frame_id, permit),
         }
     }
 
     #[inline(never)]
     fn acquire_slow(&self, py: Python<'_>) -> PyResult<gate_core::Permit> {
-        block(py, self.timeout, |wait| self.lockable.acquire(wait))
+        block(py, self.timeout, |wait| self.lockable.acquire_with(wait))
     }
 
     #[cold]
-    fn open_slow(&self, py: Python<'_>, site: Site, permit: gate_core::Permit) -> PyResult<()> {
+    fn open_slow(
+        &self,
+        py: Python<'_>,
+        frame_id: FrameId,
+        permit: gate_core::Permit,
+    ) -> PyResult<()> {
         let caller = Caller::new(py)?;
-        let owner = Owner::new(&caller, caller.flow()?, Some(site))?;
-        self.scopes.open(self.target(), owner, permit.into());
+        let owner = Owner::new(&caller, caller.execution()?, Some(frame_id))?;
+        self.shared.scopes.open(self.target(), owner, permit.into());
         Ok(())
     }
 
     #[inline(never)]
-    fn enter_slow(&self, py: Python<'_>, statement: Option<Site>) -> PyResult<()> {
+    fn enter_slow(&self, py: Python<'_>, statement: Option<FrameId>) -> PyResult<()> {
         let caller = Caller::new(py)?;
-        let owner = Owner::new(&caller, caller.flow()?, statement)?;
+        let owner = Owner::new(&caller, caller.execution()?, statement)?;
         let seat = self
             .reentry(&caller)?
             .enter(py, &self.lockable, self.timeout)?;
-        self.scopes.open(self.target(), owner, seat);
+        self.shared.scopes.open(self.target(), owner, seat);
         Ok(())
     }
 
     #[inline]
     fn leave(&self, py: Python<'_>, is_async: bool) -> PyResult<()> {
-        match self.scopes.close(py, self.target(), is_async)? {
+        match self.shared.scopes.close(py, self.target(), is_async)? {
             true => Ok(()),
             false => Err(self.not_inside(py)),
         }
@@ -112,19 +128,14 @@ impl Entry {
         error(ErrorKind::InvalidArgument, message)
     }
 
-    pub fn subject(&self, py: Python<'_>) -> PyResult<String> {
-        Ok(match &self.lockable {
-            Lockable::Group(group) => group.to_string(),
-            Lockable::Key(locks, key, access) => format!(
-                "the {} lock on key {key} of KeyedLock{}",
-                if *access == Access::Read {
-                    "read"
-                } else {
-                    "write"
-                },
-                crate::args::shown_name(py, locks.name())?
-            ),
-        })
+    /// The core's description, with the name of a KeyedLock quoted as Python quotes it.
+    fn subject(&self, py: Python<'_>) -> PyResult<String> {
+        let subject = self.lockable.to_string();
+        let name = self.shared.lock_name.as_deref();
+        match name.and_then(|name| subject.strip_suffix(&format!(" {name:?}"))) {
+            Some(start) => Ok(format!("{start}{}", shown_name(py, name)?)),
+            None => Ok(subject),
+        }
     }
 }
 
@@ -132,7 +143,7 @@ impl Entry {
 impl Entry {
     fn __enter__(&self, py: Python<'_>) -> PyResult<()> {
         match calling_statement(py)? {
-            Some(site) if self.scopes.is_empty() => self.enter_first(py, site),
+            Some(frame_id) if self.shared.scopes.is_empty() => self.enter_first(py, frame_id),
             statement => self.enter_slow(py, statement),
         }
     }
@@ -158,20 +169,20 @@ impl Entry {
                 this.subject(py)?
             )));
         };
-        let owner = Owner::new(&caller, Flow::of_task(task), calling_statement(py)?)?;
+        let owner = Owner::new(&caller, ExecutionId::of_task(task), calling_statement(py)?)?;
         let (target, reentry) = (this.target(), this.reentry(&caller)?);
         // Only an `async with` statement is sure to await the result, so others take nothing until
         // they do. Under trio, entering is also a point at which the task can be cancelled.
-        let enters_now = owner.site.is_some() && !caller.is_in_trio();
+        let enters_now = owner.frame_id.is_some() && !caller.is_in_trio();
         if enters_now && let Some(seat) = reentry.try_fast(&this.lockable)? {
-            this.scopes.open(target, owner, seat);
+            this.shared.scopes.open(target, owner, seat);
             return Ok(package::done(py));
         }
-        let scopes = this.scopes.clone();
+        let shared = this.shared.clone();
         let request = Request::new(
             reentry.enter_async(this.lockable.clone()),
             move |py, seat| {
-                scopes.open(target, owner, seat);
+                shared.scopes.open(target, owner, seat);
                 Ok(py.None())
             },
         );
@@ -204,7 +215,7 @@ impl Entry {
     fn enter(&self, timeout: Timeout) -> Self {
         Self::new(
             self.lockable.clone(),
-            &self.scopes,
+            &self.shared,
             timeout.or(self.timeout),
         )
     }
@@ -214,22 +225,23 @@ impl Entry {
     fn acquire(slf: &Bound<'_, Self>, timeout: Timeout) -> PyResult<Permit> {
         let this = slf.get();
         let permit = block(slf.py(), timeout.or(this.timeout), |wait| {
-            this.lockable.acquire(wait)
+            this.lockable.acquire_with(wait)
         })?;
-        Ok(Permit::new(permit, slf.clone().unbind()))
+        Ok(Permit::new(permit, slf.clone().into_any().unbind()))
     }
 
     /// Return a Permit if that takes no waiting, and otherwise None.
     fn try_acquire(slf: &Bound<'_, Self>) -> PyResult<Option<Permit>> {
         let permit = slf.get().lockable.try_acquire().or_raise()?;
-        Ok(permit.map(|permit| Permit::new(permit, slf.clone().unbind())))
+        Ok(permit.map(|permit| Permit::new(permit, slf.clone().into_any().unbind())))
     }
 
     /// Like `acquire`, for a task. Cancelling it leaves no trace.
     #[pyo3(signature = (timeout=None))]
     fn acquire_async(slf: &Bound<'_, Self>, timeout: Timeout) -> PyResult<Object> {
-        let (this, entry) = (slf.get(), slf.clone().unbind());
-        let request = Request::new(this.lockable.clone().acquire_async(), |py, permit| {
+        let (this, entry) = (slf.get(), slf.clone().into_any().unbind());
+        let acquire = this.lockable.clone().acquire_async();
+        let request = Request::new(async { acquire.await.or_raise() }, |py, permit| {
             Ok(Py::new(py, Permit::new(permit, entry))?.into_any())
         });
         request.wait(slf, timeout.or(this.timeout))

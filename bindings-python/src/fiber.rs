@@ -1,7 +1,7 @@
 //! Waiting in a greenlet of gevent or eventlet, so that the thread's other greenlets can run.
 
-use crate::interpreter::{aside, is_exiting, report, retry_wake};
-use crate::owner::flow::{current_greenlet, may_have_greenlets};
+use crate::interpreter::{is_exiting, report, retry_wake, with_saved_exception};
+use crate::owner::runtime::{current_greenlet, may_have_greenlets};
 use crate::{Object, package};
 use pyo3::prelude::*;
 use std::cell::RefCell;
@@ -9,20 +9,20 @@ use std::sync::Arc;
 use std::task::Wake;
 use std::time::Duration;
 
-/// One wait, as a sleeper of `libgate._green`.
-pub struct Sleeper(Object);
+/// Suspends and wakes one greenlet, through an object of `libgate._green`.
+pub struct GreenletParker(Object);
 
-impl Sleeper {
+impl GreenletParker {
     /// `None` if no hub would run other greenlets, so that the thread may as well block.
     pub fn new(py: Python<'_>) -> PyResult<Option<Arc<Self>>> {
         if !may_have_greenlets(py) {
             return Ok(None);
         }
-        let sleeper = package::call(py, "green_sleeper", ())?;
-        Ok((!sleeper.is_none(py)).then(|| Arc::new(Self(sleeper))))
+        let parker = package::call(py, "greenlet_parker", ())?;
+        Ok((!parker.is_none(py)).then(|| Arc::new(Self(parker))))
     }
 
-    /// Ends the wait. A waker on another thread may still be using the sleeper.
+    /// Ends the wait. A waker on another thread may still be using the parker.
     pub fn close(&self, py: Python<'_>) -> PyResult<()> {
         self.0.getattr(py, "close")?.call0(py).map(drop)
     }
@@ -34,12 +34,12 @@ impl Sleeper {
     }
 }
 
-impl Wake for Sleeper {
+impl Wake for GreenletParker {
     fn wake(self: Arc<Self>) {
         if is_exiting() {
             return;
         }
-        aside(|py| {
+        with_saved_exception(|py| {
             for error in retry_wake(|| self.0.getattr(py, "wake")?.call0(py)) {
                 report(py, error, Some(self.0.bind(py)));
             }

@@ -2,17 +2,13 @@
 
 use crate::Object;
 use crate::args::{Seconds, shown_name};
-use crate::entry::Entry;
-use crate::lockable::Lockable;
-use crate::package::{self, OrRaise, error};
-use crate::scopes::Scopes;
-use gate_core::{ErrorKind, GateOptions, GroupOptions};
-use pyo3::exceptions::{PyOverflowError, PyTypeError};
+use crate::entry::{Entry, Shared};
+use crate::options::{self, DEFAULT_PATIENCE};
+use crate::package::{self, OrRaise};
+use gate_core::{GateOptions, GroupOptions};
 use pyo3::prelude::*;
-use pyo3::types::{PyBool, PyDict};
+use pyo3::types::PyDict;
 use std::sync::Arc;
-
-pub const DEFAULT_PATIENCE: Seconds = Seconds(GateOptions::DEFAULT_PATIENCE);
 
 /// Admits one group at a time, each up to its own limit, and starves none.
 ///
@@ -22,7 +18,7 @@ pub const DEFAULT_PATIENCE: Seconds = Seconds(GateOptions::DEFAULT_PATIENCE);
 #[pyclass(frozen, weakref, module = "libgate")]
 pub struct Gate {
     core: gate_core::Gate,
-    scopes: Arc<Scopes>,
+    shared: Arc<Shared>,
     /// By name, so that a group is always the same object.
     groups: Py<PyDict>,
 }
@@ -35,7 +31,7 @@ impl Gate {
         let options = GateOptions::new().patience(patience.0).name(name);
         Ok(Self {
             core: gate_core::Gate::with_options(options).or_raise()?,
-            scopes: Arc::default(),
+            shared: Arc::default(),
             groups: PyDict::new(py).unbind(),
         })
     }
@@ -55,7 +51,7 @@ impl Gate {
     ) -> PyResult<Bound<'py, PyAny>> {
         let mut options = GroupOptions::new();
         if let Some(limit) = limit {
-            options = options.limit(seats(name, &limit)?);
+            options = options.limit(options::limit(name, &limit)?);
         }
         if let Some(reentrant) = reentrant {
             options = options.reentrant(reentrant);
@@ -65,7 +61,7 @@ impl Gate {
         if let Some(group) = groups.get_item(name)? {
             return Ok(group);
         }
-        let entry = Entry::new(Lockable::Group(core.clone()), &self.scopes, None);
+        let entry = Entry::new(core.clone().into(), &self.shared, None);
         let group = Bound::new(
             py,
             PyClassInitializer::from(entry).add_subclass(Group(core)),
@@ -130,25 +126,6 @@ impl Gate {
             seen.waiting,
             if seen.closed { " closed" } else { "" }
         ))
-    }
-}
-
-/// Leaves the refusal of zero, and of too many, to the core.
-fn seats(group: &str, limit: &Bound<'_, PyAny>) -> PyResult<usize> {
-    match limit.extract::<usize>() {
-        Ok(_) if limit.is_instance_of::<PyBool>() => Err(PyTypeError::new_err(format!(
-            "the limit of group {group:?} is a bool; give a number, or say reentrant={limit}"
-        ))),
-        Err(failure) if failure.is_instance_of::<PyOverflowError>(limit.py()) => {
-            if limit.gt(0)? {
-                return Ok(usize::MAX);
-            }
-            let message = format!(
-                "the limit of group {group:?} is negative; give at least 1, or leave it out"
-            );
-            Err(error(ErrorKind::InvalidArgument, message))
-        }
-        seats => seats,
     }
 }
 

@@ -4,11 +4,11 @@
 //! lease, a pin or a weak handle that was upgraded, refers to that object.
 
 use crate::args::Callable;
-use crate::async_enter::AsyncEnter;
+use crate::awaitables::AsyncEnter;
 use crate::deferred;
-use crate::held::Held;
-use crate::interpreter::{aside, report};
+use crate::interpreter::{report, with_saved_exception};
 use crate::package::{self, OrRaise, error};
+use crate::stored::Stored;
 use crate::{Object, Traversal};
 use gate_core::host::{self, Lock};
 use gate_core::{BoxError, ErrorKind, Failure, Failures, OwnedLease};
@@ -18,17 +18,19 @@ use pyo3::types::{PyInt, PyWeakrefReference};
 
 pub fn install(py: Python<'_>) -> PyResult<()> {
     Failures::set_unhandled_hook(|failures| {
-        aside(|py| exceptions(Err(failures)).for_each(|error| report(py, error, None)));
+        with_saved_exception(|py| {
+            exceptions(Err(failures)).for_each(|error| report(py, error, None))
+        });
     });
-    // By `__clear__`, the collector may have wiped the value. It calls `__del__` before touching
-    // anything, but only assignment fills the slot for that.
+    // Finalizers run from `__del__`, since by `__clear__` the collector may have emptied the value.
+    // pyo3 does not fill the `tp_finalize` slot, but assigning the attribute does.
     for class in [py.get_type::<Handle>(), py.get_type::<Lease>()] {
         class.setattr("__del__", class.getattr("__del__")?)?;
     }
     Ok(())
 }
 
-pub fn exceptions(outcome: Result<(), Failures>) -> impl Iterator<Item = PyErr> {
+fn exceptions(outcome: Result<(), Failures>) -> impl Iterator<Item = PyErr> {
     let internal = |what| error(ErrorKind::Internal, format!("{what}; please report this"));
     (outcome.err().into_iter().flatten()).map(move |failure| match failure {
         Failure::Error(error) => {
@@ -42,25 +44,25 @@ pub fn exceptions(outcome: Result<(), Failures>) -> impl Iterator<Item = PyErr> 
 pub fn raise_together(
     py: Python<'_>,
     message: impl FnOnce() -> String,
-    errors: impl IntoIterator<Item = PyErr>,
+    outcome: Result<(), Failures>,
 ) -> PyResult<()> {
-    let errors: Vec<_> = errors.into_iter().map(|it| it.into_value(py)).collect();
+    let errors: Vec<_> = exceptions(outcome).map(|it| it.into_value(py)).collect();
     if !errors.is_empty() {
         package::call(py, "raise_together", (message(), errors))?;
     }
     Ok(())
 }
 
-/// Runs a callback of a death, which may be reported by a destructor.
-pub fn call_back(call: impl FnOnce(Python<'_>) -> PyResult<()>) -> Result<(), BoxError> {
-    Ok(aside(call).unwrap_or(Ok(()))?)
+/// Runs a finalizer or an `on_finalize` callback. The caller may be a destructor.
+pub fn run_finalizer(call: impl FnOnce(Python<'_>) -> PyResult<()>) -> Result<(), BoxError> {
+    Ok(with_saved_exception(call).unwrap_or(Ok(()))?)
 }
 
 struct Finalizer(Object);
 
-impl host::Finalizer<Held> for Finalizer {
-    fn finalize(self: Box<Self>, value: &mut Held) -> Result<(), BoxError> {
-        call_back(|py| deferred::notify(self.0.bind(py), value.bind(py)))
+impl host::Finalizer<Stored> for Finalizer {
+    fn finalize(self: Box<Self>, value: &mut Stored) -> Result<(), BoxError> {
+        run_finalizer(|py| deferred::notify(self.0.bind(py), value.bind(py)))
     }
 }
 
@@ -68,12 +70,12 @@ impl host::Finalizer<Held> for Finalizer {
 ///
 /// Leaving a `with` block closes it, and so does losing the last reference to it.
 #[pyclass(frozen, generic, weakref, module = "libgate")]
-pub struct Handle(pub gate_core::Handle<Held>);
+pub struct Handle(pub gate_core::Handle<Stored>);
 
 impl Handle {
     fn raise(&self, py: Python<'_>, outcome: Result<(), Failures>) -> PyResult<()> {
         let message = || format!("finalizing handle {} failed", self.0.id());
-        raise_together(py, message, exceptions(outcome))
+        raise_together(py, message, outcome)
     }
 }
 
@@ -195,7 +197,7 @@ impl Handle {
 #[pyclass(frozen, generic, module = "libgate")]
 pub struct Lease {
     // In this order, so that a handle outlives the core's reference in its lease.
-    lease: Lock<Option<OwnedLease<Held>>>,
+    lease: Lock<Option<OwnedLease<Stored>>>,
     handle: Py<Handle>,
 }
 

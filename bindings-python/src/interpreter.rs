@@ -109,8 +109,8 @@ pub fn is_handling_generator_exit(py: Python<'_>) -> bool {
     value.is_some_and(|it| it.is_instance_of::<PyGeneratorExit>())
 }
 
-/// Runs Python code from a destructor or a waker, where an exception may be on its way up.
-pub fn aside<R>(run: impl FnOnce(Python<'_>) -> R) -> Option<R> {
+/// Runs Python code from a destructor or a waker, and then restores any exception that was pending.
+pub fn with_saved_exception<R>(run: impl FnOnce(Python<'_>) -> R) -> Option<R> {
     Python::try_attach(|py| {
         let pending = PyErr::take(py);
         let result = run(py);

@@ -1,11 +1,10 @@
 //! `KeyedLock`.
 
 use crate::args::{Seconds, Timeout, shown_name};
-use crate::entry::Entry;
-use crate::gate::DEFAULT_PATIENCE;
-use crate::lockable::Lockable;
+use crate::entry::{Entry, Shared};
+use crate::options::DEFAULT_PATIENCE;
 use crate::package::{OrRaise, error};
-use crate::scopes::Scopes;
+use gate_core::host::Lockable;
 use gate_core::{Access, ErrorKind, GateOptions};
 use pyo3::exceptions::{PyOverflowError, PyTypeError};
 use pyo3::prelude::*;
@@ -43,13 +42,13 @@ impl FromPyObject<'_, '_> for Key {
 #[pyclass(frozen, weakref, module = "libgate")]
 pub struct KeyedLock {
     core: gate_core::KeyedLock,
-    scopes: Arc<Scopes>,
+    shared: Arc<Shared>,
 }
 
 impl KeyedLock {
     fn entry(&self, key: Key, access: Access, timeout: Timeout) -> Entry {
-        let lockable = Lockable::Key(self.core.clone(), key.0, access);
-        Entry::new(lockable, &self.scopes, timeout)
+        let lockable = Lockable::key(self.core.clone(), key.0, access);
+        Entry::new(lockable, &self.shared, timeout)
     }
 }
 
@@ -61,7 +60,10 @@ impl KeyedLock {
         let options = GateOptions::new().patience(patience.0).name(name);
         Ok(Self {
             core: gate_core::KeyedLock::with_options(options).or_raise()?,
-            scopes: Arc::default(),
+            shared: Arc::new(Shared {
+                lock_name: name.map(str::to_owned),
+                ..Shared::default()
+            }),
         })
     }
 

@@ -2,9 +2,12 @@
 //!
 //! Whatever takes or gives back a seat is native, since Python code can be interrupted between any
 //! two calls. What needs an event loop is in the package's `_bridge` module.
+//!
+//! A Python process can fork, so the locks here are the core's `host::Lock`, which wraps std's. A
+//! parking_lot lock shares one process-wide table of waiters, which a fork can leave locked for good.
 
 mod args;
-mod async_enter;
+mod awaitables;
 mod blocking;
 #[cfg(target_os = "linux")]
 mod daemons;
@@ -14,12 +17,11 @@ mod entry;
 mod fiber;
 mod gate;
 mod handle;
-mod held;
 mod interpreter;
 mod keyed_lock;
-mod lockable;
 mod once;
 mod once_map;
+mod options;
 mod owner;
 mod package;
 mod permit;
@@ -29,6 +31,7 @@ mod registry;
 mod request;
 mod run;
 mod scopes;
+mod stored;
 mod value_permit;
 
 use args::Seconds;
@@ -93,15 +96,20 @@ fn _native(module: &Bound<'_, PyModule>) -> PyResult<()> {
     if package::is_loaded() {
         return package::call(py, "restore_modules", ()).map(drop);
     }
-    // Made now, like everything else that pyo3 would make at first use: a fork in the middle of
-    // that leaves the child waiting for it.
+    // pyo3 makes a class at its first use, and a fork during that would hang the child. So the
+    // private classes are made now.
     py.get_type::<pyo3::panic::PanicException>();
-    py.get_type::<async_enter::AsyncEnter>();
+    py.get_type::<awaitables::AsyncEnter>();
     py.get_type::<registry::RegistryIterator>();
-    py.get_type::<registry::Obituary>();
+    py.get_type::<registry::WeakrefCallback>();
     py.get_type::<request::Request>();
     py.get_type::<request::WakeAck>();
     py.get_type::<value_permit::ValuePermit>();
+    stored::set_container_types([
+        py.get_type::<once::Once>().unbind(),
+        py.get_type::<once_map::OnceMap>().unbind(),
+        py.get_type::<property::Property>().unbind(),
+    ]);
     package::load(py)?;
     owner::prepare(py)?;
     interpreter::watch_main_thread(module)?;

@@ -1,9 +1,9 @@
 //! `OnceMap`.
 
 use crate::args::{Callable, Timeout, shown_name};
-use crate::held::Held;
 use crate::package::OrRaise;
 use crate::run::{Cached, Call, Cell, Override, visit_stored};
+use crate::stored::Stored;
 use crate::{Object, Traversal};
 use gate_core::OnceOptions;
 use pyo3::PyVisit;
@@ -16,14 +16,14 @@ use pyo3::types::PyTuple;
 /// keys that hold a result or are in use.
 #[pyclass(frozen, generic, weakref, module = "libgate")]
 pub struct OnceMap {
-    core: gate_core::OnceMap<Held, Held, Cached>,
+    core: gate_core::OnceMap<Stored, Stored, Cached>,
     factory: Option<Object>,
 }
 
 impl OnceMap {
     /// Keys are compared as a dict compares them.
     fn cell(&self, key: &Bound<'_, PyAny>) -> PyResult<Cell> {
-        let is_key = |stored: &Held| Ok(key.is(&**stored) || key.eq(&**stored)?);
+        let is_key = |stored: &Stored| Ok(key.is(&**stored) || key.eq(&**stored)?);
         (self.core).once_by(key.hash()? as u64, is_key, || key.clone().unbind().into())
     }
 }

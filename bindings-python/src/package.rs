@@ -1,7 +1,7 @@
-//! The Python half of the package, as the native half sees it.
+//! Calls from the native module into the package's Python modules, and its exception classes.
 
 use crate::Object;
-use crate::request::Done;
+use crate::awaitables::Done;
 use gate_core::ErrorKind;
 use pyo3::call::PyCallArgs;
 use pyo3::prelude::*;

@@ -1,9 +1,8 @@
 //! Detached permits.
 
 use crate::Object;
-use crate::async_enter::AsyncEnter;
-use crate::entry::Entry;
-use crate::interpreter::{aside, is_exiting, report};
+use crate::awaitables::AsyncEnter;
+use crate::interpreter::{is_exiting, report, with_saved_exception};
 use crate::package;
 use gate_core::PermitId;
 use pyo3::prelude::*;
@@ -14,11 +13,12 @@ use pyo3::prelude::*;
 #[pyclass(frozen, weakref, module = "libgate")]
 pub struct Permit {
     id: PermitId,
-    entry: Py<Entry>,
+    /// The Entry that gave it, for messages.
+    entry: Object,
 }
 
 impl Permit {
-    pub fn new(permit: gate_core::Permit, entry: Py<Entry>) -> Self {
+    pub fn new(permit: gate_core::Permit, entry: Object) -> Self {
         let id = permit.into_id();
         Self { id, entry }
     }
@@ -67,7 +67,7 @@ impl Permit {
 
     fn __repr__(&self, py: Python<'_>) -> PyResult<String> {
         let state = if self.released() { "released" } else { "held" };
-        let subject = self.entry.get().subject(py)?;
+        let subject = self.entry.bind(py).str()?;
         Ok(format!("<libgate.Permit for {subject}, {state}>"))
     }
 }
@@ -75,7 +75,7 @@ impl Permit {
 impl Drop for Permit {
     fn drop(&mut self) {
         if self.id.is_held() && self.id.release().is_ok() && !is_exiting() {
-            aside(|py| {
+            with_saved_exception(|py| {
                 if let Err(error) = package::call(py, "warn_unreleased", (&self.entry,)) {
                     report(py, error, Some(self.entry.bind(py)));
                 }

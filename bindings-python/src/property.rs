@@ -1,21 +1,21 @@
 //! `Property` and `Subscription`.
 
-use crate::args::{self, Callable, Timeout, Version, shown_name};
-use crate::async_enter::AsyncEnter;
+use crate::args::{Callable, Timeout, Version, shown_name};
+use crate::awaitables::AsyncEnter;
 use crate::blocking::block;
 use crate::deferred;
 use crate::enclosing::{Check, check_async_callbacks, check_callbacks, unless_enclosed};
 use crate::fiber::as_subscriber;
-use crate::held::Held;
 use crate::interpreter::report;
-use crate::owner::thread::Callback;
+use crate::owner::holds::Callback;
 use crate::package::{self, OrRaise, error};
 use crate::request::Request;
-use crate::value_permit::{Right, ValuePermit};
+use crate::stored::Stored;
+use crate::value_permit::{PendingValue, ValuePermit, make_value};
 use crate::{Object, Traversal};
 use arc_swap::ArcSwap;
-use gate_core::host::{Lock, write_detached};
-use gate_core::{ErrorKind, Number, PermitId, SubscribeOptions};
+use gate_core::host::{Lock, check_can_change, checked_sum, write_detached, write_if};
+use gate_core::{ErrorKind, Number, SubscribeOptions};
 use pyo3::exceptions::{PyOverflowError, PyTypeError};
 use pyo3::prelude::*;
 use pyo3::types::{PyFloat, PyInt};
@@ -24,10 +24,10 @@ use std::collections::BTreeMap;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::{Arc, Weak};
 
-type Core = gate_core::Property<Arc<Held>>;
-pub type Write = gate_core::Write<Arc<Held>>;
+type Core = gate_core::Property<Arc<Stored>>;
+type Write = gate_core::Write<Arc<Stored>>;
 
-/// The core's subscribers again, where the collector can see them, by the address of each `Arc`.
+/// A second reference to each subscriber, for the collector to visit, keyed by the `Arc`'s address.
 type Subscribers = Lock<BTreeMap<usize, (Arc<Object>, gate_core::Subscription)>>;
 
 /// A value that is read without waiting, written atomically, and can be awaited or subscribed to.
@@ -39,7 +39,7 @@ pub struct Property {
     /// Replaced only by the collector, which has no other way to empty a frozen property.
     core: ArcSwap<Core>,
     subscribers: Arc<Subscribers>,
-    /// Until `update_async` is used, no caller need look whether it is inside one.
+    /// Lets writers skip the check for an enclosing `update_async` until there has been one.
     has_async_updates: AtomicBool,
 }
 
@@ -61,20 +61,6 @@ impl Property {
         self.check_updates(py, |write| self.core.load().check_reentry(write))
     }
 
-    /// Inside an update, only a change that has happened already can end the wait.
-    fn check_can_change(&self, version: u64, write: PermitId) -> gate_core::Result<()> {
-        let core = self.core.load();
-        if core.version() != version || core.check_reentry(write).is_ok() {
-            return Ok(());
-        }
-        let message = format!(
-            "cannot wait for a change to {} from inside its own update, which keeps every other \
-             writer out; wait before or after the update",
-            **core
-        );
-        Err(gate_core::Error::new(ErrorKind::Deadlock, message))
-    }
-
     fn write(&self, py: Python<'_>, timeout: Timeout) -> PyResult<Write> {
         self.check_reentry(py)?;
         block(py, timeout, |wait| write_detached(&self.core.load(), wait))
@@ -84,52 +70,59 @@ impl Property {
         let py = value.py();
         let is_int = |it: &Bound<'_, PyAny>| it.is_instance_of::<PyInt>();
         let is_number = |it| is_int(it) || it.is_instance_of::<PyFloat>();
-        let subject = || shown_name(py, self.core().name()).map(|name| format!("Property{name}"));
+        let core = self.core.load();
         let sum = if is_int(value) && is_int(amount) {
-            checked_sum::<i64>(value, amount)
+            sum_as::<i64>(&core, value, amount)
         } else if is_number(value) && is_number(amount) {
-            checked_sum::<f64>(value, amount)
+            sum_as::<f64>(&core, value, amount)
         } else {
             return Err(PyTypeError::new_err(format!(
                 "cannot add {} to {}, which holds {}: add is for int and float; use update",
                 amount.get_type().name()?,
-                subject()?,
+                **core,
                 value.get_type().name()?
             )));
         };
-        match sum {
-            Ok(Some(sum)) => Ok(sum),
-            Err(error) if !error.is_instance_of::<PyOverflowError>(py) => Err(error),
-            _ => {
-                let message = format!(
-                    "adding to {} would overflow 64 bits; it is unchanged, so add less or use update",
-                    subject()?
-                );
-                Err(error(ErrorKind::LimitExceeded, message))
+        sum.map_err(|failure| {
+            // The core's refusal is a subclass. Python's own means that an operand is too large.
+            if !failure.get_type(py).is(py.get_type::<PyOverflowError>()) {
+                return failure;
             }
-        }
+            let message = format!(
+                "adding to {} would overflow 64 bits; it is unchanged, so add less or use update",
+                **core
+            );
+            error(ErrorKind::LimitExceeded, message)
+        })
     }
 }
 
-fn hold(value: Object) -> Arc<Held> {
+fn hold(value: Object) -> Arc<Stored> {
     Arc::new(value.into())
 }
 
-fn checked_sum<'py, N>(
+fn sum_as<'py, N>(
+    core: &Core,
     value: &Bound<'py, PyAny>,
     amount: &Bound<'py, PyAny>,
-) -> PyResult<Option<Object>>
+) -> PyResult<Object>
 where
     N: Number + IntoPyObject<'py> + for<'a> FromPyObject<'a, 'py, Error = PyErr>,
 {
-    let sum = value.extract::<N>()?.checked_sum(amount.extract()?);
-    sum.map(|sum| sum.into_py_any(value.py())).transpose()
+    let sum = checked_sum::<N>(core, value.extract()?, amount.extract()?).or_raise()?;
+    sum.into_py_any(value.py())
 }
 
 /// Stores `new`, and gives it back.
-pub fn store(py: Python<'_>, write: Write, new: Object) -> Object {
+fn store(py: Python<'_>, write: Write, new: Object) -> Object {
     write.commit(hold(new.clone_ref(py)));
     new
+}
+
+impl PendingValue for Write {
+    fn commit(self: Box<Self>, py: Python<'_>, value: Object) -> Object {
+        store(py, *self, value)
+    }
 }
 
 #[pymethods]
@@ -172,27 +165,16 @@ impl Property {
         value: Object,
         timeout: Timeout,
     ) -> PyResult<bool> {
-        enum Stop {
-            Core(gate_core::Error),
-            Comparison(PyErr),
-        }
-        impl From<gate_core::Error> for Stop {
-            fn from(error: gate_core::Error) -> Self {
-                Self::Core(error)
-            }
-        }
-        let py = expected.py();
+        let (py, value) = (expected.py(), hold(value));
         self.check_reentry(py)?;
-        let equal = |seen: &Arc<Held>| {
-            Ok(expected.is(&***seen) || seen.bind(py).eq(expected).map_err(Stop::Comparison)?)
+        let is_expected = |seen: &Arc<Stored>| match expected.is(&***seen) {
+            true => Ok(true),
+            false => seen.bind(py).eq(expected),
         };
-        block(py, timeout, |wait| {
-            match self.core().compare_and_set_by(wait, equal, hold(value)) {
-                Ok(replaced) => Ok(Ok(replaced)),
-                Err(Stop::Comparison(error)) => Ok(Err(error)),
-                Err(Stop::Core(error)) => Err(error),
-            }
-        })?
+        let write = block(py, timeout, |wait| {
+            write_if(&self.core(), wait, is_expected)
+        })??;
+        Ok(write.map(|write| write.commit(value)).is_some())
     }
 
     /// Add to an int or a float, and return the sum. Going past 64 bits is a LimitExceededError.
@@ -228,26 +210,16 @@ impl Property {
     /// Like `update`, for a task. What `change` returns is awaited, if it can be.
     #[pyo3(signature = (change, timeout=None))]
     fn update_async(slf: &Bound<'_, Self>, change: Callable, timeout: Timeout) -> PyResult<Object> {
-        let (py, core) = (slf.py(), slf.get().core());
+        let core = slf.get().core();
         slf.get().has_async_updates.store(true, Relaxed);
         let write = async move {
             unless_enclosed(|write| core.check_reentry(write), core.write_async()).await
         };
         let request = Request::new(write, |py, write| {
-            ValuePermit::take(py, Right::Write(write))
+            write.bind_to_thread();
+            ValuePermit::wrap(py, write.id(), write)
         });
-        let timeout = timeout.map(args::Seconds::as_float);
-        package::call(
-            py,
-            "update",
-            (
-                request,
-                slf,
-                timeout,
-                py.get_type::<ValuePermit>(),
-                change.0,
-            ),
-        )
+        make_value(request, slf, timeout, Some(&change.0), None)
     }
 
     /// How many writes there have been. To miss none, read this before the value.
@@ -259,7 +231,7 @@ impl Property {
     /// Wait until the version is not `version`, and return the one it then has.
     #[pyo3(signature = (version, timeout=None))]
     fn wait_changed(&self, py: Python<'_>, version: Version, timeout: Timeout) -> PyResult<u64> {
-        self.check_updates(py, |write| self.check_can_change(version.0, write))?;
+        self.check_updates(py, |write| check_can_change(&self.core(), version.0, write))?;
         block(py, timeout, |wait| {
             self.core().wait_changed_with(version.0, wait)
         })
@@ -274,8 +246,9 @@ impl Property {
     ) -> PyResult<Object> {
         let this = slf.clone().unbind();
         let change = async move {
-            let check = |write| this.get().check_can_change(version.0, write);
-            unless_enclosed(check, this.get().core().wait_changed_async(version.0)).await
+            let core = this.get().core();
+            let check = |write| check_can_change(&core, version.0, write);
+            unless_enclosed(check, core.wait_changed_async(version.0)).await
         };
         Request::new(change, |py, version| version.into_py_any(py)).wait(slf, timeout)
     }

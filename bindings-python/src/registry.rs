@@ -2,12 +2,12 @@
 
 use crate::args::Callable;
 use crate::deferred;
-use crate::handle::{Handle, call_back, exceptions, raise_together};
+use crate::handle::{Handle, raise_together, run_finalizer};
 use crate::interpreter::report;
 use crate::package::{self, OrRaise, error};
 use crate::{Object, Traversal};
 use gate_core::host::{self, Cursor, Members};
-use gate_core::{BoxError, ErrorKind, Lease};
+use gate_core::{BoxError, ErrorKind, Failure};
 use pyo3::PyVisit;
 use pyo3::exceptions::{PyException, PyTypeError};
 use pyo3::prelude::*;
@@ -20,7 +20,7 @@ struct Member {
 }
 
 impl host::Member for Member {
-    /// A death goes unreported if it happens at the recursion limit.
+    /// Needed because Python skips a weak reference's callback at the recursion limit.
     fn is_alive(&self) -> bool {
         // SAFETY: only the methods of `Registry` ask, and those run attached. `Python::attach`
         // could run destructors, under the registry's lock.
@@ -31,20 +31,20 @@ impl host::Member for Member {
 
     fn finalize(self, id: u64) -> Result<(), BoxError> {
         self.on_finalize.map_or(Ok(()), |callback| {
-            call_back(|py| deferred::notify(callback.bind(py), &PyInt::new(py, id)))
+            run_finalizer(|py| deferred::notify(callback.bind(py), &PyInt::new(py, id)))
         })
     }
 }
 
 /// The callback of a member's weak reference.
 #[pyclass(frozen, module = "libgate._native")]
-pub struct Obituary {
+pub struct WeakrefCallback {
     members: Members<Member>,
     id: AtomicU64,
 }
 
 #[pymethods]
-impl Obituary {
+impl WeakrefCallback {
     fn __call__(&self, py: Python<'_>, _reference: Object) {
         let failure = self.members.report_death(self.id.load(Relaxed)).err();
         if let Some(Ok(error)) = failure.map(|failure| failure.downcast()) {
@@ -65,8 +65,9 @@ fn address(object: &Bound<'_, PyAny>) -> u64 {
     object.as_ptr().addr() as u64
 }
 
-/// Each `obj.method` is a new object, so a lasting weak reference is the member in its place.
-fn stand_in<'py>(member: &Bound<'py, PyAny>, create: bool) -> PyResult<Bound<'py, PyAny>> {
+/// The object to store for `member`. Each `obj.method` is a new object, so a method is stored as
+/// its `WeakMethod`, which lasts.
+fn to_stored<'py>(member: &Bound<'py, PyAny>, create: bool) -> PyResult<Bound<'py, PyAny>> {
     let py = member.py();
     if !package::is_method(member) {
         return Ok(member.clone());
@@ -74,8 +75,8 @@ fn stand_in<'py>(member: &Bound<'py, PyAny>, create: bool) -> PyResult<Bound<'py
     Ok(package::call(py, "weak_method", (member, create))?.into_bound(py))
 }
 
-/// Undoes [`stand_in`]. Gives `None` for a method whose object has died.
-fn stood_for(member: Bound<'_, PyAny>) -> Option<Bound<'_, PyAny>> {
+/// Undoes [`to_stored`]. Gives `None` for a method whose object has died.
+fn from_stored(member: Bound<'_, PyAny>) -> Option<Bound<'_, PyAny>> {
     if !package::is_weak_method(&member) {
         return Some(member);
     }
@@ -104,12 +105,18 @@ fn refuse_builtin_method(member: &Bound<'_, PyAny>) -> PyResult<()> {
     Ok(())
 }
 
+/// Whether it is KeyboardInterrupt or its like, which ends a broadcast.
+fn is_interruption(py: Python<'_>, failure: &Failure) -> bool {
+    let is_ordinary = |error: &PyErr| error.is_instance_of::<PyException>(py);
+    matches!(failure, Failure::Error(error) if !error.downcast_ref().is_none_or(is_ordinary))
+}
+
 impl Registry {
     fn next<'py>(&self, py: Python<'py>, cursor: &mut Cursor) -> Option<Bound<'py, PyAny>> {
         let is_closed =
             |it: &Bound<'_, PyAny>| it.cast::<Handle>().is_ok_and(|it| it.get().0.is_closed());
         std::iter::from_fn(|| self.0.next(cursor, |_, member| member.object.clone_ref(py)))
-            .filter_map(|reference| stood_for(reference.bind(py).upgrade()?))
+            .filter_map(|reference| from_stored(reference.bind(py).upgrade()?))
             .find(|member| !is_closed(member))
     }
 }
@@ -131,11 +138,11 @@ impl Registry {
         let on_finalize = on_finalize.map(|it| it.checked(py)).transpose()?;
         if let Some(callback) = &on_finalize {
             let owner = callback.bind(py).getattr_opt("__self__")?;
-            let mortal = match package::is_method(member) {
+            let referent = match package::is_method(member) {
                 true => &member.getattr("__self__")?,
                 false => member,
             };
-            if mortal.is(callback) || owner.is_some_and(|owner| owner.is(mortal)) {
+            if referent.is(callback) || owner.is_some_and(|owner| owner.is(referent)) {
                 return Err(error(
                     ErrorKind::InvalidArgument,
                     "on_finalize is bound to the member, and would keep it alive for good; pass a \
@@ -144,7 +151,7 @@ impl Registry {
             }
         }
         refuse_builtin_method(member)?;
-        let member = &stand_in(member, true)?;
+        let member = &to_stored(member, true)?;
         let stored = |object: Bound<'_, _>| Member {
             object: object.unbind(),
             on_finalize,
@@ -154,8 +161,8 @@ impl Registry {
             return Ok(self.0.add_handle(&handle.get().0, stored).or_raise()?.id);
         }
         let (members, id) = (self.0.clone(), AtomicU64::new(0));
-        let obituary = Bound::new(py, Obituary { members, id })?;
-        let Ok(reference) = PyWeakrefReference::new_with(member, &obituary) else {
+        let callback = Bound::new(py, WeakrefCallback { members, id })?;
+        let Ok(reference) = PyWeakrefReference::new_with(member, &callback) else {
             return Err(PyTypeError::new_err(format!(
                 "an object of type {} cannot be weakly referenced, so it cannot join a Registry; \
                  wrap it in a Handle, or add '__weakref__' to its __slots__",
@@ -163,7 +170,7 @@ impl Registry {
             )));
         };
         let id = self.0.add_object(address(member), stored(reference)).id;
-        obituary.get().id.store(id, Relaxed);
+        callback.get().id.store(id, Relaxed);
         Ok(id)
     }
 
@@ -171,7 +178,7 @@ impl Registry {
     fn remove(&self, member: &Bound<'_, PyAny>) -> PyResult<bool> {
         let removed = match member.cast::<Handle>() {
             Ok(handle) => self.0.remove_handle(&handle.get().0),
-            Err(_) => self.0.remove_object(address(&stand_in(member, false)?)),
+            Err(_) => self.0.remove_object(address(&to_stored(member, false)?)),
         };
         Ok(removed.is_some())
     }
@@ -180,27 +187,27 @@ impl Registry {
     ///
     /// A visit that fails does not stop the rest. The errors are raised in one ExceptionGroup.
     fn broadcast(&self, py: Python<'_>, visit: Callable) -> PyResult<()> {
-        let (mut cursor, mut errors) = (self.0.cursor(), Vec::new());
-        while let Some(member) = self.next(py, &mut cursor) {
-            let handle = member.cast::<Handle>().ok();
-            let Ok(lease) = handle.map(|handle| handle.get().0.lease()).transpose() else {
-                continue;
-            };
-            let before = errors.len();
-            errors.extend(deferred::visit(visit.0.bind(py), &member).err());
-            errors.extend(exceptions(lease.map_or(Ok(()), Lease::release)));
-            let interrupts = |error: &PyErr| !error.is_instance_of::<PyException>(py);
-            if errors[before..].iter().any(interrupts) {
-                break;
-            }
-        }
-        raise_together(py, || "a broadcast failed for some members".into(), errors)
+        let (mut cursor, mut _current) = (self.0.cursor(), None);
+        let members = std::iter::from_fn(|| {
+            _current = None;
+            let member = self.next(py, &mut cursor)?;
+            // A Handle that lost its last reference would close, so it is kept until its lease ends.
+            _current = Some(member.clone());
+            let handle = member.cast::<Handle>().ok().map(|it| it.get().0.clone());
+            Some((member, handle))
+        });
+        let outcome = host::broadcast(
+            members,
+            |member, _| deferred::visit(visit.0.bind(py), &member),
+            |failure| is_interruption(py, failure),
+        );
+        raise_together(py, || "a broadcast failed for some members".into(), outcome)
     }
 
     fn __contains__(&self, member: &Bound<'_, PyAny>) -> PyResult<bool> {
         let found = match member.cast::<Handle>() {
             Ok(handle) => self.0.find_handle(&handle.get().0),
-            Err(_) => self.0.find_object(address(&stand_in(member, false)?)),
+            Err(_) => self.0.find_object(address(&to_stored(member, false)?)),
         };
         Ok(found.is_some())
     }
@@ -234,7 +241,7 @@ impl Registry {
 
 impl Drop for Registry {
     fn drop(&mut self) {
-        // Each obituary holds the members.
+        // Each member's WeakrefCallback refers to the member list, which makes a cycle.
         self.0.clear();
     }
 }

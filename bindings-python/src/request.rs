@@ -1,15 +1,14 @@
 //! A future of the core, as `_bridge.wait` drives it from an event loop.
 //!
-//! Dropping the future cancels it and passes on anything it was granted. So all there is to get
-//! right is that it is dropped whenever its task will not come for it.
+//! Dropping the future cancels it and passes on anything it was granted. It must therefore be
+//! dropped whenever its task will never resume, or a seat would be lost.
 
 use crate::Object;
 use crate::args::Timeout;
-use crate::interpreter::{aside, is_exiting, report, retry_wake};
+use crate::interpreter::{is_exiting, report, retry_wake, with_saved_exception};
 use crate::package::{self, error};
 use gate_core::ErrorKind;
 use gate_core::host::{Lock, bind_requests_to_thread, repoll_interval};
-use pyo3::exceptions::PyStopIteration;
 use pyo3::prelude::*;
 use std::mem;
 use std::pin::Pin;
@@ -62,7 +61,7 @@ impl Request {
         package::call(subject.py(), "wait", (self, subject, timeout))
     }
 
-    /// Whether it has been granted.
+    /// Polls the future, and returns whether the request has been granted.
     pub fn advance(&self, waker: &Waker) -> PyResult<bool> {
         bind_requests_to_thread();
         let state = match self.0.replace(State::Over) {
@@ -82,11 +81,11 @@ impl Request {
 
 #[pymethods]
 impl Request {
-    /// Whether it has been granted. If not, `alarm` is woken when it is time to ask again.
-    fn poll(&self, alarm: Object) -> PyResult<bool> {
+    /// Whether it has been granted. If not, `parker` is woken when it is time to ask again.
+    fn poll(&self, parker: Object) -> PyResult<bool> {
         self.advance(&Waker::from(Arc::new(LoopWaker {
             request: Arc::downgrade(&self.0),
-            alarm: Lock::new(Some(alarm)),
+            parker: Lock::new(Some(parker)),
         })))
     }
 
@@ -100,8 +99,8 @@ impl Request {
         repoll_interval().map(|interval| interval.as_secs_f64())
     }
 
-    /// Takes the result. It is no method because Python runs signal handlers after a call, and one
-    /// that raised there would lose a seat.
+    /// Takes the result. It is a property because Python runs signal handlers after a method call,
+    /// and a handler that raised there would lose the seat.
     #[getter]
     pub fn collected(&self, py: Python<'_>) -> PyResult<Object> {
         match self.0.replace(State::Over) {
@@ -117,7 +116,7 @@ impl Request {
 
 struct LoopWaker {
     request: Weak<Shared>,
-    alarm: Lock<Option<Object>>,
+    parker: Lock<Option<Object>>,
 }
 
 impl Wake for LoopWaker {
@@ -125,25 +124,25 @@ impl Wake for LoopWaker {
         if is_exiting() {
             return;
         }
-        aside(|py| {
-            let alarm = self.alarm.lock().take()?;
+        with_saved_exception(|py| {
+            let parker = self.parker.lock().take()?;
             let ack = WakeAck {
                 request: self.request.clone(),
                 acknowledged: AtomicBool::new(false),
             };
             let ack = Bound::new(py, ack).ok()?;
-            let errors = retry_wake(|| alarm.getattr(py, "wake")?.call1(py, (&ack,)));
+            let errors = retry_wake(|| parker.getattr(py, "wake")?.call1(py, (&ack,)));
             drop(ack);
             for error in errors {
-                report(py, error, Some(alarm.bind(py)));
+                report(py, error, Some(parker.bind(py)));
             }
             Some(())
         });
     }
 }
 
-/// Follows a wake-up through the loop, and is called once the task has had its turn. A loop that
-/// closes drops it instead, and then the grant passes on.
+/// Confirms a wake-up: the loop calls it once the woken task has run. A loop that closes first drops
+/// it uncalled, which cancels the request and passes its grant to the next waiter.
 #[pyclass(frozen, module = "libgate._native")]
 pub struct WakeAck {
     request: Weak<Shared>,
@@ -169,39 +168,4 @@ impl Drop for WakeAck {
             self.undeliverable();
         }
     }
-}
-
-/// A coroutine that gives None at once.
-#[pyclass(frozen, module = "libgate._native")]
-pub struct Done;
-
-#[pymethods]
-impl Done {
-    fn __await__(slf: Py<Self>) -> Py<Self> {
-        slf
-    }
-
-    fn __iter__(slf: Py<Self>) -> Py<Self> {
-        slf
-    }
-
-    fn __next__(&self) -> Option<Object> {
-        None
-    }
-
-    fn send(&self, _value: Object) -> PyResult<()> {
-        Err(PyStopIteration::new_err(()))
-    }
-
-    #[pyo3(signature = (error, _value=None, _traceback=None, /))]
-    fn throw(
-        &self,
-        error: Bound<'_, PyAny>,
-        _value: Option<Object>,
-        _traceback: Option<Object>,
-    ) -> PyResult<()> {
-        Err(PyErr::from_value(error))
-    }
-
-    fn close(&self) {}
 }

@@ -1,17 +1,17 @@
 //! What `Once` and `OnceMap` share: running a factory, and overrides.
 
-use crate::args::{self, Timeout};
-use crate::async_enter::AsyncEnter;
+use crate::args::Timeout;
+use crate::awaitables::AsyncEnter;
 use crate::blocking::block;
 use crate::deferred;
 use crate::enclosing::{check_async_callbacks, check_callbacks, unless_enclosed};
-use crate::held::Held;
-use crate::owner::thread::Callback;
+use crate::owner::holds::Callback;
 use crate::package::{self, error};
 use crate::request::Request;
-use crate::value_permit::{Right, ValuePermit};
+use crate::stored::Stored;
+use crate::value_permit::{PendingValue, ValuePermit, make_value};
 use crate::{Object, Traversal};
-use gate_core::host::Lock;
+use gate_core::host::{Lock, finish_run, run_factory};
 use gate_core::{Begin, ErrorKind};
 use pyo3::PyVisit;
 use pyo3::exceptions::{PyBaseException, PyException};
@@ -19,8 +19,8 @@ use pyo3::prelude::*;
 use pyo3::types::{PyTraceback, PyTuple};
 use std::sync::Arc;
 
-pub type Cell = gate_core::Once<Held, Cached>;
-pub type Run = gate_core::Run<Held, Cached>;
+pub type Cell = gate_core::Once<Stored, Cached>;
+type Run = gate_core::Run<Stored, Cached>;
 
 /// A factory's error. Raising adds to an exception's traceback, so the original is kept apart.
 pub struct Cached {
@@ -29,6 +29,17 @@ pub struct Cached {
 }
 
 impl Cached {
+    /// Gives back a cancellation or an interruption. Those are not `Exception`s, and are never cached.
+    fn new(py: Python<'_>, error: PyErr) -> PyResult<Self> {
+        if !error.is_instance_of::<PyException>(py) {
+            return Err(error);
+        }
+        Ok(Self {
+            exception: error.value(py).clone().unbind(),
+            traceback: error.traceback(py).map(Bound::unbind),
+        })
+    }
+
     fn raise(&self, py: Python<'_>) -> PyErr {
         (py.get_type::<PyBaseException>())
             .getattr("with_traceback")
@@ -37,7 +48,10 @@ impl Cached {
     }
 }
 
-pub fn visit_stored(stored: Vec<Result<Arc<Held>, Arc<Cached>>>, visit: PyVisit<'_>) -> Traversal {
+pub fn visit_stored(
+    stored: Vec<Result<Arc<Stored>, Arc<Cached>>>,
+    visit: PyVisit<'_>,
+) -> Traversal {
     stored.iter().try_for_each(|content| match content {
         Ok(value) => visit.call(&***value),
         Err(cached) => visit
@@ -61,24 +75,21 @@ impl Call<'_, '_> {
         let py = self.tool.py();
         check_callbacks(py, |run| self.cell.check_reentry(run))?;
         check_async_callbacks(py, |run| self.cell.check_reentry(run))?;
-        let run = match block(py, self.timeout, |wait| self.cell.begin_detached(wait))? {
-            Begin::Ready(value) => return Ok(value.clone_ref(py)),
-            Begin::Failed(cached) => return Err(cached.raise(py)),
-            Begin::Run(run) => run,
-        };
-        let factory = self.factory.ok_or_else(|| no_factory(self.tool))?;
-        let _running = Callback::begin(py, run.id())?;
-        match factory.bind(py).call1(self.arguments) {
-            Ok(value) => {
-                // The caller's mistake, not the factory's, so it is not cached.
-                deferred::check_value(self.tool, factory, &value, "get_async")?;
-                Ok(run.commit(value.unbind().into()).clone_ref(py))
-            }
-            Err(error) => {
-                fail(py, run, &error);
-                Err(error)
-            }
-        }
+        let begun = block(py, self.timeout, |wait| self.cell.begin_detached(wait))?;
+        let result = run_factory(begun, |run| {
+            let factory = self.factory.ok_or_else(|| no_factory(self.tool))?;
+            let _running = Callback::begin(py, run)?;
+            let value = match factory.bind(py).call1(self.arguments) {
+                Ok(value) => value,
+                Err(error) => return Cached::new(py, error).map(Err),
+            };
+            // This is the caller's mistake, not the factory's failure, so it is not cached.
+            deferred::check_value(self.tool, factory, &value, "get_async")?;
+            Ok(Ok(value.unbind().into()))
+        })?;
+        result
+            .map(|value| value.clone_ref(py))
+            .map_err(|cached| cached.raise(py))
     }
 
     pub fn get_async(self) -> PyResult<Object> {
@@ -90,19 +101,18 @@ impl Call<'_, '_> {
             Begin::Ready(value) => Ok(value.clone_ref(py)),
             Begin::Failed(cached) => Err(cached.raise(py)),
             Begin::Run(_) if !has_factory => Err(no_factory(tool_to_name.bind(py))),
-            Begin::Run(run) => ValuePermit::take(py, Right::Run(run)),
+            Begin::Run(run) => {
+                run.bind_to_thread();
+                ValuePermit::wrap(py, run.id(), run)
+            }
         });
-        let timeout = self.timeout.map(args::Seconds::as_float);
-        let permit_type = tool.py().get_type::<ValuePermit>();
-        let call = (
+        make_value(
             request,
             tool,
-            timeout,
-            permit_type,
+            self.timeout,
             self.factory,
-            self.arguments,
-        );
-        package::call(tool.py(), "make", call)
+            Some(self.arguments),
+        )
     }
 }
 
@@ -111,13 +121,15 @@ fn no_factory(tool: &Bound<'_, PyAny>) -> PyErr {
     error(ErrorKind::InvalidArgument, message)
 }
 
-/// Cancellation and interruption are not `Exception`s. They abort the run, and are never cached.
-pub fn fail(py: Python<'_>, run: Run, error: &PyErr) {
-    if error.is_instance_of::<PyException>(py) {
-        run.fail(Cached {
-            exception: error.value(py).clone().unbind(),
-            traceback: error.traceback(py).map(Bound::unbind),
-        });
+impl PendingValue for Run {
+    fn commit(self: Box<Self>, py: Python<'_>, value: Object) -> Object {
+        Run::commit(*self, value.into()).clone_ref(py)
+    }
+
+    fn fail(self: Box<Self>, py: Python<'_>, error: PyErr) {
+        if let Ok(cached) = Cached::new(py, error) {
+            let _ = finish_run(*self, Err(cached));
+        }
     }
 }
 
@@ -128,7 +140,7 @@ pub struct Override {
     tool: Object,
     cell: Cell,
     value: Object,
-    layers: Lock<Vec<gate_core::Override<Held, Cached>>>,
+    layers: Lock<Vec<gate_core::Override<Stored, Cached>>>,
 }
 
 impl Override {

@@ -3,7 +3,7 @@
 //! Opcodes are matched by name. One that a later Python renames reads as an ordinary call, which is
 //! slower and never less safe.
 
-use super::frame::{Frame, Site};
+use super::frame::{Frame, FrameId};
 use crate::Object;
 use gate_core::host::Lock;
 use pyo3::prelude::*;
@@ -96,7 +96,7 @@ fn tables() -> &'static Tables {
 
 /// Where a frame is, and what follows from that alone.
 #[derive(Clone, Copy)]
-pub struct Place {
+pub struct FrameState {
     pub kind: Kind,
     pub instruction: Instruction,
     /// It is in an `__enter__` or `enter_context`.
@@ -105,37 +105,38 @@ pub struct Place {
     pub names_enter: bool,
 }
 
-/// Recently seen places, each with its code and offset.
-static PLACES: Lock<[Option<(Object, usize, Place)>; CACHE_SIZE]> =
+/// Recently seen frame states, each with its code and offset.
+static FRAME_STATES: Lock<[Option<(Object, usize, FrameState)>; CACHE_SIZE]> =
     Lock::new([const { None }; CACHE_SIZE]);
 
-pub fn place(frame: Frame<'_>) -> PyResult<Place> {
+pub fn frame_state(frame: Frame<'_>) -> PyResult<FrameState> {
     let (code, offset) = (frame.code(), frame.offset()?);
     let index = cache_index(((code.as_ptr().addr() as u64) << 16) ^ offset as u64);
-    if let Some((known, at, place)) = &PLACES.lock()[index]
+    if let Some((known, at, frame_state)) = &FRAME_STATES.lock()[index]
         && code.is(known)
         && *at == offset
     {
-        return Ok(*place);
+        return Ok(*frame_state);
     }
     let name: String = code.getattr("co_name")?.extract()?;
-    let place = Place {
+    let frame_state = FrameState {
         kind: read_kind(frame)?,
         instruction: read_instruction(frame)?,
         is_entering: matches!(&*name, "__enter__" | "enter_context"),
         names_enter: code.getattr("co_names")?.contains("__enter__")?,
     };
-    let evicted = PLACES.lock()[index].replace((code.to_owned().unbind(), offset, place));
+    let evicted =
+        FRAME_STATES.lock()[index].replace((code.to_owned().unbind(), offset, frame_state));
     drop(evicted);
-    Ok(place)
+    Ok(frame_state)
 }
 
 pub fn instruction(frame: Frame<'_>) -> PyResult<Instruction> {
-    Ok(place(frame)?.instruction)
+    Ok(frame_state(frame)?.instruction)
 }
 
 pub fn kind(frame: Frame<'_>) -> PyResult<Kind> {
-    Ok(place(frame)?.kind)
+    Ok(frame_state(frame)?.kind)
 }
 
 fn read_instruction(frame: Frame<'_>) -> PyResult<Instruction> {
@@ -177,20 +178,20 @@ const CACHE_SIZE: usize = 1 << CACHE_BITS;
 /// Recently seen `with` statements, each as its code's address and its offset.
 static STATEMENTS: [AtomicU64; CACHE_SIZE] = [const { AtomicU64::new(0) }; CACHE_SIZE];
 
-/// Keeps other code from getting those addresses.
+/// Keeps the code objects of `STATEMENTS` alive, so that their addresses are not reused.
 static CACHED_CODE: Lock<[Option<Object>; CACHE_SIZE]> = Lock::new([const { None }; CACHE_SIZE]);
 
 /// The calling function, if it is no generator and a `with` statement of its own called us.
 #[inline(always)]
-pub fn calling_statement(py: Python<'_>) -> PyResult<Option<Site>> {
+pub fn calling_statement(py: Python<'_>) -> PyResult<Option<FrameId>> {
     let Some(frame) = Frame::current(py) else {
         return Ok(None);
     };
-    let (site, offset) = (frame.site(), frame.offset()? as u64);
-    let address = site.code as u64;
+    let (frame_id, offset) = (frame.frame_id(), frame.offset()? as u64);
+    let address = frame_id.code as u64;
     let key = (address >> 48 == 0 && offset >> 16 == 0).then_some(address << 16 | offset);
     let is_cached = key.is_some_and(|key| STATEMENTS[cache_index(key)].load(Relaxed) == key);
-    Ok((is_cached || read_statement(frame, key)?).then_some(site))
+    Ok((is_cached || read_statement(frame, key)?).then_some(frame_id))
 }
 
 #[inline]
@@ -200,8 +201,8 @@ fn cache_index(key: u64) -> usize {
 
 #[inline(never)]
 fn read_statement(frame: Frame<'_>, key: Option<u64>) -> PyResult<bool> {
-    let place = place(frame)?;
-    if place.kind != Kind::Function || place.instruction.action != Action::With {
+    let frame_state = frame_state(frame)?;
+    if frame_state.kind != Kind::Function || frame_state.instruction.action != Action::With {
         return Ok(false);
     }
     if let Some(key) = key {

@@ -2,8 +2,8 @@
 
 use super::Relation;
 use super::bytecode::{self, Kind};
-use super::flow::{self, Flow};
 use super::frame::Frame;
+use super::runtime::{self, ExecutionId};
 use crate::{Object, package};
 use pyo3::prelude::*;
 use std::cell::OnceCell;
@@ -12,7 +12,7 @@ pub struct Caller<'py> {
     pub py: Python<'py>,
     task: Option<Bound<'py, PyAny>>,
     is_in_trio: bool,
-    flow: OnceCell<Flow>,
+    execution: OnceCell<ExecutionId>,
     stack: OnceCell<Vec<Frame<'py>>>,
     task_frame: OnceCell<Option<Object>>,
 }
@@ -27,15 +27,15 @@ fn cached<T>(cell: &OnceCell<T>, make: impl FnOnce() -> PyResult<T>) -> PyResult
 impl<'py> Caller<'py> {
     #[inline]
     pub fn new(py: Python<'py>) -> PyResult<Self> {
-        let (task, is_in_trio) = match flow::asyncio_task(py)? {
+        let (task, is_in_trio) = match runtime::asyncio_task(py)? {
             Some(task) => (Some(task), false),
-            None => flow::trio_task(py)?.map_or((None, false), |task| (Some(task), true)),
+            None => runtime::trio_task(py)?.map_or((None, false), |task| (Some(task), true)),
         };
         Ok(Self {
             py,
             task,
             is_in_trio,
-            flow: OnceCell::new(),
+            execution: OnceCell::new(),
             stack: OnceCell::new(),
             task_frame: OnceCell::new(),
         })
@@ -55,8 +55,11 @@ impl<'py> Caller<'py> {
         package::call(self.py, "is_main_task", ())?.extract(self.py)
     }
 
-    pub fn flow(&self) -> PyResult<Flow> {
-        cached(&self.flow, || Flow::current(self.py, self.task())).copied()
+    pub fn execution(&self) -> PyResult<ExecutionId> {
+        cached(&self.execution, || {
+            ExecutionId::current(self.py, self.task())
+        })
+        .copied()
     }
 
     /// Innermost first.
@@ -96,7 +99,7 @@ impl<'py> Caller<'py> {
     /// A greenlet that a task switches to does that task's work. One that a hub runs, while the task
     /// is blocked, does not.
     pub(super) fn is_driven_by_task(&self) -> PyResult<bool> {
-        Ok(!flow::may_have_greenlets(self.py)
+        Ok(!runtime::may_have_greenlets(self.py)
             || self.task_position()?.is_some()
             || !package::call(self.py, "has_hub", ())?.extract::<bool>(self.py)?)
     }
@@ -106,7 +109,7 @@ impl<'py> Caller<'py> {
     pub(super) fn within_task(
         &self,
         position: usize,
-        owner: Flow,
+        owner: ExecutionId,
         relation: Relation,
     ) -> PyResult<Relation> {
         let kind = bytecode::kind(self.stack()?[position])?;

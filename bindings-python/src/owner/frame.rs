@@ -7,21 +7,21 @@ use std::ffi::{CStr, c_char, c_int, c_void};
 use std::sync::OnceLock;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
-/// One run of one function. A `with` block begins and ends at the same site, on whatever thread.
+/// Identifies one call of a function. A `with` block begins and ends in the same one, on any thread.
 ///
 /// It has the code as well as the frame, because a wrapper's `__exit__` often runs in a frame at
 /// the address that some `__enter__` had.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct Site {
+pub struct FrameId {
     pub frame: usize,
     pub code: usize,
 }
 
-impl Site {
+impl FrameId {
     /// The Python function that called us.
     #[inline]
     pub fn here(py: Python<'_>) -> Self {
-        Frame::current(py).map_or_else(Self::default, |frame| frame.site())
+        Frame::current(py).map_or_else(Self::default, |frame| frame.frame_id())
     }
 }
 
@@ -136,8 +136,8 @@ impl<'py> Frame<'py> {
     }
 
     #[inline]
-    pub fn site(self) -> Site {
-        Site {
+    pub fn frame_id(self) -> FrameId {
+        FrameId {
             frame: self.0.as_ptr().addr(),
             code: self.code().as_ptr().addr(),
         }
@@ -166,7 +166,7 @@ impl<'py> Frame<'py> {
         unsafe { Bound::from_owned_ptr_or_opt(self.0.py(), generator(self.0.as_ptr())) }
     }
 
-    /// Gives the number by which [`tracer`](Self::tracer) knows this frame again, or `None` if a
+    /// Gives the number by which [`tracer`](Self::tracer) refers_to this frame again, or `None` if a
     /// debugger or a coverage tool is tracing it.
     pub fn tag(self) -> PyResult<Option<u64>> {
         static LAST: AtomicU64 = AtomicU64::new(0);

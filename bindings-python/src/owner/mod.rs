@@ -6,31 +6,32 @@
 //! in the same task.
 //!
 //! For a `with` statement in a plain function or a coroutine, that function holds the block. For any
-//! other way in, a [`Trail`] finds out which does.
+//! other way in, a [`SavedStack`] finds out which does.
 
 mod bytecode;
 mod caller;
-pub mod flow;
 mod frame;
-mod link;
+pub mod holds;
+pub mod runtime;
+mod saved_frame;
+mod saved_stack;
 pub mod thread;
-mod trail;
 
 pub use bytecode::calling_statement;
 pub use caller::Caller;
-pub use flow::Flow;
-pub use frame::Site;
+pub use frame::FrameId;
+pub use runtime::ExecutionId;
 
 use gate_core::Permit;
 use pyo3::prelude::*;
 use pyo3::types::PyWeakrefReference;
+use saved_stack::SavedStack;
 use std::sync::Arc;
-use trail::Trail;
 
 /// Makes what would otherwise be made at first use. A fork in the middle of that would leave the child
 /// waiting for it.
 pub fn prepare(py: Python<'_>) -> PyResult<()> {
-    flow::prepare(py);
+    runtime::prepare(py);
     frame::prepare(py);
     bytecode::prepare(py)
 }
@@ -48,71 +49,75 @@ pub enum Relation {
 
 /// What was known of the caller when a block was entered.
 pub struct Owner {
-    pub flow: Flow,
+    pub execution: ExecutionId,
     /// The function whose `with` statement entered, if one did.
-    pub site: Option<Site>,
+    pub frame_id: Option<FrameId>,
     /// Tells a task that ended with the block open from a new one at its address. A strong
     /// reference would keep an abandoned task from being collected, and so from leaving.
     task: Option<Py<PyWeakrefReference>>,
-    /// `None` if the function at `site` holds the block itself.
-    trail: Option<Arc<Trail>>,
+    /// `None` if the function of `frame_id` holds the block itself.
+    stack: Option<Arc<SavedStack>>,
 }
 
 impl Owner {
     /// The owner of a `with` statement in a plain function or a coroutine.
     #[inline]
-    pub fn of_statement(flow: Flow, site: Site) -> Self {
+    pub fn of_statement(execution: ExecutionId, frame_id: FrameId) -> Self {
         Self {
-            flow,
-            site: Some(site),
+            execution,
+            frame_id: Some(frame_id),
             task: None,
-            trail: None,
+            stack: None,
         }
     }
 
     /// The caller, as the owner of a block that it is about to enter.
     #[inline(always)]
-    pub fn new(caller: &Caller<'_>, flow: Flow, statement: Option<Site>) -> PyResult<Self> {
-        let trail = match statement {
+    pub fn new(
+        caller: &Caller<'_>,
+        execution: ExecutionId,
+        statement: Option<FrameId>,
+    ) -> PyResult<Self> {
+        let stack = match statement {
             Some(_) => None,
-            None => Some(Arc::new(Trail::record(caller)?)),
+            None => Some(Arc::new(SavedStack::capture(caller)?)),
         };
         let task = caller.task().map(PyWeakrefReference::new).transpose()?;
         Ok(Self {
-            flow,
-            site: statement.or_else(|| trail.as_ref()?.statement()),
+            execution,
+            frame_id: statement.or_else(|| stack.as_ref()?.statement()),
             task: task.map(Bound::unbind),
-            trail,
+            stack,
         })
     }
 
     pub fn clone_ref(&self, py: Python<'_>) -> Self {
         Self {
             task: self.task.as_ref().map(|task| task.clone_ref(py)),
-            trail: self.trail.clone(),
+            stack: self.stack.clone(),
             ..*self
         }
     }
 
     /// The frames of the generators that it entered through. Any thread or task may resume those.
     pub fn generator_frames(&self) -> impl Iterator<Item = usize> {
-        self.trail.iter().flat_map(|trail| trail.generator_frames())
+        self.stack.iter().flat_map(|stack| stack.generator_frames())
     }
 
-    /// How sure it is that some `with` statement is going to end the block: most if that is the one that
-    /// called us, and less if it called a wrapper.
-    pub fn will_leave(&self) -> (bool, bool) {
-        let through_wrapper = self.trail.as_ref().is_some_and(|it| it.ends_at_statement());
-        (self.site.is_some(), through_wrapper)
+    /// Ranks how likely a `with` statement is to end the block. A statement that entered directly ranks
+    /// highest, and then one that entered through a wrapper.
+    pub fn exit_likelihood(&self) -> (bool, bool) {
+        let through_wrapper = self.stack.as_ref().is_some_and(|it| it.ends_at_statement());
+        (self.frame_id.is_some(), through_wrapper)
     }
 
     /// Lets deadlock detection know that this owner, which is the caller, has `permit`.
     #[inline]
-    pub fn declare(&self, permit: &Permit) {
-        match &self.trail {
-            _ if self.flow.is_async() => permit.bind_to_thread(),
-            Some(trail) if self.flow.task == 0 && !trail.ends_at_statement() => {
-                thread::add_movable_block(permit.id(), self.flow, trail);
+    pub fn register_hold(&self, permit: &Permit) {
+        match &self.stack {
+            _ if self.execution.is_async() => permit.bind_to_thread(),
+            Some(stack) if self.execution.task == 0 && !stack.ends_at_statement() => {
+                holds::add_movable_block(permit.id(), self.execution, stack);
             }
             _ => _ = thread::add_block(permit.id()),
         }
@@ -120,17 +125,19 @@ impl Owner {
 
     pub fn relation(&self, caller: &Caller<'_>) -> PyResult<Relation> {
         let same_task = self.has_task_of(caller)?;
-        if let Some(trail) = &self.trail {
-            return trail.relation(caller, self.flow, same_task);
+        if let Some(stack) = &self.stack {
+            return stack.relation(caller, self.execution, same_task);
         }
         if same_task {
             return Ok(Relation::Inside);
         }
         let mut frames = caller.stack()?.iter();
-        Ok(match frames.position(|it| Some(it.site()) == self.site) {
-            Some(position) => caller.within_task(position, self.flow, Relation::Inside)?,
-            None => Relation::Unrelated,
-        })
+        Ok(
+            match frames.position(|it| Some(it.frame_id()) == self.frame_id) {
+                Some(position) => caller.within_task(position, self.execution, Relation::Inside)?,
+                None => Relation::Unrelated,
+            },
+        )
     }
 
     fn has_task_of(&self, caller: &Caller<'_>) -> PyResult<bool> {
@@ -140,10 +147,10 @@ impl Owner {
         if !own.bind(task.py()).upgrade().is_some_and(|it| it.is(task)) {
             return Ok(false);
         }
-        if self.flow.is_async() {
+        if self.execution.is_async() {
             caller.is_driven_by_task()
         } else {
-            Ok(self.flow == caller.flow()?)
+            Ok(self.execution == caller.execution()?)
         }
     }
 }

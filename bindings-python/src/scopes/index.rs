@@ -1,11 +1,11 @@
 //! Open blocks, of which there may be very many, by owner and by frame.
 
 use super::{Scope, Target};
-use crate::owner::{Flow, Site};
+use crate::owner::{ExecutionId, FrameId};
 use std::collections::BTreeMap;
 
 /// A flow of control, on one key.
-type Holder = (u64, Flow);
+type Holder = (u64, ExecutionId);
 
 /// Orders scopes by age.
 type Serial = u64;
@@ -38,7 +38,7 @@ impl Contents {
     fn count(&mut self, scope: &Scope, change: isize) {
         let add = |count: &mut usize| *count = count.wrapping_add_signed(change);
         add(&mut self.all);
-        if !scope.owner.flow.is_async() {
+        if !scope.owner.execution.is_async() {
             add(&mut self.not_async);
         }
         if scope.owner.generator_frames().next().is_some() {
@@ -48,11 +48,11 @@ impl Contents {
 }
 
 fn holder(scope: &Scope) -> Holder {
-    (scope.target.key_hash, scope.owner.flow)
+    (scope.target.key_hash, scope.owner.execution)
 }
 
 fn frames(scope: &Scope) -> impl Iterator<Item = usize> {
-    let statement = scope.owner.site.map(|site| site.frame);
+    let statement = scope.owner.frame_id.map(|frame_id| frame_id.frame);
     statement.into_iter().chain(scope.owner.generator_frames())
 }
 
@@ -106,15 +106,23 @@ impl Index {
         mapped.chain(self.newest())
     }
 
-    /// Takes the newest scope that a `with` statement at `site` began.
+    /// Takes the newest scope that a `with` statement in `frame_id` began.
     #[inline]
-    pub fn take_statement(&mut self, target: Target, site: Site, is_async: bool) -> Option<Scope> {
-        let began_here = |it: &Scope| it.owner.site == Some(site) && it.is_of(target, is_async);
+    pub fn take_statement(
+        &mut self,
+        target: Target,
+        frame_id: FrameId,
+        is_async: bool,
+    ) -> Option<Scope> {
+        let began_here =
+            |it: &Scope| it.owner.frame_id == Some(frame_id) && it.is_of(target, is_async);
         if let Some(scope) = self.newest.take_if(|it| began_here(it)) {
             self.contents.count(&scope, -1);
             return Some(scope);
         }
-        let (position, _) = self.of_frame(site.frame).rfind(|(_, it)| began_here(it))?;
+        let (position, _) = self
+            .of_frame(frame_id.frame)
+            .rfind(|(_, it)| began_here(it))?;
         self.take(position)
     }
 

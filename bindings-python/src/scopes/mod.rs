@@ -2,13 +2,13 @@
 //!
 //! One group object serves every block, and `__exit__` is not told which of them is ending. The
 //! thread or task that calls it is no guide, since a generator may be finished by any. So a block is
-//! known by its [`Site`]. Only where that fails, as under an `ExitStack`, is it taken to be the
+//! known by its [`FrameId`]. Only where that fails, as under an `ExitStack`, is it taken to be the
 //! newest that the caller is inside.
 
 mod index;
 mod slot;
 
-use crate::owner::{Caller, Flow, Owner, Relation, Site, thread};
+use crate::owner::{Caller, ExecutionId, FrameId, Owner, Relation, thread};
 use gate_core::host::Lock;
 use gate_core::{Gate, GateOptions, Group, GroupOptions, Permit, PermitId};
 use index::{Contents, Index, Position};
@@ -30,7 +30,7 @@ pub struct Target {
 pub struct Seat {
     pub permit: Permit,
     /// If the seat is borrowed from an enclosing block, this keeps other tasks from borrowing it too.
-    pub _loan: Option<Permit>,
+    pub _mutex_guard: Option<Permit>,
 }
 
 impl From<Permit> for Seat {
@@ -38,7 +38,7 @@ impl From<Permit> for Seat {
     fn from(permit: Permit) -> Self {
         Self {
             permit,
-            _loan: None,
+            _mutex_guard: None,
         }
     }
 }
@@ -52,7 +52,7 @@ pub struct Scope {
 impl Scope {
     #[inline]
     fn is_of(&self, target: Target, is_async: bool) -> bool {
-        self.target.entry == target.entry && self.owner.flow.is_async() == is_async
+        self.target.entry == target.entry && self.owner.execution.is_async() == is_async
     }
 }
 
@@ -73,19 +73,21 @@ const IN_GENERATORS: u8 = 4;
 pub struct Scopes {
     slot: Slot,
     index: Lock<Index>,
-    /// What kinds of block the index has. A caller's own are always up to date for it.
+    /// Which kinds of block the index has. It is read without the lock, which is safe because a
+    /// caller always sees the bits for its own blocks.
     summary: AtomicU8,
-    /// For each block that encloses an event loop, the one seat that its tasks take turns on.
-    loans: Lock<Vec<(PermitId, Group)>>,
+    /// For each block that runs an event loop, the mutex by which its tasks share its seat.
+    seat_mutexes: Lock<Vec<(PermitId, Group)>>,
 }
 
 impl Scopes {
     #[inline]
     pub fn is_empty(&self) -> bool {
-        self.slot.is_vacant() && self.summary.load(Relaxed) == 0
+        self.slot.is_empty() && self.summary.load(Relaxed) == 0
     }
 
-    /// What `change` takes out it must return, since dropping a scope wakes others.
+    /// `change` must return any scope that it removes. Dropping one runs wakers, so that has to
+    /// happen outside the lock.
     #[inline]
     fn change<R>(&self, change: impl FnOnce(&mut Index) -> R) -> R {
         let mut index = self.index.lock();
@@ -106,13 +108,13 @@ impl Scopes {
     pub fn open_fast(
         &self,
         target: Target,
-        site: Site,
+        frame_id: FrameId,
         task: usize,
         permit: Permit,
     ) -> Option<Permit> {
         let statement = Statement {
             target,
-            site,
+            frame_id,
             thread: thread::add_block(permit.id()),
             task,
             permit: permit.id(),
@@ -126,7 +128,7 @@ impl Scopes {
 
     #[inline]
     pub fn open(&self, target: Target, owner: Owner, seat: Seat) {
-        owner.declare(&seat.permit);
+        owner.register_hold(&seat.permit);
         let scope = Scope {
             target,
             owner,
@@ -138,7 +140,7 @@ impl Scopes {
     /// Ends the block that the caller is leaving, and says whether there was one.
     #[inline]
     pub fn close(&self, py: Python<'_>, target: Target, is_async: bool) -> PyResult<bool> {
-        // A lone block needs no telling apart.
+        // If only one block is open, it must be the one that is ending.
         if !is_async
             && self.summary.load(Relaxed) == 0
             && self.close_slot(|it| it.target.entry == target.entry)
@@ -150,15 +152,16 @@ impl Scopes {
 
     #[inline(never)]
     fn close_statement(&self, py: Python<'_>, target: Target, is_async: bool) -> PyResult<bool> {
-        let site = Site::here(py);
+        let frame_id = FrameId::here(py);
         // What is in the index for the same statement is newer than what is in the slot.
-        if let Some(scope) = self.change(|index| index.take_statement(target, site, is_async)) {
+        if let Some(scope) = self.change(|index| index.take_statement(target, frame_id, is_async)) {
             if !is_async {
                 thread::end_block(scope.seat.permit.id());
             }
             return Ok(true);
         }
-        let began_here = |it: &Statement| it.site == site && it.target.entry == target.entry;
+        let began_here =
+            |it: &Statement| it.frame_id == frame_id && it.target.entry == target.entry;
         if !is_async && self.close_slot(began_here) {
             return Ok(true);
         }
@@ -192,7 +195,8 @@ impl Scopes {
         let scope = self.change(|index| {
             position.and_then(|it| index.take(it)).or_else(|| {
                 let of_entry = index.all().filter(|(_, it)| it.is_of(target, is_async));
-                let likeliest = of_entry.min_by_key(|(at, it)| (it.owner.will_leave(), *at))?;
+                let likeliest =
+                    of_entry.min_by_key(|(at, it)| (it.owner.exit_likelihood(), *at))?;
                 index.take(likeliest.0)
             })
         });
@@ -201,7 +205,7 @@ impl Scopes {
         own.map(|_| closed)
     }
 
-    /// The newest block of the caller's that no `with` statement of ours is going to end.
+    /// The caller's newest block that was not entered directly by a `with` statement.
     fn find_own(
         &self,
         py: Python<'_>,
@@ -211,8 +215,8 @@ impl Scopes {
         let caller = Caller::new(py)?;
         for it in self.candidates(&caller, target.key_hash)? {
             if it.target.entry == target.entry
-                && it.owner.flow.is_async() == is_async
-                && it.owner.site.is_none()
+                && it.owner.execution.is_async() == is_async
+                && it.owner.frame_id.is_none()
                 && matches!(
                     it.owner.relation(&caller)?,
                     Relation::Inside | Relation::MaybeInside
@@ -227,10 +231,15 @@ impl Scopes {
     /// The blocks on one key that the caller could be related to, newest first.
     pub fn candidates(&self, caller: &Caller<'_>, key_hash: u64) -> PyResult<Vec<Candidate>> {
         let summary = self.summary.load(Relaxed);
-        let flow = (summary & NOT_ASYNC != 0).then(|| caller.flow());
-        let flow = flow.transpose()?;
-        let outside_task = (flow.filter(|it| it.task != 0)).map(|it| Flow { task: 0, ..it });
-        let flows = [caller.task().map(Flow::of_task), flow, outside_task];
+        let execution = (summary & NOT_ASYNC != 0).then(|| caller.execution());
+        let execution = execution.transpose()?;
+        let outside_task =
+            (execution.filter(|it| it.task != 0)).map(|it| ExecutionId { task: 0, ..it });
+        let executions = [
+            caller.task().map(ExecutionId::of_task),
+            execution,
+            outside_task,
+        ];
         let frames = match summary & IN_GENERATORS {
             0 => Vec::new(),
             _ => caller.frame_addresses()?,
@@ -238,9 +247,10 @@ impl Scopes {
         let mut found = Vec::new();
         if summary != 0 {
             let index = self.index.lock();
-            let of_flows = (flows.iter().flatten()).flat_map(|&it| index.of_holder((key_hash, it)));
+            let of_executions =
+                (executions.iter().flatten()).flat_map(|&it| index.of_holder((key_hash, it)));
             let of_frames = frames.iter().flat_map(|&frame| index.of_frame(frame));
-            for (position, scope) in of_flows.chain(of_frames) {
+            for (position, scope) in of_executions.chain(of_frames) {
                 if scope.target.key_hash == key_hash {
                     found.push(Candidate {
                         target: scope.target,
@@ -258,17 +268,20 @@ impl Scopes {
         Ok(found)
     }
 
-    /// The group of one seat through which tasks take turns on the seat of `outer`.
-    pub fn loan(&self, outer: PermitId) -> gate_core::Result<Group> {
+    /// The mutex, a group with a limit of one, that a task holds while it uses the seat of `outer`.
+    pub fn seat_mutex(&self, outer: PermitId) -> gate_core::Result<Group> {
         let gate = Gate::with_options(GateOptions::new().patience(Duration::ZERO))?;
-        let fresh = gate.group_with("loan", GroupOptions::new().limit(1))?;
-        let mut loans = self.loans.lock();
-        let ended: Vec<_> = loans.extract_if(.., |it| !it.0.is_held()).collect();
-        let known = loans.iter().find(|it| it.0 == outer).map(|it| it.1.clone());
+        let fresh = gate.group_with("borrowed seat", GroupOptions::new().limit(1))?;
+        let mut seat_mutexes = self.seat_mutexes.lock();
+        let ended: Vec<_> = seat_mutexes.extract_if(.., |it| !it.0.is_held()).collect();
+        let known = seat_mutexes
+            .iter()
+            .find(|it| it.0 == outer)
+            .map(|it| it.1.clone());
         if known.is_none() {
-            loans.push((outer, fresh.clone()));
+            seat_mutexes.push((outer, fresh.clone()));
         }
-        drop(loans);
+        drop(seat_mutexes);
         drop(ended);
         Ok(known.unwrap_or(fresh))
     }
@@ -276,7 +289,7 @@ impl Scopes {
 
 impl From<Statement> for Candidate {
     fn from(statement: Statement) -> Self {
-        let flow = Flow {
+        let execution = ExecutionId {
             thread: statement.thread,
             // Unknown, and not needed: each greenlet has a stack of its own.
             greenlet: 0,
@@ -284,7 +297,7 @@ impl From<Statement> for Candidate {
         };
         Self {
             target: statement.target,
-            owner: Owner::of_statement(flow, statement.site),
+            owner: Owner::of_statement(execution, statement.frame_id),
             permit: statement.permit,
             position: None,
         }

@@ -1,7 +1,7 @@
-//! A place for one open `with` statement that takes no lock.
+//! Lock-free storage for one open `with` statement, which is the common case.
 
 use super::Target;
-use crate::owner::Site;
+use crate::owner::FrameId;
 use gate_core::PermitId;
 use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
 use std::sync::atomic::{AtomicU64, AtomicUsize};
@@ -9,7 +9,7 @@ use std::sync::atomic::{AtomicU64, AtomicUsize};
 #[derive(Clone, Copy)]
 pub struct Statement {
     pub target: Target,
-    pub site: Site,
+    pub frame_id: FrameId,
     pub thread: u64,
     /// The address of its asyncio task. A trio task costs too much to look up.
     pub task: usize,
@@ -17,7 +17,7 @@ pub struct Statement {
 }
 
 // Neither is the id of a permit.
-const VACANT: u64 = 0;
+const EMPTY: u64 = 0;
 const FILLING: u64 = u64::MAX;
 
 /// Room for one statement, at half the cost of a lock.
@@ -38,20 +38,20 @@ pub struct Slot {
 
 impl Slot {
     #[inline]
-    pub fn is_vacant(&self) -> bool {
-        self.permit.load(Relaxed) == VACANT
+    pub fn is_empty(&self) -> bool {
+        self.permit.load(Relaxed) == EMPTY
     }
 
     /// Says whether there was room.
     #[inline]
     pub fn put(&self, statement: &Statement) -> bool {
-        let claim = (self.permit).compare_exchange(VACANT, FILLING, Acquire, Relaxed);
+        let claim = (self.permit).compare_exchange(EMPTY, FILLING, Acquire, Relaxed);
         if claim.is_ok() {
             self.entry.store(statement.target.entry, Release);
             self.key_hash.store(statement.target.key_hash, Release);
             self.group.store(statement.target.group, Release);
-            self.frame.store(statement.site.frame, Release);
-            self.code.store(statement.site.code, Release);
+            self.frame.store(statement.frame_id.frame, Release);
+            self.code.store(statement.frame_id.code, Release);
             self.thread.store(statement.thread, Release);
             self.task.store(statement.task, Release);
             self.permit.store(statement.permit.0, Release);
@@ -62,7 +62,7 @@ impl Slot {
     #[inline]
     pub fn get(&self) -> Option<Statement> {
         let permit = self.permit.load(Acquire);
-        if permit == VACANT || permit == FILLING {
+        if permit == EMPTY || permit == FILLING {
             return None;
         }
         let statement = Statement {
@@ -71,7 +71,7 @@ impl Slot {
                 key_hash: self.key_hash.load(Acquire),
                 group: self.group.load(Acquire),
             },
-            site: Site {
+            frame_id: FrameId {
                 frame: self.frame.load(Acquire),
                 code: self.code.load(Acquire),
             },
@@ -85,7 +85,7 @@ impl Slot {
     #[inline]
     pub fn take_if(&self, is_wanted: impl FnOnce(&Statement) -> bool) -> Option<PermitId> {
         let permit = self.get().filter(is_wanted)?.permit;
-        let vacated = (self.permit).compare_exchange(permit.0, VACANT, AcqRel, Relaxed);
-        vacated.is_ok().then_some(permit)
+        let emptied = (self.permit).compare_exchange(permit.0, EMPTY, AcqRel, Relaxed);
+        emptied.is_ok().then_some(permit)
     }
 }

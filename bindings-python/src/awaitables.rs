@@ -1,4 +1,4 @@
-//! `async with` for the context managers that never wait.
+//! Awaitables that never suspend, for `async with` where there is nothing to wait for.
 
 use crate::{Object, Traversal};
 use pyo3::PyVisit;
@@ -43,4 +43,39 @@ impl AsyncEnter {
     fn __traverse__(&self, visit: PyVisit<'_>) -> Traversal {
         visit.call(&self.0)
     }
+}
+
+/// A coroutine that gives None at once.
+#[pyclass(frozen, module = "libgate._native")]
+pub struct Done;
+
+#[pymethods]
+impl Done {
+    fn __await__(slf: Py<Self>) -> Py<Self> {
+        slf
+    }
+
+    fn __iter__(slf: Py<Self>) -> Py<Self> {
+        slf
+    }
+
+    fn __next__(&self) -> Option<Object> {
+        None
+    }
+
+    fn send(&self, _value: Object) -> PyResult<()> {
+        Err(PyStopIteration::new_err(()))
+    }
+
+    #[pyo3(signature = (error, _value=None, _traceback=None, /))]
+    fn throw(
+        &self,
+        error: Bound<'_, PyAny>,
+        _value: Option<Object>,
+        _traceback: Option<Object>,
+    ) -> PyResult<()> {
+        Err(PyErr::from_value(error))
+    }
+
+    fn close(&self) {}
 }

@@ -1,21 +1,18 @@
-//! What a trail keeps of a frame.
+//! One frame of a saved stack, which is remembered without being kept alive.
 
-use super::bytecode::{self, Action, Instruction, Kind, Place};
-use super::frame::{Frame, Site};
+use super::bytecode::{self, Action, FrameState, Kind};
+use super::frame::{Frame, FrameId};
 use crate::interpreter::is_handling_generator_exit;
 use crate::{Object, package};
 use pyo3::prelude::*;
 use pyo3::types::PyWeakrefReference;
 
 /// One frame of the recorded stack.
-pub struct Link {
-    pub site: Site,
+pub struct SavedFrame {
+    pub frame_id: FrameId,
     pub tag: Option<u64>,
     pub code: Object,
-    pub kind: Kind,
-    pub instruction: Instruction,
-    pub is_entering: bool,
-    pub names_enter: bool,
+    pub state: FrameState,
     /// An async generator that is dropped stays open until its event loop gets round to closing it.
     /// Weak references to it die at once.
     async_generator: Option<Py<PyWeakrefReference>>,
@@ -23,27 +20,19 @@ pub struct Link {
     pub calls_compiled_code: bool,
 }
 
-impl Link {
+impl SavedFrame {
     pub fn new(frame: Frame<'_>) -> PyResult<Self> {
-        let Place {
-            kind,
-            instruction,
-            is_entering,
-            names_enter,
-        } = bytecode::place(frame)?;
+        let state = bytecode::frame_state(frame)?;
         Ok(Self {
-            site: frame.site(),
+            frame_id: frame.frame_id(),
             // A frame outlasts the block of its `with` statement, so its address is enough.
-            tag: match instruction.action {
+            tag: match state.instruction.action {
                 Action::With => None,
                 _ => frame.tag()?,
             },
             code: frame.code().to_owned().unbind(),
-            kind,
-            instruction,
-            is_entering,
-            names_enter,
-            async_generator: match kind {
+            state,
+            async_generator: match state.kind {
                 Kind::AsyncGenerator => weak_async_generator(frame)?,
                 _ => None,
             },
@@ -52,22 +41,27 @@ impl Link {
     }
 
     pub fn is_at_same_call(&self, frame: Frame<'_>) -> PyResult<bool> {
-        Ok(bytecode::instruction(frame)?.index == self.instruction.index)
+        Ok(bytecode::instruction(frame)?.index == self.state.instruction.index)
     }
 
     pub fn is_in_loop(&self, py: Python<'_>) -> PyResult<bool> {
-        package::call(py, "is_in_loop", (&self.code, self.instruction.offset()))?.extract(py)
+        package::call(
+            py,
+            "is_in_loop",
+            (&self.code, self.state.instruction.offset()),
+        )?
+        .extract(py)
     }
 
-    /// Whether `frame`, which runs the same code, has since gone round a loop or been called anew.
-    pub fn is_in_another_round(&self, frame: Frame<'_>) -> PyResult<bool> {
+    /// Whether `frame`, which runs the same code, has since begun another iteration or another call.
+    pub fn is_in_another_iteration(&self, frame: Frame<'_>) -> PyResult<bool> {
         let (py, now) = (frame.object().py(), bytecode::instruction(frame)?);
-        let arguments = (&self.code, self.instruction.offset(), now.offset());
-        package::call(py, "is_another_round", arguments)?.extract(py)
+        let arguments = (&self.code, self.state.instruction.offset(), now.offset());
+        package::call(py, "is_another_iteration", arguments)?.extract(py)
     }
 
     pub fn is_generator(&self) -> bool {
-        self.kind != Kind::Function
+        self.state.kind != Kind::Function
     }
 
     pub fn is_dropped(&self, py: Python<'_>) -> bool {
@@ -76,7 +70,7 @@ impl Link {
 
     /// Whether its function's `with` statement is sure to end the block before the function does.
     pub fn is_statement(&self) -> bool {
-        self.instruction.action == Action::With && !self.is_generator()
+        self.state.instruction.action == Action::With && !self.is_generator()
     }
 
     pub fn name(&self, py: Python<'_>) -> PyResult<String> {
@@ -92,7 +86,7 @@ impl Link {
     }
 
     /// Whether it refers to `function`, which may be a local one.
-    pub fn knows(&self, function: &Bound<'_, PyAny>) -> PyResult<bool> {
+    pub fn refers_to(&self, function: &Bound<'_, PyAny>) -> PyResult<bool> {
         let (code, name) = (self.code.bind(function.py()), name(function)?);
         Ok(self.mentions(code.py(), &name)?
             || code.getattr("co_freevars")?.contains(&name)?

@@ -11,16 +11,16 @@ use pyo3::prelude::*;
 use pyo3::types::{PyDict, PyString};
 use std::sync::OnceLock;
 
-/// One flow of control. Zero stands for no task, and for the greenlet that a thread starts in.
+/// Identifies one flow of control. Zero stands for no task, and for the greenlet that a thread starts in.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub struct Flow {
+pub struct ExecutionId {
     pub thread: u64,
     pub greenlet: usize,
     pub task: usize,
 }
 
-impl Flow {
-    /// The flow of an `async with`, which follows its task to any thread.
+impl ExecutionId {
+    /// The id for an `async with`, which follows its task to any thread.
     #[inline]
     pub fn of_task(task: &Bound<'_, PyAny>) -> Self {
         Self {
