@@ -1,7 +1,7 @@
 # The Rust core.
 
 TESTS += test-core test-loom
-LINTS += lint-rust
+LINTS += lint-rust lint-layers
 DISTS += dist-core
 
 LOOM := RUSTFLAGS="--cfg gate_loom" CARGO_TARGET_DIR=$(CARGO_TARGET_DIR)/loom $(CARGO)
@@ -17,6 +17,10 @@ lint-rust:
 	$(CARGO) clippy --locked --workspace --all-targets -- -D warnings
 	$(LOOM) clippy --locked -p gate-core --test loom -- -D warnings
 	RUSTDOCFLAGS="-D warnings" $(CARGO) doc --locked -p gate-core --no-deps
+
+lint-layers:
+	$(PYTHON) scripts/check_layers.py --self-test
+	$(PYTHON) scripts/check_layers.py
 
 dist-core:
 	$(CARGO) package --locked -p gate-core --allow-dirty
