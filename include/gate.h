@@ -131,7 +131,7 @@ typedef struct {
 typedef gate_bool (*gate_interrupt)(void *context);
 
 /**
- * The terms of one blocking call. Start from GATE_WAIT_OPTIONS_INIT, or pass NULL to wait forever.
+ * The options of one blocking call. Start from GATE_WAIT_OPTIONS_INIT, or pass NULL to wait forever.
  *
  * Deadlock detection leaves alone a wait that has a timeout or a cancel token, since it can still
  * end. An interrupt callback does not turn it off.
@@ -314,7 +314,7 @@ typedef struct {
  *
  * It holds an int, a double or an object for good; the functions of another type give
  * GATE_INVALID_ARGUMENT. A write waits for another under way, and for subscribers that are far behind,
- * on the terms of `wait`, which may be NULL. It gives GATE_FROZEN after a freeze, and GATE_DEADLOCK
+ * within the limits of `wait`, which may be NULL. It gives GATE_FROZEN after a freeze, and GATE_DEADLOCK
  * inside this property's own update.
  */
 typedef struct {
@@ -1044,6 +1044,27 @@ gate_status gate_property_subscribe_double_with(gate_property_t property,
                                                 void *context,
                                                 gate_destructor destroy,
                                                 gate_subscription_t *out);
+
+/**
+ * The sum that gate_property_add_int would store, for a binding that keeps the value itself. An
+ * overflow gives GATE_LIMIT_EXCEEDED. `property` is used only in that message, and does not change.
+ */
+gate_status gate_property_sum_int(gate_property_t property,
+                                  int64_t value,
+                                  int64_t amount,
+                                  int64_t *out);
+
+/** gate_property_sum_int for a 32-bit integer. */
+gate_status gate_property_sum_int32(gate_property_t property,
+                                    int32_t value,
+                                    int32_t amount,
+                                    int32_t *out);
+
+/** gate_property_sum_int for a double. */
+gate_status gate_property_sum_double(gate_property_t property,
+                                     double value,
+                                     double amount,
+                                     double *out);
 
 /** Makes a property that holds a handle's value. `name` is used in messages, and may be NULL. */
 gate_status gate_property_new_object(const char *name, gate_handle_t value, gate_property_t *out);

@@ -33,7 +33,7 @@ impl Owned {
 
     /// Runs a callback of the user's on the pointer.
     #[inline]
-    pub fn lend<R>(&self, callback: impl FnOnce(*mut c_void) -> R) -> R {
+    pub fn with_pointer<R>(&self, callback: impl FnOnce(*mut c_void) -> R) -> R {
         user_code_on(self.pointer, || callback(self.pointer))
     }
 

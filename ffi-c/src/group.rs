@@ -9,7 +9,7 @@ use crate::status::{
     Fault, GATE_OK, Result, call, call_without_sanitizer, free, gate_bool, gate_status, produce,
 };
 use crate::wait::{duration, gate_wait_options, waiting};
-use gate_core::host::{Shortcut, Table, acquire_uncontended};
+use gate_core::host::{Lockable, Shortcut, Table};
 use gate_core::{Group, GroupOptions, Permit, PermitId, Wait};
 use std::ffi::{c_char, c_void};
 
@@ -86,7 +86,7 @@ impl gate_group_options {
 pub type gate_permit_callback =
     Option<extern "C" fn(context: *mut c_void, status: gate_status, permit: gate_permit_t)>;
 
-/// The notes are the group's [`Shortcut`].
+/// Each slot's notes are the group's [`Shortcut`], which the fast path reads without borrowing it.
 static GROUPS: Table<Group, 2> = Table::new(kinds::GROUP);
 
 fn get(gate: gate_t, name: &str, options: In<gate_group_options>) -> Result<gate_group_t> {
@@ -154,10 +154,10 @@ pub extern "C" fn gate_group_is_reentrant(group: gate_group_t, out: Out<gate_boo
     produce(out, || Ok(GROUPS.get(group.id)?.is_reentrant().into()))
 }
 
-/// The uncontended entry. It cannot fail or panic, so it stays outside the boundary. Under
-/// ThreadSanitizer every entry has to cross that.
+/// The fast path, for an uncontended entry. It cannot fail or panic, so it runs outside [`call`]. It
+/// is off under ThreadSanitizer, which has to see every entry.
 #[inline(always)]
-fn quickly(
+fn take_fast(
     group: gate_group_t,
     out: &Out<gate_permit_t>,
     take: impl FnOnce(Shortcut) -> Option<Permit>,
@@ -168,17 +168,17 @@ fn quickly(
     take(Shortcut::from_words(notes)).map(|permit| gate_permit_t::issue(permit, Seat::Untracked))
 }
 
-/// Only a cancel token can fail a call that need not wait, so all others may go the quick way.
+/// Only a cancel token can fail a call that need not wait, so all others try the fast path.
 #[inline(always)]
 fn take_with(
     group: gate_group_t,
     wait: In<gate_wait_options>,
     out: Out<gate_permit_t>,
-    quick: impl FnOnce(Shortcut) -> Option<Permit>,
+    fast: impl FnOnce(Shortcut) -> Option<Permit>,
     slow: impl FnOnce(&Group, Wait<'_>) -> gate_core::Result<Permit>,
 ) -> gate_status {
     if wait.read().is_ok_and(|wait| wait.cancel.id == 0)
-        && let Some(permit) = quickly(group, &out, quick)
+        && let Some(permit) = take_fast(group, &out, fast)
     {
         out.put(permit);
         return GATE_OK;
@@ -203,15 +203,15 @@ pub extern "C" fn gate_group_enter(
     // `extern "C"` cannot unwind, which lets this be a tail call.
     #[cold]
     #[inline(never)]
-    extern "C" fn slowly(group: u64, timeout_ns: u64, out: Out<gate_permit_t>) -> gate_status {
+    extern "C" fn enter_slow(group: u64, timeout_ns: u64, out: Out<gate_permit_t>) -> gate_status {
         produce(out, || {
             let group = GROUPS.get(group)?;
             let permit = group.enter_owned(duration(timeout_ns))?;
             Ok(gate_permit_t::issue(permit, Seat::in_group(&group)))
         })
     }
-    let Some(permit) = quickly(group, &out, Shortcut::enter) else {
-        return slowly(group.id, timeout_ns, out);
+    let Some(permit) = take_fast(group, &out, Shortcut::enter) else {
+        return enter_slow(group.id, timeout_ns, out);
     };
     out.put(permit);
     GATE_OK
@@ -236,7 +236,7 @@ pub extern "C" fn gate_group_acquire(
     timeout_ns: u64,
     out: Out<gate_permit_t>,
 ) -> gate_status {
-    let Some(permit) = quickly(group, &out, Shortcut::acquire) else {
+    let Some(permit) = take_fast(group, &out, Shortcut::acquire) else {
         return produce(out, || {
             let group = GROUPS.get(group.id)?;
             let permit = group.acquire_with(duration(timeout_ns))?;
@@ -285,11 +285,12 @@ pub extern "C" fn gate_group_acquire_uncontended(
     group: gate_group_t,
     out: Out<gate_permit_t>,
 ) -> gate_status {
-    let Some(permit) = quickly(group, &out, Shortcut::acquire) else {
+    let Some(permit) = take_fast(group, &out, Shortcut::acquire) else {
         return produce(out, || {
             let group = GROUPS.get(group.id)?;
             let issue = |permit| gate_permit_t::issue(permit, Seat::in_group(&group));
-            Ok(acquire_uncontended(&group)?.map(issue).unwrap_or_default())
+            let permit = Lockable::from(group.clone()).acquire_uncontended()?;
+            Ok(permit.map(issue).unwrap_or_default())
         });
     };
     out.put(permit);

@@ -5,7 +5,7 @@ use crate::kinds;
 use crate::lease::{Stored, gate_view};
 use crate::pointer::{Out, missing};
 use crate::sanitizer::{self, Clock, before_cleanup, observe_stop};
-use crate::status::{Refusal, Result, call, free, gate_bool, gate_status, produce};
+use crate::status::{CallbackError, Result, call, free, gate_bool, gate_status, produce};
 use gate_core::host::{Table, inspect_handle};
 use gate_core::{Handle, WeakHandle};
 use std::ffi::c_void;
@@ -146,8 +146,8 @@ pub extern "C" fn gate_handle_on_finalize(
         let finalizer = finalizer.ok_or_else(|| missing("the finalizer"))?;
         Ok(HANDLES.get(handle.id)?.on_finalize(move |value| {
             before_cleanup(value.get());
-            let code = context.lend(|context| finalizer(context, value.get()));
-            Refusal::check("a finalizer", code)
+            let code = context.with_pointer(|context| finalizer(context, value.get()));
+            CallbackError::check("a finalizer", code)
         })?)
     })
 }

@@ -11,7 +11,7 @@ struct HeldSeats {
     count: usize,
 }
 
-/// Spares every other program a look at the thread-local.
+/// Lets a program that never declares seats skip the thread-local read.
 static EVER_DECLARED: AtomicBool = AtomicBool::new(false);
 
 thread_local!(static DECLARED: Cell<Option<HeldSeats>> = const { Cell::new(None) });

@@ -9,7 +9,7 @@ use crate::request::{self, gate_request_t};
 use crate::sanitizer::Seat;
 use crate::status::{Fault, Result, call, free, gate_status, produce};
 use crate::wait::{gate_wait_options, waiting};
-use gate_core::host::{Table, acquire_key_uncontended};
+use gate_core::host::{Lockable, Table, acquire_key_uncontended};
 use gate_core::{Access, KeyedLock, PermitId};
 use std::ffi::c_void;
 
@@ -110,14 +110,11 @@ pub extern "C" fn gate_keyed_lock_acquire_async(
     request: Out<gate_request_t>,
 ) -> gate_status {
     call(|| {
-        let locks = LOCKS.get(lock.id)?.clone();
-        let (key, access) = (key.parse()?.to_static(), parse_access(access)?);
+        let (locks, key, access) = (LOCKS.get(lock.id)?, key.parse()?, parse_access(access)?);
         let seat = Seat::on_key(lock.id, &key, access);
+        let lockable = Lockable::key(locks.clone(), key.to_static(), access);
         request::start(callback, context, request, locks.clone(), async move {
-            Ok(gate_permit_t::issue(
-                locks.acquire_async(key, access).await?,
-                seat,
-            ))
+            Ok(gate_permit_t::issue(lockable.acquire_async().await?, seat))
         })
     })
 }
@@ -133,6 +130,7 @@ pub extern "C" fn gate_keyed_lock_acquire_uncontended(
 ) -> gate_status {
     produce(out, || {
         let (locks, key, access) = (LOCKS.get(lock.id)?, key.parse()?, parse_access(access)?);
+        // A Lockable would own a copy of the key, which costs this path up to a fifth more.
         let permit = acquire_key_uncontended(&locks, &key, access)?;
         let issue = |permit| gate_permit_t::issue(permit, Seat::on_key(lock.id, &key, access));
         Ok(permit.map(issue).unwrap_or_default())

@@ -2,7 +2,7 @@
 //!
 //! `include/gate.h` is generated from these sources by `make header`, so the doc comments of public
 //! items are written for C. Every entry point runs inside [`status::call`], and only [`pointer`]
-//! touches the caller's memory. Every callback runs through [`sanitizer`], directly or by `lend`.
+//! touches the caller's memory. Every callback runs through [`sanitizer`], directly or through `Owned`.
 
 #![allow(non_camel_case_types, reason = "these are the C names")]
 

@@ -8,7 +8,7 @@ use crate::pointer::{In, Options, Out, flag, missing};
 use crate::sanitizer::{Clock, before_reset, user_code};
 use crate::status::{Fault, Result, call, free, gate_bool, gate_status, produce};
 use crate::wait::{gate_wait_options, waiting};
-use gate_core::host::Table;
+use gate_core::host::{Table, run_factory};
 use gate_core::{Begin, OnceOptions, Override, Ref};
 use std::borrow::Borrow;
 use std::ffi::{c_char, c_void};
@@ -128,46 +128,45 @@ pub(crate) fn get<O: Borrow<Once>>(
     wait: In<gate_wait_options>,
 ) -> Result<gate_view> {
     if let Some(value) = ready {
-        // Bad terms are refused whether or not there is a wait.
+        // Bad wait options are refused whether or not there is a wait.
         return waiting(wait, |_| gate_view::issue(value));
     }
     let (once, clock) = find()?;
     let once = once.borrow();
-    let failed = |code, remedy| Fault::Callback {
-        code,
-        message: format!("the factory of {} returned {code}; {remedy}", once),
-    };
     let begin = waiting(wait, |wait| once.begin(wait))?;
     after_begin(clock, &begin);
-    let run = match begin {
-        Begin::Ready(value) => return gate_view::issue(value),
-        Begin::Failed(error) => {
-            return Err(failed(
-                error.code,
-                "that is cached, so reset it to try again",
-            ));
-        }
-        Begin::Run(run) => run,
-    };
-    let factory = factory.ok_or_else(|| {
-        Fault::invalid(format_args!(
-            "{} is empty and has no factory; give one at construction or at the call",
-            once
-        ))
-    })?;
-    let slot = LeaseSlot::reserve()?;
-    let mut made = gate_handle_t::default();
-    let code = user_code(|| factory(&raw mut made));
-    clock.release();
-    match code {
-        0 => Ok(slot.fill(run.commit(made.into_lease()?))),
-        code => {
-            run.fail(FactoryError { code, detail: None });
-            Err(failed(
-                code,
-                "it has no value, so mend the cause and ask again",
+    // It is reserved before the factory runs, so that running out of leases wastes no run.
+    let mut slot = None;
+    let result = run_factory(begin, |_| -> Result<_> {
+        let factory = factory.ok_or_else(|| {
+            Fault::invalid(format_args!(
+                "{once} is empty and has no factory; give one at construction or at the call"
             ))
-        }
+        })?;
+        slot = Some(LeaseSlot::reserve()?);
+        let mut made = gate_handle_t::default();
+        let code = user_code(|| factory(&raw mut made));
+        clock.release();
+        Ok(match code {
+            0 => Ok(made.into_lease()?),
+            code => Err(FactoryError { code, detail: None }),
+        })
+    })?;
+    let failed = |code, remedy| Fault::Callback {
+        code,
+        message: format!("the factory of {once} returned {code}; {remedy}"),
+    };
+    match (result, slot) {
+        (Ok(value), Some(slot)) => Ok(slot.fill(value)),
+        (Ok(value), None) => gate_view::issue(value),
+        (Err(error), Some(_)) => Err(failed(
+            error.code,
+            "it has no value, so mend the cause and ask again",
+        )),
+        (Err(error), None) => Err(failed(
+            error.code,
+            "that is cached, so reset it to try again",
+        )),
     }
 }
 
@@ -222,7 +221,7 @@ pub extern "C" fn gate_once_get(
         entry.get(
             entry
                 .factory
-                .map(|make| move |made| context.lend(|it| make(it, made))),
+                .map(|make| move |made| context.with_pointer(|it| make(it, made))),
             wait,
         )
     })

@@ -142,7 +142,7 @@ pub extern "C" fn gate_once_map_get(
         let context = &map.context;
         let factory = map
             .factory
-            .map(|make| move |made| context.lend(|it| make(it, key, made)));
+            .map(|make| move |made| context.with_pointer(|it| make(it, key, made)));
         map.get(key, factory, wait)
     })
 }

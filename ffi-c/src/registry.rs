@@ -6,7 +6,7 @@ use crate::kinds;
 use crate::lease::{LeaseSlot, gate_view};
 use crate::pointer::{Out, missing};
 use crate::sanitizer::Clock;
-use crate::status::{Fault, Refusal, call, free, gate_bool, gate_status, produce};
+use crate::status::{CallbackError, Fault, call, free, gate_bool, gate_status, produce};
 use gate_core::host::{Lock, Table};
 use gate_core::{Registry, RegistryIter};
 use std::ffi::c_void;
@@ -65,8 +65,9 @@ pub extern "C" fn gate_registry_add(
         handle.release_clock(Clock::published);
         let (registry, handle) = (REGISTRIES.get(registry.id)?, HANDLES.get(handle.id)?);
         membership.put(registry.add_with(&handle, move |id| {
-            let code = on_finalize.map_or(0, |callback| context.lend(|it| callback(it, id)));
-            Refusal::check("a registry's on_finalize", code)
+            let code =
+                on_finalize.map_or(0, |callback| context.with_pointer(|it| callback(it, id)));
+            CallbackError::check("a registry's on_finalize", code)
         })?);
         Ok(())
     })
@@ -118,7 +119,7 @@ pub extern "C" fn gate_registry_broadcast(
         let visit = visit.ok_or_else(|| missing("the visit callback of a broadcast"))?;
         let registry = REGISTRIES.get(registry.id)?;
         Ok(registry.broadcast(|value| {
-            Refusal::check("a visit", value.lend(|value| visit(context, value)))
+            CallbackError::check("a visit", value.with_pointer(|value| visit(context, value)))
         })?)
     })
 }

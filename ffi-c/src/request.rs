@@ -99,16 +99,16 @@ fn call_back(callback: impl FnOnce() + Send + 'static) {
 
     let depth = DEPTH.get();
     if depth == MAX_DEPTH {
-        return wake_in_turn(Arc::new(PutOff(Lock::new(Some(callback)))).into());
+        return wake_in_turn(Arc::new(DeferredCallback(Lock::new(Some(callback)))).into());
     }
     DEPTH.set(depth + 1);
     callback();
     DEPTH.set(depth);
 }
 
-struct PutOff<F>(Lock<Option<F>>);
+struct DeferredCallback<F>(Lock<Option<F>>);
 
-impl<F: FnOnce()> Wake for PutOff<F> {
+impl<F: FnOnce()> Wake for DeferredCallback<F> {
     fn wake(self: Arc<Self>) {
         let callback = self.0.lock().take();
         callback.expect("it is woken once")();
@@ -136,10 +136,10 @@ pub(crate) fn start<T: Default + Send + 'static>(
         let outcome = own.outcome(subject, wait).await;
         REQUESTS.remove(id).expect("only its job removes a request");
         call_back(move || match outcome {
-            Ok(grant) => context.lend(|context| callback(context, GATE_OK, grant)),
+            Ok(grant) => context.with_pointer(|context| callback(context, GATE_OK, grant)),
             Err(fault) => {
                 let status = fault.report();
-                context.lend(|context| callback(context, status, T::default()));
+                context.with_pointer(|context| callback(context, status, T::default()));
             }
         });
     });

@@ -83,12 +83,12 @@ impl Fault {
             .try_with(|last| last.replace(format!("{message}\0")))
             .is_err()
         {
-            let cut = (0..LAST_WORDS_BYTES)
+            let cut = (0..FALLBACK_BYTES)
                 .rfind(|&end| message.is_char_boundary(end))
                 .unwrap_or(0);
-            LAST_WORDS.with_borrow_mut(|words| {
-                words.fill(0);
-                words[..cut].copy_from_slice(&message.as_bytes()[..cut]);
+            FALLBACK_ERROR.with_borrow_mut(|buffer| {
+                buffer.fill(0);
+                buffer[..cut].copy_from_slice(&message.as_bytes()[..cut]);
             });
         }
         status
@@ -119,12 +119,12 @@ impl From<Error> for Fault {
 
 /// The failure of one C callback.
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Refusal {
+pub(crate) struct CallbackError {
     pub callback: &'static str,
     pub code: i32,
 }
 
-impl Refusal {
+impl CallbackError {
     pub fn check(callback: &'static str, code: i32) -> std::result::Result<(), Self> {
         match code {
             0 => Ok(()),
@@ -133,22 +133,22 @@ impl Refusal {
     }
 }
 
-impl Display for Refusal {
+impl Display for CallbackError {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "{} returned {}", self.callback, self.code)
     }
 }
 
-impl std::error::Error for Refusal {}
+impl std::error::Error for CallbackError {}
 
 impl From<Failures> for Fault {
     fn from(failures: Failures) -> Self {
         let first = failures.iter().find_map(|failure| match failure {
-            Failure::Error(error) => error.downcast_ref::<Refusal>(),
+            Failure::Error(error) => error.downcast_ref::<CallbackError>(),
             Failure::Panic(_) => None,
         });
         match first {
-            Some(&Refusal { code, .. }) => Self::Callback {
+            Some(&CallbackError { code, .. }) => Self::Callback {
                 code,
                 message: format!(
                     "{failures}. The rest ran and the call took effect; do not repeat it"
@@ -159,13 +159,13 @@ impl From<Failures> for Fault {
     }
 }
 
-const LAST_WORDS_BYTES: usize = 256;
+const FALLBACK_BYTES: usize = 256;
 
 thread_local! {
     /// Empty, or ends in its only NUL.
     static LAST_ERROR: RefCell<String> = const { RefCell::new(String::new()) };
     /// The start of the message, once the thread's exit has destroyed `LAST_ERROR`.
-    static LAST_WORDS: RefCell<[u8; LAST_WORDS_BYTES]> = const { RefCell::new([0; LAST_WORDS_BYTES]) };
+    static FALLBACK_ERROR: RefCell<[u8; FALLBACK_BYTES]> = const { RefCell::new([0; FALLBACK_BYTES]) };
     static LAST_CODE: Cell<i32> = const { Cell::new(0) };
 }
 
@@ -211,7 +211,7 @@ fn with_last_error<R>(read: impl Fn(&str) -> R) -> R {
         message => read(message),
     });
     stored.unwrap_or_else(|_| {
-        LAST_WORDS.with_borrow(|words| read(str::from_utf8(words).unwrap_or("\0")))
+        FALLBACK_ERROR.with_borrow(|buffer| read(str::from_utf8(buffer).unwrap_or("\0")))
     })
 }
 

@@ -1,4 +1,4 @@
-//! The terms of a blocking call, cancel tokens, and deadlock detection.
+//! The options of a blocking call, cancel tokens, and deadlock detection.
 
 use crate::held_seats;
 use crate::kinds;
@@ -24,7 +24,7 @@ pub struct gate_cancel_token_t {
 /// with GATE_CANCELLED. The call keeps its place in the queue meanwhile.
 pub type gate_interrupt = Option<extern "C" fn(context: *mut c_void) -> gate_bool>;
 
-/// The terms of one blocking call. Start from GATE_WAIT_OPTIONS_INIT, or pass NULL to wait forever.
+/// The options of one blocking call. Start from GATE_WAIT_OPTIONS_INIT, or pass NULL to wait forever.
 ///
 /// Deadlock detection leaves alone a wait that has a timeout or a cancel token, since it can still
 /// end. An interrupt callback does not turn it off.
@@ -90,7 +90,7 @@ pub(crate) fn nanos(duration: Duration) -> u64 {
     duration.as_nanos().try_into().unwrap_or(GATE_FOREVER)
 }
 
-/// Runs a blocking call of the core on the caller's terms.
+/// Runs a blocking call of the core with the caller's wait options.
 #[inline]
 pub(crate) fn waiting<T, E: Into<Fault>>(
     options: In<gate_wait_options>,

@@ -61,7 +61,7 @@ GATE_DETAIL_SHARED inline thread_local Exceptions *collected = nullptr;
 /// Runs user code below a C frame. Its exception goes to `errors`, or if that is null to the
 /// handler.
 template <class Body>
-void shield(Exceptions *errors, Body &&body) noexcept {
+void catch_into(Exceptions *errors, Body &&body) noexcept {
   const Scoped<Exceptions *> hidden(collected, nullptr);
   try {
     body();
@@ -93,13 +93,13 @@ void *erase(T *pointer) noexcept {
 /// The gate_destructor of what `new T` made.
 template <class T>
 void destroy(void *pointer) noexcept {
-  detail::shield(collected, [&] { delete static_cast<T *>(pointer); });
+  detail::catch_into(collected, [&] { delete static_cast<T *>(pointer); });
 }
 
 /// Calls a stored callback of type F.
 template <class F, class... Arguments>
 void call_stored(void *context, Arguments &&...arguments) noexcept {
-  detail::shield(collected, [&] {
+  detail::catch_into(collected, [&] {
     detail::call_to_completion(*static_cast<F *>(context), std::forward<Arguments>(arguments)...);
   });
 }
@@ -119,7 +119,7 @@ class Comparison {
   template <class Equal>
   int32_t run(Equal &&equal) noexcept {
     int32_t result = -1;
-    detail::shield(&errors_, [&] { result = equal() ? 1 : 0; });
+    detail::catch_into(&errors_, [&] { result = equal() ? 1 : 0; });
     return result;
   }
 

@@ -149,6 +149,8 @@ class Once {
     detail::Inside<gate_run_t>::check_reentry(gate_once_check_reentry, once_.get());
   }
 
+  /// libgate decides who runs, waits and retries. The factory is called here and not through
+  /// gate_once_get_or_init, since exceptions and thread cancellation must not cross C frames.
   template <class Factory>
   Lease<T> obtain([[maybe_unused]] Factory &&factory, const Wait &wait) const {
     check_reentry();

@@ -236,7 +236,7 @@ class Property {
     return updated;
   }
 
-  /// The core checks only 64-bit signed sums.
+  /// C stores every integer in 64 signed bits, so it cannot see a narrower or unsigned T overflow.
   static T checked_sum(T current, T amount) {
     using Limits = std::numeric_limits<T>;
     if (amount > 0 ? current > (Limits::max)() - amount : current < (Limits::min)() - amount) {

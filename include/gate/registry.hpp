@@ -72,10 +72,15 @@ class Registry {
   /// does not stop the rest: AggregateError is thrown at the end.
   template <class Visit>
   void broadcast(Visit &&visit) const {
-    detail::collect([&] {
-      for (T &member : *this)
-        detail::shield(detail::collected, [&] { detail::call_to_completion(visit, member); });
-    });
+    auto visit_one = [&](void *member) {
+      detail::call_to_completion(visit, *static_cast<T *>(member));
+    };
+    const auto run = [](void *context, void *member) noexcept -> int32_t {
+      detail::call_stored<decltype(visit_one)>(context, member);
+      return 0;
+    };
+    detail::collect(
+        [&] { detail::check(gate_registry_broadcast(registry_.get(), +run, &visit_one)); });
   }
 
   Iterator begin() const {

@@ -64,7 +64,7 @@ auto attempt(Make &&make) -> Result<decltype(make())> {
 template <class Grant, class Settle, class Start, class... Arguments>
 Request start_request(Settle settle, Start start, Arguments... arguments) {
   const auto callback = [](void *context, gate_status status, Grant grant) noexcept {
-    detail::shield(nullptr, [&] {
+    detail::catch_into(nullptr, [&] {
       const std::unique_ptr<Settle> owned(static_cast<Settle *>(context));
       (*owned)(status, grant);
     });

@@ -52,6 +52,9 @@ namespace LibGate
         public PendingScope ConfigureAwait(bool continueOnCapturedContext) =>
             new PendingScope(permit, request, !continueOnCapturedContext);
 
+        /// <summary>The same seat, as a permit.</summary>
+        internal Task<Permit> AsTask() => request ?? Task.FromResult(new Permit(permit));
+
         /// <summary>For the compiler.</summary>
         public Awaiter GetAwaiter() => new Awaiter(this);
 

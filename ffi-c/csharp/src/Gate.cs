@@ -13,7 +13,7 @@ namespace LibGate
     /// </code></example>
     public sealed class Gate : IDisposable
     {
-        private readonly Owned native;
+        private readonly NativeHandle native;
         private readonly ConcurrentDictionary<string, Group> groups = new ConcurrentDictionary<string, Group>();
 
         /// <summary>Makes a gate with no groups.</summary>
@@ -23,7 +23,7 @@ namespace LibGate
         /// <param name="name">Used in messages.</param>
         public Gate(TimeSpan? patience = null, string name = null)
         {
-            native = Arguments.New(this, Native.gate_new, Kind.Gate, patience, name);
+            native = Arguments.New(this, Native.gate_new, HandleKind.Gate, patience, name);
             Name = name;
         }
 

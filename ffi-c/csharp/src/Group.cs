@@ -16,24 +16,24 @@ namespace LibGate
     /// </remarks>
     public sealed class Group
     {
-        private static readonly Blocking<ulong, ulong> EnterCall = Native.gate_group_enter_with;
-        private static readonly Blocking<ulong, ulong> AcquireCall = Native.gate_group_acquire_with;
+        private static readonly BlockingCall<ulong, ulong> EnterCall = Native.gate_group_enter_with;
+        private static readonly BlockingCall<ulong, ulong> AcquireCall = Native.gate_group_acquire_with;
 
-        private readonly Owned native;
+        private readonly NativeHandle native;
 
-        /// <summary>The native id, or zero if a wrong guess about who is nesting could pass the limit.</summary>
-        private readonly ulong plainId;
+        /// <summary>The native id, or zero if entries must be tracked by <see cref="ReentrantScope"/>.</summary>
+        private readonly ulong fastPathId;
 
         internal Group(ulong id, string name, Gate gate)
         {
-            native = Owned.OfTool(this, id, Kind.Group);
+            native = NativeHandle.OfTool(this, id, HandleKind.Group);
             native.Check(Native.gate_group_limit(native.Id, out var limit));
             native.Check(Native.gate_group_is_reentrant(native.Id, out var reentrant));
             Name = name;
             Gate = gate;
             Limit = LimitFrom(limit);
             IsReentrant = reentrant != 0;
-            plainId = IsReentrant && Limit != null ? 0 : id;
+            fastPathId = IsReentrant && Limit != null ? 0 : id;
         }
 
         /// <summary>The gate that it belongs to.</summary>
@@ -48,7 +48,7 @@ namespace LibGate
         /// <summary>Whether a caller that is inside may enter again, on the same seat.</summary>
         public bool IsReentrant { get; }
 
-        private bool TracksFlows => plainId == 0;
+        private bool TracksAsyncFlows => fastPathId == 0;
 
         /// <summary>Waits for a seat, which belongs to this thread until the result is disposed.</summary>
         /// <exception cref="DeadlockException">
@@ -56,12 +56,12 @@ namespace LibGate
         /// </exception>
         public unsafe Scope Enter()
         {
-            if (TracksFlows)
+            if (TracksAsyncFlows)
                 return Enter(Wait.Forever);
             ulong permit;
-            var status = Native.gate_group_enter(plainId, PlainCall.TimeoutNs, &permit);
+            var status = Native.gate_group_enter(fastPathId, Wait.FastEntryTimeoutNs, &permit);
             GC.KeepAlive(this);
-            return status == Status.Ok ? new Scope(permit) : EnterAfter(status);
+            return status == Status.Ok ? new Scope(permit) : EnterSlow(status);
         }
 
         /// <summary><see cref="Enter()"/>, until the token is cancelled.</summary>
@@ -120,18 +120,18 @@ namespace LibGate
         /// group. If a grant and a cancellation race, the task ends with exactly one of them.
         /// </summary>
         public Task<Permit> AcquireAsync(CancellationToken cancellationToken = default) =>
-            TakeAsync(new Wait(cancellationToken));
+            EnterAsync(new Wait(cancellationToken)).AsTask();
 
         /// <summary><see cref="AcquireAsync(CancellationToken)"/>, for a limited time.</summary>
         public Task<Permit> AcquireAsync(TimeSpan timeout, CancellationToken cancellationToken = default) =>
-            TakeAsync(new Wait(timeout, cancellationToken));
+            EnterAsync(new Wait(timeout, cancellationToken)).AsTask();
 
         /// <summary>Names the group as messages do.</summary>
         public override string ToString() => $"group \"{Name}\" of {Gate}";
 
         internal static int? LimitFrom(long limit) => limit == Constants.Unlimited ? (int?)null : (int)limit;
 
-        private Scope EnterAfter(Status status)
+        private Scope EnterSlow(Status status)
         {
             if (status != Status.Timeout)
                 CheckEntry(status);
@@ -145,10 +145,10 @@ namespace LibGate
         }
 
         private Status Enter(Wait wait, out ulong permit) =>
-            TracksFlows ? EnterAsFlow(wait, out permit) : wait.Block(EnterCall, native.Id, out permit);
+            TracksAsyncFlows ? EnterTracked(wait, out permit) : wait.Block(EnterCall, native.Id, out permit);
 
-        /// <summary>Chooses the native call that tells libgate who is asking.</summary>
-        private Status EnterAsFlow(Wait wait, out ulong permit)
+        /// <summary>Nests in the caller's own scope, and takes a new seat if only other code is inside.</summary>
+        private Status EnterTracked(Wait wait, out ulong permit)
         {
             wait.Token.ThrowIfCancellationRequested();
             var outer = ReentrantScope.OfCaller(native.Id);
@@ -168,7 +168,7 @@ namespace LibGate
                 status = Native.gate_group_reenter(native.Id, outer.Permit, out permit);
                 // Another thread has just ended the outer scope.
                 if (status == Status.Ok && permit == 0)
-                    return EnterAsFlow(wait, out permit);
+                    return EnterTracked(wait, out permit);
             }
             if (status == Status.Ok)
                 ReentrantScope.Open(native.Id, permit, outer, isDetached);
@@ -181,39 +181,26 @@ namespace LibGate
             {
                 var message = Errors.LastMessage();
                 var isInside = Scope.IsReentry(Wait.Try.Block(EnterCall, native.Id, out var permit), permit) ||
-                               (TracksFlows && ReentrantScope.IsThreadInside(native.Id));
+                               (TracksAsyncFlows && ReentrantScope.IsThreadInside(native.Id));
                 throw isInside ? Errors.AwaitInsideScope(nameof(EnterAsync), message) : Errors.From(status, message);
             }
             native.Check(status);
         }
 
-        private ulong Take(Blocking<ulong, ulong> call, Wait wait)
+        private ulong Take(BlockingCall<ulong, ulong> call, Wait wait)
         {
             native.Check(wait.Block(call, native.Id, out var permit));
             return permit;
         }
 
-        private PendingScope EnterAsync(Wait wait)
-        {
-            var permit = TakeUncontended(wait);
-            return new PendingScope(permit, permit != 0 ? null : Request.ForPermit(this, wait, StartAcquire));
-        }
-
-        private Task<Permit> TakeAsync(Wait wait)
-        {
-            var permit = TakeUncontended(wait);
-            return permit != 0 ? Task.FromResult(new Permit(permit)) : Request.ForPermit(this, wait, StartAcquire);
-        }
-
-        /// <summary>Zero if a request is needed.</summary>
         [MethodImpl(MethodImplOptions.AggressiveInlining)]
-        private unsafe ulong TakeUncontended(Wait wait)
+        private unsafe PendingScope EnterAsync(Wait wait)
         {
             ThreadHolds.NoteAsyncPermit();
             ulong permit = 0;
             if (!wait.Token.IsCancellationRequested)
                 native.Check(Native.gate_group_acquire_uncontended(native.Id, &permit));
-            return permit;
+            return new PendingScope(permit, permit != 0 ? null : Request.ForPermit(this, wait, StartAcquire));
         }
 
         private Status StartAcquire(IntPtr callback, IntPtr context, out ulong request) =>

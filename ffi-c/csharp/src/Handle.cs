@@ -20,14 +20,14 @@ namespace LibGate
         private static readonly ConcurrentDictionary<long, Handle<T>> Pins =
             new ConcurrentDictionary<long, Handle<T>>();
 
-        private readonly Owned native;
+        private readonly NativeHandle native;
 
         /// <summary>Makes an open handle.</summary>
         public Handle(T value)
         {
             var contents = new Contents { Value = value, Handle = new WeakReference(this) };
-            Errors.Check(Native.gate_handle_new(Vault.Root(contents), Vault.Destroy, out var handle));
-            native = new Owned(handle, Kind.Handle);
+            Errors.Check(Native.gate_handle_new(GcRoots.Strong(contents), GcRoots.Destroy, out var handle));
+            native = new NativeHandle(handle, HandleKind.Handle);
             native.Check(Native.gate_handle_id(handle, out var id));
             Id = (long)id;
         }
@@ -46,7 +46,7 @@ namespace LibGate
             }
         }
 
-        Owned IHandle.Native => native;
+        NativeHandle IHandle.Native => native;
 
         /// <summary>Takes back a handle from <see cref="Pin"/>. Each token works once.</summary>
         /// <exception cref="InvalidHandleException">It is no outstanding token of a handle of this type.</exception>
@@ -70,8 +70,8 @@ namespace LibGate
         {
             Errors.NotNull(finalizer, nameof(finalizer));
             SyncCallbacks.RefuseAsyncVoid(finalizer, nameof(finalizer), AsyncFinalizerRemedy);
-            var context = Vault.Root(new Action<object>(contents => finalizer(((Contents)contents).Value)));
-            Check(Native.gate_handle_on_finalize(native.Id, Callbacks.Finalizer, context, Vault.Destroy));
+            var context = GcRoots.Strong(new Action<object>(contents => finalizer(((Contents)contents).Value)));
+            Check(Native.gate_handle_on_finalize(native.Id, Callbacks.Finalizer, context, GcRoots.Destroy));
         }
 
         /// <summary>Refuses a finalizer that returns a task, which nothing would await.</summary>
@@ -84,7 +84,7 @@ namespace LibGate
         public Lease<T> Lease()
         {
             Check(Native.gate_handle_lease(native.Id, out var view));
-            return new Lease<T>(view.Lease, ((Contents)Vault.Find(view.Value)).Value, this);
+            return new Lease<T>(view.Lease, ((Contents)GcRoots.Target(view.Value)).Value, this);
         }
 
         /// <summary>
@@ -136,7 +136,7 @@ namespace LibGate
                 throw new AggregateException($"finalizers of {this} failed; the rest ran, and it is closed", errors);
         }
 
-        /// <summary>Closing gives up the native reference, so a stale one means the same as Closed.</summary>
+        /// <summary>Closing frees the native handle, so InvalidHandle here means Closed.</summary>
         private void Check(Status status)
         {
             if (status == Status.InvalidHandle)
@@ -153,13 +153,13 @@ namespace LibGate
     /// <summary>The use of a handle's value, which is not finalized until this is disposed.</summary>
     public sealed class Lease<T> : IDisposable
     {
-        private readonly Owned native;
+        private readonly NativeHandle native;
         private readonly T value;
         private readonly Handle<T> handle;
 
         internal Lease(ulong id, T value, Handle<T> handle)
         {
-            native = new Owned(id, Kind.Lease);
+            native = new NativeHandle(id, HandleKind.Lease);
             this.value = value;
             this.handle = handle;
         }
@@ -211,7 +211,7 @@ namespace LibGate
     /// <summary>A handle of any type, as a registry sees it.</summary>
     internal interface IHandle
     {
-        Owned Native { get; }
+        NativeHandle Native { get; }
 
         void Check(Status status);
     }

@@ -1,6 +1,5 @@
 using System;
 using System.Diagnostics.CodeAnalysis;
-using System.Runtime.CompilerServices;
 using System.Threading;
 using System.Threading.Tasks;
 using LibGate.Interop;
@@ -14,32 +13,32 @@ namespace LibGate
     /// </remarks>
     public sealed class KeyedLock
     {
-        private static readonly Blocking<KeyRequest, ulong> EnterCall =
+        private static readonly BlockingCall<KeyRequest, ulong> EnterCall =
             (KeyRequest request, ref WaitOptions wait, out ulong permit) => request.Enter(ref wait, out permit);
 
-        private readonly Owned native;
-        private readonly TimeSpan? patience;
-
-        // libgate has no Guid keys, so they go as text. A lock of their own keeps them apart from equal strings.
-        private Owned guidLocks;
+        private readonly NativeHandle native;
 
         /// <summary>Makes a lock in which every key is idle.</summary>
         /// <param name="patience">As for a <see cref="Gate"/>.</param>
         /// <param name="name">Used in messages.</param>
         public KeyedLock(TimeSpan? patience = null, string name = null)
         {
-            this.patience = patience;
+            native = Arguments.New(this, Native.gate_keyed_lock_new, HandleKind.KeyedLock, patience, name);
             Name = name;
-            native = NewNative();
         }
 
         /// <summary>The name that it was given, or null.</summary>
         public string Name { [return: MaybeNull] get; }
 
         /// <summary>The number of keys that are held or awaited.</summary>
-        public int Count => CountKeys(native) + CountKeys(Volatile.Read(ref guidLocks));
-
-        private Owned GuidLocks => Volatile.Read(ref guidLocks) ?? MakeGuidLocks();
+        public int Count
+        {
+            get
+            {
+                native.Check(Native.gate_keyed_lock_len(native.Id, out var count));
+                return (int)count;
+            }
+        }
 
         /// <summary>Locks a key for this thread, together with any other readers.</summary>
         public Scope Read(LockKey key, CancellationToken cancellationToken = default) =>
@@ -65,11 +64,11 @@ namespace LibGate
 
         /// <summary>Locks a key together with any other readers, and blocks no thread.</summary>
         public Task<Permit> ReadAsync(LockKey key, CancellationToken cancellationToken = default) =>
-            Acquire(key, Constants.Read, new Wait(cancellationToken));
+            EnterAsync(key, Constants.Read, new Wait(cancellationToken)).AsTask();
 
         /// <summary><see cref="ReadAsync(LockKey, CancellationToken)"/>, waiting for a limited time.</summary>
         public Task<Permit> ReadAsync(LockKey key, TimeSpan timeout, CancellationToken cancellationToken = default) =>
-            Acquire(key, Constants.Read, new Wait(timeout, cancellationToken));
+            EnterAsync(key, Constants.Read, new Wait(timeout, cancellationToken)).AsTask();
 
         /// <summary>Locks a key for this thread, alone.</summary>
         public Scope Write(LockKey key, CancellationToken cancellationToken = default) =>
@@ -95,18 +94,18 @@ namespace LibGate
 
         /// <summary>Locks a key alone, and blocks no thread.</summary>
         public Task<Permit> WriteAsync(LockKey key, CancellationToken cancellationToken = default) =>
-            Acquire(key, Constants.Write, new Wait(cancellationToken));
+            EnterAsync(key, Constants.Write, new Wait(cancellationToken)).AsTask();
 
         /// <summary><see cref="WriteAsync(LockKey, CancellationToken)"/>, waiting for a limited time.</summary>
         public Task<Permit> WriteAsync(LockKey key, TimeSpan timeout, CancellationToken cancellationToken = default) =>
-            Acquire(key, Constants.Write, new Wait(timeout, cancellationToken));
+            EnterAsync(key, Constants.Write, new Wait(timeout, cancellationToken)).AsTask();
 
         /// <summary>Names the lock as messages do.</summary>
         public override string ToString() => Arguments.Describe(nameof(KeyedLock), Name);
 
         private Scope Enter(LockKey key, uint access, Wait wait)
         {
-            var request = RequestFor(key, access);
+            var request = new KeyRequest(native.Id, key, access);
             var status = wait.Block(EnterCall, request, out var permit);
             GC.KeepAlive(this);
             return status == Status.Ok ? new Scope(permit) : throw EntryError(status, request);
@@ -114,7 +113,7 @@ namespace LibGate
 
         private bool TryEnter(LockKey key, uint access, out Scope scope)
         {
-            var request = RequestFor(key, access);
+            var request = new KeyRequest(native.Id, key, access);
             var status = Wait.Try.Block(EnterCall, request, out var permit);
             GC.KeepAlive(this);
             if (status != Status.Ok && status != Status.Timeout)
@@ -135,41 +134,12 @@ namespace LibGate
 
         private PendingScope EnterAsync(LockKey key, uint access, Wait wait)
         {
-            var request = RequestFor(key, access);
-            var permit = TakeUncontended(request, wait);
-            return new PendingScope(permit, permit != 0 ? null : Request.ForPermit(this, wait, request.Start));
-        }
-
-        private Task<Permit> Acquire(LockKey key, uint access, Wait wait)
-        {
-            var request = RequestFor(key, access);
-            var permit = TakeUncontended(request, wait);
-            return permit != 0 ? Task.FromResult(new Permit(permit)) : Request.ForPermit(this, wait, request.Start);
-        }
-
-        /// <summary>Zero if a request is needed, which also reports any failure through its task.</summary>
-        private ulong TakeUncontended(KeyRequest request, Wait wait)
-        {
             ThreadHolds.NoteAsyncPermit();
+            var request = new KeyRequest(native.Id, key, access);
+            // If this fails, the request fails in the same way, and reports that through its task.
             var permit = wait.Token.IsCancellationRequested ? 0 : request.TakeUncontended();
             GC.KeepAlive(this);
-            return permit;
+            return new PendingScope(permit, permit != 0 ? null : Request.ForPermit(this, wait, request.Start));
         }
-
-        [MethodImpl(MethodImplOptions.AggressiveInlining)]
-        private KeyRequest RequestFor(LockKey key, uint access) =>
-            new KeyRequest(key.IsGuid ? GuidLocks.Id : native.Id, key, access);
-
-        private int CountKeys(Owned locks)
-        {
-            var count = UIntPtr.Zero;
-            locks?.Check(Native.gate_keyed_lock_len(locks.Id, out count));
-            GC.KeepAlive(this);
-            return (int)count;
-        }
-
-        private Owned MakeGuidLocks() => LazyInitializer.EnsureInitialized(ref guidLocks, NewNative);
-
-        private Owned NewNative() => Arguments.New(this, Native.gate_keyed_lock_new, Kind.KeyedLock, patience, Name);
     }
 }

@@ -9,6 +9,9 @@ namespace LibGate
     /// </summary>
     public struct LockKey
     {
+        /// <summary>A Guid is passed as text after this prefix. A string that starts with it gets another.</summary>
+        internal const char GuidPrefix = '\u0001';
+
         private static readonly object UnsignedTag = new object(), GuidTag = new object();
 
         /// <summary>An integer, or the first half of a Guid.</summary>
@@ -48,10 +51,12 @@ namespace LibGate
         public static implicit operator LockKey(ushort key) => new LockKey(key, null);
 
         /// <summary>A string as a key, which is compared exactly.</summary>
-        public static implicit operator LockKey(string key) => new LockKey(0, Errors.NotNull(key, nameof(key)));
+        public static implicit operator LockKey(string key) => new LockKey(0, Escape(Errors.NotNull(key, nameof(key))));
 
         /// <summary>A Guid as a key.</summary>
         public static unsafe implicit operator LockKey(Guid key) =>
             new LockKey(((long*)&key)[0], GuidTag, ((long*)&key)[1]);
+
+        private static string Escape(string key) => key.Length > 0 && key[0] == GuidPrefix ? GuidPrefix + key : key;
     }
 }

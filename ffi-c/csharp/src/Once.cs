@@ -14,14 +14,14 @@ namespace LibGate
     /// </remarks>
     public sealed class Once<T>
     {
-        private readonly Owned native;
+        private readonly NativeHandle native;
         private readonly OnceCell<T> cell;
         private readonly Func<T> factory;
         private readonly Func<CancellationToken, Task<T>> asyncFactory;
         private readonly Overrides overrides = new Overrides();
 
-        // The value that libgate last showed, so that a ready Once needs no native call. Only a reset or an override
-        // can outdate it, and it is not filled by a look that overlapped one.
+        // A cache of the value, so that a ready Once needs no native call. A reset or an override clears it, and a
+        // read that overlapped one of those does not fill it.
         private readonly object cacheLock = new object();
         private volatile OnceCell<T>.Box ready;
         private int changesUnderWay;
@@ -32,8 +32,8 @@ namespace LibGate
         /// <param name="name">Used in messages.</param>
         public Once(bool cacheErrors = false, string name = null)
         {
-            native = Arguments.NewOnce(this, Native.gate_once_new, Kind.Once, cacheErrors, name);
-            cell = new OnceCell<T>(native, new Vault(), this);
+            native = Arguments.NewOnce(this, Native.gate_once_new, HandleKind.Once, cacheErrors, name);
+            cell = new OnceCell<T>(native, new GcRoots(), this);
             Name = name;
         }
 
@@ -57,7 +57,7 @@ namespace LibGate
         /// <summary>Whether there is a value. It never waits.</summary>
         public bool IsSet => Ready != null;
 
-        private OnceCell<T>.Box Ready => ready ?? Look();
+        private OnceCell<T>.Box Ready => ready ?? RefreshCache();
 
         /// <summary>The value, made on this thread if there is none and nobody else is making it.</summary>
         /// <exception cref="ArgumentException">It is empty, and has no factory or only an async one.</exception>
@@ -122,7 +122,7 @@ namespace LibGate
         private Task<T> GetAsync(Func<CancellationToken, Task<T>> make, Wait wait) =>
             Ready?.Completed ?? cell.GetAsync(make, wait);
 
-        private OnceCell<T>.Box Look()
+        private OnceCell<T>.Box RefreshCache()
         {
             var endedBefore = Interlocked.Read(ref changesEnded);
             var box = cell.Peek();
@@ -149,7 +149,7 @@ namespace LibGate
             }
             finally
             {
-                // In this order, so that a look sees the change as under way or as ended.
+                // In this order, so that RefreshCache sees the change as under way or as ended.
                 Interlocked.Increment(ref changesEnded);
                 Interlocked.Decrement(ref changesUnderWay);
             }

@@ -14,8 +14,8 @@ namespace LibGate
     /// </summary>
     public sealed class OnceMap<TKey, T>
     {
-        private readonly Owned native;
-        private readonly Vault vault = new Vault();
+        private readonly NativeHandle native;
+        private readonly GcRoots roots = new GcRoots();
         private readonly Overrides overrides = new Overrides();
         private readonly IEqualityComparer<TKey> comparer;
         private readonly Func<TKey, T> factory;
@@ -27,7 +27,7 @@ namespace LibGate
         /// <param name="comparer">Compares keys, under no lock. Left out, they compare themselves.</param>
         public OnceMap(bool cacheErrors = false, string name = null, IEqualityComparer<TKey> comparer = null)
         {
-            native = Arguments.NewOnce(this, Native.gate_once_map_new, Kind.OnceMap, cacheErrors, name);
+            native = Arguments.NewOnce(this, Native.gate_once_map_new, HandleKind.OnceMap, cacheErrors, name);
             this.comparer = comparer ?? EqualityComparer<TKey>.Default;
             Name = name;
         }
@@ -159,31 +159,31 @@ namespace LibGate
                 return await Cell(once).GetAsync(bound, wait).ConfigureAwait(false);
         }
 
-        private OnceCell<T> Cell(Owned once) => new OnceCell<T>(once, vault, this);
+        private OnceCell<T> Cell(NativeHandle once) => new OnceCell<T>(once, roots, this);
 
         private HashedKey Wrap(TKey key) => new HashedKey(Errors.NotNull(key, nameof(key)), comparer);
 
         private OnceCell<T>.Box Peek(HashedKey key)
         {
             var failures = Failures.Mark();
-            var given = Vault.Root(key);
+            var given = GcRoots.Strong(key);
             var status = Native.gate_once_map_peek_by(native.Id, key.Hash, given, Callbacks.Equality, out var view);
-            Vault.Forget(given);
+            GcRoots.Free(given);
             Check(status, failures);
-            var box = OnceCell<T>.Open(view);
+            var box = (OnceCell<T>.Box)view.Take();
             GC.KeepAlive(this);
             return box;
         }
 
-        private Owned Find(HashedKey key)
+        private NativeHandle Find(HashedKey key)
         {
             var failures = Failures.Mark();
-            var given = vault.Lend(key);
+            var given = roots.Add(key);
             var status = Native.gate_once_map_once_by(
-                native.Id, key.Hash, given, Callbacks.Equality, Vault.Destroy, out var once);
+                native.Id, key.Hash, given, Callbacks.Equality, GcRoots.Destroy, out var once);
             Check(status, failures);
             GC.KeepAlive(this);
-            return new Owned(once, Kind.Once);
+            return new NativeHandle(once, HandleKind.Once);
         }
 
         private void Check(Status status, Failures failures)

@@ -31,9 +31,7 @@ namespace LibGate
             return status == Status.Ok;
         }
 
-        /// <summary>
-        /// Takes the outcome of a try made after a Deadlock. Re-entry fails a try too, and a cycle of threads does not.
-        /// </summary>
+        /// <summary>Reads a try made after a Deadlock: re-entry fails that too, and a cycle does not.</summary>
         internal static bool IsReentry(Status status, ulong permit)
         {
             From(status, permit, out var scope);
@@ -48,11 +46,11 @@ namespace LibGate
     /// </summary>
     public sealed class Permit : IDisposable
     {
-        private readonly Owned native;
+        private readonly NativeHandle native;
 
         internal Permit(ulong id)
         {
-            native = new Owned(id, Kind.Permit);
+            native = new NativeHandle(id, HandleKind.Permit);
         }
 
         /// <summary>Frees the seat, from any thread. A second time does nothing.</summary>
@@ -68,7 +66,7 @@ namespace LibGate
             return Task.CompletedTask;
         }
 
-        /// <summary>Takes the seat out of the collector's care.</summary>
+        /// <summary>Hands the seat to the caller, so that the finalizer no longer releases it.</summary>
         internal ulong Disown()
         {
             native.Disown();

@@ -11,9 +11,9 @@ namespace LibGate
     {
         private const string AsyncSubscriberRemedy = "await WaitChangedAsync in a loop instead";
 
-        private readonly Vault vault = new Vault();
+        private readonly GcRoots roots = new GcRoots();
 
-        /// <summary>The subscribers that are given every revision, and so need the chain.</summary>
+        /// <summary>How many subscribers get every revision. Revisions are linked only while there are some.</summary>
         private int subscriberCount;
 
         // libgate gives each revision to every subscriber before the next, so they share one place in the chain.
@@ -65,21 +65,21 @@ namespace LibGate
         {
             if (!latest)
                 Interlocked.Increment(ref subscriberCount);
-            var feed = new Feed { Property = this, Subscriber = subscriber, IsLatest = latest };
-            feed.First = latest ? null : Current;
-            var context = vault.Lend(new Action<long>(feed.Deliver));
+            var delivery = new Delivery { Property = this, Subscriber = subscriber, IsLatest = latest };
+            delivery.First = latest ? null : Current;
+            var context = roots.Add(new Action<long>(delivery.Deliver));
             var options = new SubscribeOptions { Size = (UIntPtr)sizeof(SubscribeOptions), Latest = latest ? 1 : 0 };
             native.Check(Native.gate_property_subscribe_int_with(
-                native.Id, ref options, Callbacks.Subscriber, context, Vault.Destroy, out var id));
-            // The vault keeps the feed, so the subscription lasts as long as the property.
-            feed.Native = native.Alongside(id, Kind.Subscription);
-            return new Subscription(feed.Cancel);
+                native.Id, ref options, Callbacks.Subscriber, context, GcRoots.Destroy, out var id));
+            // The property roots the delivery, so the subscription lasts as long as the property.
+            delivery.Native = native.WithSameLifetime(id, HandleKind.Subscription);
+            return new Subscription(delivery.Cancel);
         }
 
         private long WaitChanged(long version, Wait wait)
         {
             CheckChangeIsPossible(version);
-            Blocking<ulong, ulong> call = (ulong id, ref WaitOptions options, out ulong result) =>
+            BlockingCall<ulong, ulong> call = (ulong id, ref WaitOptions options, out ulong result) =>
                 Native.gate_property_wait_changed(id, (ulong)version, ref options, out result);
             native.Check(wait.Block(call, native.Id, out var changed));
             return (long)changed;
@@ -95,17 +95,17 @@ namespace LibGate
             {
                 return Task.FromException<long>(error);
             }
-            Starting start = (IntPtr callback, IntPtr context, out ulong request) =>
+            StartRequest start = (IntPtr callback, IntPtr context, out ulong request) =>
                 Native.gate_property_wait_changed_async(native.Id, (ulong)version, callback, context, out request);
             // Only a writer can end an endless wait, so that must not keep an unreachable property alive.
             var isEndless = wait.TimeoutNs == Constants.Forever && !wait.Token.CanBeCanceled;
-            return Request.ForId(this, wait, start, changed => (long)changed, isEndless ? vault : null, native);
+            return Request.ForId(this, wait, start, changed => (long)changed, isEndless ? roots : null, native);
         }
 
         private void CheckChangeIsPossible(long version)
         {
             if (version == Current.Number)
-                Flow.Writes.CheckNotInside(native);
+                AsyncHoldChain.Writes.CheckNotInside(native);
         }
 
         /// <summary>Finds a revision for a subscriber. Null only if that has been cancelled.</summary>
@@ -125,13 +125,13 @@ namespace LibGate
         }
 
         /// <summary>Turns the revision numbers that libgate delivers into values.</summary>
-        private sealed class Feed
+        private sealed class Delivery
         {
             public Property<T> Property;
             public Action<Revision> Subscriber;
             public bool IsLatest;
             public Revision First;
-            public Owned Native;
+            public NativeHandle Native;
             private long lastNumber;
             private int isCancelled;
 

@@ -16,17 +16,17 @@ namespace LibGate
     /// </remarks>
     public sealed partial class Property<T> : INotifyPropertyChanged
     {
-        private static readonly Blocking<ulong, ulong> WriteCall = Native.gate_property_write;
+        private static readonly BlockingCall<ulong, ulong> WriteCall = Native.gate_property_write;
 
-        private static readonly Blocking<ulong, bool> FreezeCall = (ulong id, ref WaitOptions wait, out bool frozen) =>
+        private static readonly BlockingCall<ulong, bool> FreezeCall = (ulong id, ref WaitOptions wait, out bool _) =>
         {
-            frozen = true;
+            _ = true;
             return Native.gate_property_freeze(id, ref wait);
         };
 
         // The native property orders the writers and holds the number of the current revision. The value stays here,
         // where the collector can see it, and is replaced only by the holder of the native write.
-        private readonly Owned native;
+        private readonly NativeHandle native;
         private Revision current;
 
         /// <summary>Makes a property at version 0.</summary>
@@ -35,7 +35,7 @@ namespace LibGate
         public Property(T value, string name = null)
         {
             Errors.Check(Native.gate_property_new_int(Arguments.Label(name), 0, out var id));
-            native = Owned.OfTool(this, id, Kind.Property);
+            native = NativeHandle.OfTool(this, id, HandleKind.Property);
             current = new Revision(value, 0);
             Name = name;
         }
@@ -90,11 +90,12 @@ namespace LibGate
         /// </remarks>
         public bool CompareAndSet(T expected, T value)
         {
+            // The native compare-and-set needs the value in native memory, where the collector could not trace it.
             while (true)
             {
                 var seen = Current;
                 var isEqual = Identity.IsSameOrEqual(seen.Value, expected);
-                // Begun either way, so that the exceptions do not depend on the value.
+                // The write begins even on a mismatch, so that Frozen and Deadlock do not depend on the value.
                 var write = BeginWrite(Wait.Forever);
                 if (isEqual && seen == Current)
                 {
@@ -125,9 +126,7 @@ namespace LibGate
         public Task<T> UpdateAsync(Func<T, Task<T>> change, CancellationToken cancellationToken = default) =>
             UpdateAsync(Errors.NotNull(change, nameof(change)), new Wait(cancellationToken));
 
-        /// <summary>
-        /// <see cref="UpdateAsync(Func{T, Task{T}}, CancellationToken)"/>, waiting for a limited time.
-        /// </summary>
+        /// <summary><see cref="UpdateAsync(Func{T, Task{T}}, CancellationToken)"/>, with a timeout.</summary>
         public Task<T> UpdateAsync(
             Func<T, Task<T>> change, TimeSpan timeout, CancellationToken cancellationToken = default) =>
             UpdateAsync(Errors.NotNull(change, nameof(change)), new Wait(timeout, cancellationToken));
@@ -135,7 +134,7 @@ namespace LibGate
         /// <summary>Makes every later write fail. It waits for one under way, and may be repeated.</summary>
         public void Freeze()
         {
-            Flow.Writes.CheckNotInside(native);
+            AsyncHoldChain.Writes.CheckNotInside(native);
             native.Check(Wait.Forever.Block(FreezeCall, native.Id, out var _));
         }
 
@@ -167,13 +166,13 @@ namespace LibGate
 
         private async Task<T> UpdateAsync(Func<T, Task<T>> change, Wait wait)
         {
-            Flow.Writes.CheckNotInside(native);
+            AsyncHoldChain.Writes.CheckNotInside(native);
             using (var caller = CallerContext.Capture())
             {
                 var request = Request.ForId(this, wait, StartWrite, id => AcceptWrite(id, caller));
                 var hasToWait = !request.IsCompleted;
                 using (var write = await request.ConfigureAwait(false))
-                using (Flow.Writes.Join(write.Id))
+                using (AsyncHoldChain.Writes.Join(write.Id))
                 {
                     if (hasToWait)
                         await caller;
@@ -190,11 +189,11 @@ namespace LibGate
             }
         }
 
-        private static Owned AcceptWrite(ulong write, CallerContext caller)
+        private static NativeHandle AcceptWrite(ulong write, CallerContext caller)
         {
             if (caller.IsWatched)
                 caller.NoteGrant(Native.gate_write_seat(write));
-            return new Owned(write, Kind.Write);
+            return new NativeHandle(write, HandleKind.Write);
         }
 
         private Status StartWrite(IntPtr callback, IntPtr context, out ulong request) =>
@@ -202,7 +201,7 @@ namespace LibGate
 
         private ulong BeginWrite(Wait wait)
         {
-            Flow.Writes.CheckNotInside(native);
+            AsyncHoldChain.Writes.CheckNotInside(native);
             native.Check(wait.Block(WriteCall, native.Id, out var write));
             return write;
         }

@@ -21,6 +21,8 @@ namespace LibGate
         public static double Add(this Property<double> property, double amount) =>
             Apply(property, amount, (it, by) => Sum(it, it.Get(), by));
 
+        // A property's value stays on the managed heap, for the collector, so the native add cannot reach it. A native
+        // call for the sum alone would make Add about 15% slower.
         private static T Apply<T>(Property<T> property, T amount, Func<Property<T>, T, T> sum) =>
             Errors.NotNull(property, nameof(property)).Apply(sum, amount, Wait.Forever);
 

@@ -20,17 +20,18 @@ namespace LibGate
         private const string AsyncOnFinalizeRemedy = "have it put the id in a queue that an async loop reads";
         private const string VisitsFailed = "visits of a broadcast failed; every other member was visited";
 
-        /// <summary>A native handle for each plain member, whose finalization reports the member's death.</summary>
-        private static readonly ConditionalWeakTable<T, Owned> Shadows = new ConditionalWeakTable<T, Owned>();
+        /// <summary>A proxy handle for each member that is no handle. It is finalized when that is collected.</summary>
+        private static readonly ConditionalWeakTable<T, NativeHandle> Proxies =
+            new ConditionalWeakTable<T, NativeHandle>();
 
-        private readonly Owned native;
-        private readonly Vault callbacks = new Vault();
+        private readonly NativeHandle native;
+        private readonly GcRoots callbacks = new GcRoots();
 
         /// <summary>Makes an empty registry.</summary>
         public Registry()
         {
             Errors.Check(Native.gate_registry_new(out var id));
-            native = Owned.OfTool(this, id, Kind.Registry);
+            native = NativeHandle.OfTool(this, id, HandleKind.Registry);
         }
 
         /// <summary>
@@ -57,12 +58,12 @@ namespace LibGate
         {
             SyncCallbacks.RefuseAsyncVoid(onFinalize, nameof(onFinalize), AsyncOnFinalizeRemedy);
             var handle = Errors.NotNull(member, nameof(member)) as IHandle;
-            var id = (handle?.Native ?? ShadowOf(member)).Id;
+            var id = (handle?.Native ?? ProxyOf(member)).Id;
             ulong membership;
             var status = onFinalize == null
                 ? Native.gate_registry_add(native.Id, id, IntPtr.Zero, IntPtr.Zero, IntPtr.Zero, out membership)
                 : Native.gate_registry_add(
-                    native.Id, id, Callbacks.Member, callbacks.Lend(onFinalize), Vault.Destroy, out membership);
+                    native.Id, id, Callbacks.Member, callbacks.Add(onFinalize), GcRoots.Destroy, out membership);
             GC.KeepAlive(member);
             handle?.Check(status);
             native.Check(status);
@@ -86,6 +87,8 @@ namespace LibGate
         public void Broadcast(Action<T> visit)
         {
             SyncCallbacks.RefuseAsyncVoid(Errors.NotNull(visit, nameof(visit)), nameof(visit), AsyncVisitRemedy);
+            // gate_registry_broadcast cannot be used: a member may be collected while it is leased, and what its
+            // callbacks then throw must be logged and not given to this caller. Walk tells the two apart.
             var failures = Failures.Mark();
             using (var members = Walk())
             {
@@ -193,41 +196,41 @@ namespace LibGate
             return result;
         }
 
-        /// <summary>A member that a finalizer has handed on needs a new one, since its death is reported.</summary>
-        private static Owned ShadowOf(T member)
+        /// <summary>Finds or makes a proxy. A resurrected member gets a new one, as its old one is finalized.</summary>
+        private static NativeHandle ProxyOf(T member)
         {
             while (true)
             {
-                var shadow = Shadows.GetValue(member, NewShadow);
-                var status = Native.gate_handle_lease(shadow.Id, out var view);
+                var proxy = Proxies.GetValue(member, NewProxy);
+                var status = Native.gate_handle_lease(proxy.Id, out var view);
                 if (status != Status.InvalidHandle && status != Status.Closed)
                 {
-                    shadow.Check(status);
-                    var isWatching = Vault.Find(view.Value) != null;
-                    EndQuietly(view);
+                    proxy.Check(status);
+                    var isWatching = GcRoots.Target(view.Value) != null;
+                    ReleaseAndLog(view);
                     if (isWatching)
-                        return shadow;
+                        return proxy;
                 }
-                lock (Shadows)
+                lock (Proxies)
                 {
-                    if (Shadows.TryGetValue(member, out var known) && known == shadow)
-                        Shadows.Remove(member);
+                    if (Proxies.TryGetValue(member, out var known) && known == proxy)
+                        Proxies.Remove(member);
                 }
             }
         }
 
-        /// <summary>If the member has just died this runs its callbacks, whose failures are not the caller's.</summary>
-        private static void EndQuietly(View view)
+        /// <summary>Ends a lease. If its member was just collected, failing callbacks are logged.</summary>
+        private static void ReleaseAndLog(View view)
         {
             var failures = Failures.Mark();
             Native.gate_lease_release(view.Lease);
             failures.Report();
         }
 
-        private static Owned NewShadow(T member)
+        private static NativeHandle NewProxy(T member)
         {
-            Errors.Check(Native.gate_handle_new(Vault.Watch(member), Vault.Destroy, out var id));
-            return new Owned(id, Kind.Handle);
+            Errors.Check(Native.gate_handle_new(GcRoots.Weak(member), GcRoots.Destroy, out var id));
+            return new NativeHandle(id, HandleKind.Handle);
         }
 
         private delegate Status Question(ulong registry, ulong handle, out int answer);
@@ -235,7 +238,7 @@ namespace LibGate
         private bool Ask(Question question, T member)
         {
             var handle = (Errors.NotNull(member, nameof(member)) as IHandle)?.Native;
-            if (handle == null && !Shadows.TryGetValue(member, out handle))
+            if (handle == null && !Proxies.TryGetValue(member, out handle))
                 return false;
             var status = question(native.Id, handle.Id, out var answer);
             GC.KeepAlive(member);
@@ -245,18 +248,12 @@ namespace LibGate
             return answer != 0;
         }
 
-        private Owned NewCursor()
-        {
-            native.Check(Native.gate_registry_iterate(native.Id, out var id));
-            return new Owned(id, Kind.Cursor);
-        }
-
-        /// <summary>
-        /// Leaves what finalizers throw in <see cref="Failures"/>, when a step ends a handle's last lease.
-        /// </summary>
+        /// <summary>If a step ends a handle's last lease, its finalizers add to <see cref="Failures"/>.</summary>
         private IEnumerator<T> Walk()
         {
-            using (var cursor = NewCursor())
+            ulong id;
+            native.Check(Native.gate_registry_iterate(native.Id, out id));
+            using (var cursor = new NativeHandle(id, HandleKind.Cursor))
             {
                 while (true)
                 {
@@ -264,16 +261,16 @@ namespace LibGate
                     cursor.Check(Native.gate_cursor_next(cursor.Id, out view));
                     if (view.Lease == 0)
                         break;
-                    var found = Vault.Find(view.Value);
+                    var found = GcRoots.Target(view.Value);
                     var member = (T)(found is HandleContents ? ((HandleContents)found).Handle.Target : found);
                     if (member is IHandle)
                     {
-                        using (new Owned(view.Lease, Kind.Lease))
+                        using (new NativeHandle(view.Lease, HandleKind.Lease))
                             yield return member;
                     }
                     else
                     {
-                        EndQuietly(view);
+                        ReleaseAndLog(view);
                         if (member != null)
                             yield return member;
                     }

@@ -21,7 +21,7 @@ use typed::{AnyProperty, for_any};
 ///
 /// It holds an int, a double or an object for good; the functions of another type give
 /// GATE_INVALID_ARGUMENT. A write waits for another under way, and for subscribers that are far behind,
-/// on the terms of `wait`, which may be NULL. It gives GATE_FROZEN after a freeze, and GATE_DEADLOCK
+/// within the limits of `wait`, which may be NULL. It gives GATE_FROZEN after a freeze, and GATE_DEADLOCK
 /// inside this property's own update.
 #[derive(Clone, Copy)]
 #[repr(C)]

@@ -120,7 +120,7 @@ pub(super) trait Held: Variant {
     }
     fn show(&self) -> Self::Shown;
     /// Runs a callback of the user's on the value.
-    fn lend<R>(&self, callback: impl FnOnce(Self::Shown) -> R) -> R {
+    fn with_shown<R>(&self, callback: impl FnOnce(Self::Shown) -> R) -> R {
         user_code(|| callback(self.show()))
     }
 }
@@ -190,8 +190,8 @@ impl Held for Object {
         self.get()
     }
 
-    fn lend<R>(&self, callback: impl FnOnce(*mut c_void) -> R) -> R {
-        Owned::lend(self, callback)
+    fn with_shown<R>(&self, callback: impl FnOnce(*mut c_void) -> R) -> R {
+        Owned::with_pointer(self, callback)
     }
 }
 
@@ -317,7 +317,7 @@ pub(super) fn update<V: Held>(
             let slot = updated.is_wanted().then(V::reserve).transpose()?;
             let mut made = V::Given::default();
             clock.acquire();
-            let code = current.lend(|current| change(context, current, &raw mut made));
+            let code = current.with_shown(|current| change(context, current, &raw mut made));
             clock.release();
             if code != 0 {
                 let message = format!(
@@ -351,7 +351,7 @@ pub(super) fn subscribe<V: Held>(
         let tell = move |value: &V| {
             property.clock().acquire();
             deliveries.acquire();
-            context.lend(|context| value.lend(|value| subscriber(context, value)));
+            context.with_pointer(|context| value.with_shown(|value| subscriber(context, value)));
             deliveries.release();
         };
         let slot = SUBSCRIPTIONS.reserve()?;

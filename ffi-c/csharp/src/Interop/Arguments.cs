@@ -71,7 +71,8 @@ namespace LibGate.Interop
         public static string Describe(string tool, string name) =>
             name == null ? $"an unnamed {tool}" : $"{tool} \"{name}\"";
 
-        public static unsafe Owned New(object tool, Constructor construct, Kind kind, TimeSpan? patience, string name)
+        public static unsafe NativeHandle New(
+            object tool, Constructor construct, HandleKind kind, TimeSpan? patience, string name)
         {
             var patienceNs =
                 patience.HasValue ? Nanoseconds(patience.Value, nameof(patience)) : Constants.DefaultPatienceNs;
@@ -79,19 +80,19 @@ namespace LibGate.Interop
             {
                 var options = new Options { Size = (UIntPtr)sizeof(Options), Name = label, PatienceNs = patienceNs };
                 Errors.Check(construct(ref options, out var id));
-                return Owned.OfTool(tool, id, kind);
+                return NativeHandle.OfTool(tool, id, kind);
             }
         }
 
-        public static unsafe Owned NewOnce(
-            object tool, OnceConstructor construct, Kind kind, bool cacheErrors, string name)
+        public static unsafe NativeHandle NewOnce(
+            object tool, OnceConstructor construct, HandleKind kind, bool cacheErrors, string name)
         {
             fixed (byte* label = Label(name))
             {
                 var options = new OnceOptions { Size = (UIntPtr)sizeof(OnceOptions), Name = label };
                 options.CacheErrors = cacheErrors ? 1 : 0;
                 Errors.Check(construct(ref options, out var id));
-                return Owned.OfTool(tool, id, kind);
+                return NativeHandle.OfTool(tool, id, kind);
             }
         }
 

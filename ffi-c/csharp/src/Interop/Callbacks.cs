@@ -5,7 +5,7 @@ using AOT;
 namespace LibGate.Interop
 {
     /// <summary>
-    /// The functions through which native code calls user code. Each context is a delegate from a <see cref="Vault"/>,
+    /// The functions through which native code calls user code. Each context is a delegate in <see cref="GcRoots"/>,
     /// and every exception is left in <see cref="Failures"/>, since none may cross a native frame.
     /// </summary>
     internal static class Callbacks
@@ -17,7 +17,7 @@ namespace LibGate.Interop
         /// <summary>Compares two keys by their own Equals.</summary>
         public static readonly IntPtr Equality = FunctionPointers.To<ValueCallback>(Compare);
 
-        /// <summary>Deals with an exception from our own part of a callback, where only a lock can raise one.</summary>
+        /// <summary>Handles an exception from libgate's part of a callback, such as an interrupted lock.</summary>
         public static void Defer(Exception error)
         {
             if (error is ThreadInterruptedException)
@@ -26,7 +26,7 @@ namespace LibGate.Interop
                 Failures.Warn($"a fault in libgate: {error}; please report it");
         }
 
-        /// <summary>Ends a registration or timer where an exception would lose a grant.</summary>
+        /// <summary>Disposes a registration or timer without throwing, since that would leak a seat.</summary>
         public static void Dispose(IDisposable item)
         {
             try
@@ -40,7 +40,7 @@ namespace LibGate.Interop
         }
 
         [MonoPInvokeCallback(typeof(ValueCallback))]
-        private static int CallFinalizer(IntPtr context, IntPtr value) => Call(context, Vault.Find(value));
+        private static int CallFinalizer(IntPtr context, IntPtr value) => Call(context, GcRoots.Target(value));
 
         [MonoPInvokeCallback(typeof(MemberCallback))]
         private static int CallMember(IntPtr context, ulong membership) => Call(context, (long)membership);
@@ -52,7 +52,7 @@ namespace LibGate.Interop
         {
             try
             {
-                ((Action<T>)Vault.Find(context))?.Invoke(argument);
+                ((Action<T>)GcRoots.Target(context))?.Invoke(argument);
             }
             catch (Exception error)
             {
@@ -66,7 +66,7 @@ namespace LibGate.Interop
         {
             try
             {
-                return Vault.Find(given).Equals(Vault.Find(stored)) ? 1 : 0;
+                return GcRoots.Target(given).Equals(GcRoots.Target(stored)) ? 1 : 0;
             }
             catch (Exception error)
             {

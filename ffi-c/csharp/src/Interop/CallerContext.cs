@@ -29,7 +29,7 @@ namespace LibGate.Interop
             this.context = context;
             this.scheduler = scheduler;
             if (context != null && Contexts.OfUiThread != null && Native.gate_deadlock_detection() != Constants.Forever)
-                watched = new WatchedContext(context, ThreadHolds.Add(new Hold()));
+                watched = new WatchedContext(context, ThreadHolds.Add(new DetachedHold()));
         }
 
         /// <summary>The caller's context, or null.</summary>

@@ -36,7 +36,7 @@ namespace LibGate.Interop
                 throw new AggregateException(message, taken);
         }
 
-        /// <summary>For when there is no caller to tell.</summary>
+        /// <summary>Writes them to the trace log, for when there is no caller to throw to.</summary>
         public void Report()
         {
             Take()?.ForEach(error => Warn($"a callback failed while a collected object was finalized: {error}"));

@@ -7,7 +7,7 @@ namespace LibGate.Interop
     {
         private const int MostCharactersOnStack = 1024;
         private const int MostBytesPerCharacter = 3;
-        private const int GuidTextLength = 36;
+        private const int GuidTextLength = 37;
 
         /// <summary>Where each byte of a Guid goes in its usual text, on a little-endian machine.</summary>
         private static readonly byte[] GuidOffsets = { 6, 4, 2, 0, 11, 9, 16, 14, 19, 21, 24, 26, 28, 30, 32, 34 };
@@ -63,6 +63,7 @@ namespace LibGate.Interop
         private static int WriteGuid(LockKey guid, byte* text)
         {
             const string Digits = "0123456789abcdef";
+            *text++ = (byte)LockKey.GuidPrefix;
             text[8] = text[13] = text[18] = text[23] = (byte)'-';
             var halves = stackalloc long[2];
             halves[0] = guid.Low;

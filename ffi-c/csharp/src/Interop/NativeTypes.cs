@@ -97,6 +97,16 @@ namespace LibGate.Interop
     {
         public ulong Lease;
         public IntPtr Value;
+
+        /// <summary>Ends the lease and gives its object, or null if the view is empty.</summary>
+        public object Take()
+        {
+            if (Lease == 0)
+                return null;
+            var item = GcRoots.Target(Value);
+            Native.gate_lease_release(Lease);
+            return item;
+        }
     }
 
     internal struct Begun

@@ -5,31 +5,31 @@ using System.Threading.Tasks;
 
 namespace LibGate.Interop
 {
-    /// <summary>A native Once, whether on its own or under a key. Factories run here, off libgate's frames.</summary>
+    /// <summary>
+    /// A native Once, whether on its own or under a key. libgate decides who runs, waits and retries. The factory is
+    /// called here and not through a callback, so that the collector can abort a run whose task can never end.
+    /// </summary>
     internal struct OnceCell<T>
     {
         private const int FactoryFailed = 1;
 
-        private static readonly Blocking<ulong, Begun> BeginCall = Native.gate_once_begin;
+        private static readonly BlockingCall<ulong, Begun> BeginCall = Native.gate_once_begin;
 
-        private readonly Owned native;
-        private readonly Vault vault;
+        private readonly NativeHandle native;
+        private readonly GcRoots roots;
         private readonly object tool;
 
-        public OnceCell(Owned native, Vault vault, object tool)
+        public OnceCell(NativeHandle native, GcRoots roots, object tool)
         {
             this.native = native;
-            this.vault = vault;
+            this.roots = roots;
             this.tool = tool;
         }
-
-        /// <summary>The value in a view, or null if it is empty. This ends its lease.</summary>
-        public static Box Open(View view) => (Box)Take(view);
 
         public Box Peek()
         {
             native.Check(Native.gate_once_peek(native.Id, out var view));
-            var box = Open(view);
+            var box = (Box)view.Take();
             GC.KeepAlive(tool);
             return box;
         }
@@ -45,23 +45,23 @@ namespace LibGate.Interop
 
         public void Reset() => native.Check(Native.gate_once_reset(native.Id));
 
-        public Owned Override(T value, Owned ofTool)
+        public NativeHandle Override(T value, NativeHandle ofTool)
         {
             using (var handle = Wrap(new Box(value)))
             {
                 native.Check(Native.gate_once_override(native.Id, handle.Id, out var scope));
-                return ofTool.Alongside(scope, Kind.Override);
+                return ofTool.WithSameLifetime(scope, HandleKind.Override);
             }
         }
 
         /// <summary>With no factory, this can only wait for somebody else's run.</summary>
         public T Get(Func<T> factory, Wait wait)
         {
-            Flow.Runs.CheckNotInside(native);
+            AsyncHoldChain.Runs.CheckNotInside(native);
             native.Check(wait.Block(BeginCall, native.Id, out var begun));
             if (begun.Run == 0)
-                return Result(Take(begun.View));
-            using (var run = new Owned(begun.Run, Kind.Run))
+                return Result(begun.View.Take());
+            using (var run = new NativeHandle(begun.Run, HandleKind.Run))
             {
                 if (factory == null)
                     throw NoFactory("a blocking call can run; give one to Get, or use GetAsync with an async one");
@@ -81,20 +81,20 @@ namespace LibGate.Interop
 
         public async Task<T> GetAsync(Func<CancellationToken, Task<T>> factory, Wait wait)
         {
-            Flow.Runs.CheckNotInside(native);
+            AsyncHoldChain.Runs.CheckNotInside(native);
             using (var caller = CallerContext.Capture())
             {
                 var request = Request.ForBegun(tool, wait, StartBegin, granted => Accept(granted, caller));
                 var hasToWait = !request.IsCompleted;
-                // Only a sync factory further up this thread's stack fails a request so.
+                // A request fails at once with Deadlock if a sync factory is running further up this stack.
                 if (request.Exception?.InnerException is DeadlockException reentry)
-                    throw Flow.Runs.Reentry(reentry.Message);
+                    throw AsyncHoldChain.Runs.Reentry(reentry.Message);
                 var begun = await request.ConfigureAwait(false);
-                if (!(begun is Owned))
+                if (!(begun is NativeHandle))
                     return Result(begun);
                 // If the factory's task can never end, this frame is collected, and a waiter takes over.
-                using (var run = (Owned)begun)
-                using (Flow.Runs.Join(run.Id))
+                using (var run = (NativeHandle)begun)
+                using (AsyncHoldChain.Runs.Join(run.Id))
                 {
                     if (factory == null)
                         throw NoFactory("can be run; give one to its constructor or to GetAsync, or set a value first");
@@ -119,19 +119,10 @@ namespace LibGate.Interop
         private static object Accept(Begun begun, CallerContext caller)
         {
             if (begun.Run == 0)
-                return Take(begun.View);
+                return begun.View.Take();
             if (caller.IsWatched)
                 caller.NoteGrant(Native.gate_run_seat(begun.Run));
-            return new Owned(begun.Run, Kind.Run);
-        }
-
-        private static object Take(View view)
-        {
-            if (view.Lease == 0)
-                return null;
-            var item = Vault.Find(view.Value);
-            Native.gate_lease_release(view.Lease);
-            return item;
+            return new NativeHandle(begun.Run, HandleKind.Run);
         }
 
         private T Result(object stored)
@@ -144,18 +135,18 @@ namespace LibGate.Interop
         private Status StartBegin(IntPtr callback, IntPtr context, out ulong request) =>
             Native.gate_once_begin_async(native.Id, callback, context, out request);
 
-        private T Commit(Owned run, T value)
+        private T Commit(NativeHandle run, T value)
         {
             using (var handle = Wrap(new Box(value)))
             {
                 run.Check(Native.gate_run_commit(run.Id, handle.Id, out var view));
                 run.Disown();
-                return Result(Take(view));
+                return Result(view.Take());
             }
         }
 
         /// <summary>A cancellation is not recorded, so disposing the run aborts it.</summary>
-        private void Fail(Owned run, Exception error)
+        private void Fail(NativeHandle run, Exception error)
         {
             if (IsCancellation(error))
                 return;
@@ -173,10 +164,10 @@ namespace LibGate.Interop
                    error is ThreadAbortException;
         }
 
-        private Owned Wrap(object item)
+        private NativeHandle Wrap(object item)
         {
-            Errors.Check(Native.gate_handle_new(vault.Lend(item), Vault.Destroy, out var handle));
-            return new Owned(handle, Kind.Handle);
+            Errors.Check(Native.gate_handle_new(roots.Add(item), GcRoots.Destroy, out var handle));
+            return new NativeHandle(handle, HandleKind.Handle);
         }
 
         private Exception NoFactory(string remedy) =>

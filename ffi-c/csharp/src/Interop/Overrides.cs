@@ -9,7 +9,7 @@ namespace LibGate.Interop
         private readonly HashSet<Entry> entries = new HashSet<Entry>();
 
         /// <summary>Starts an override. Its start and its end are each run through <paramref name="change"/>.</summary>
-        public IDisposable Add(Func<Owned> start, Action<Action> change)
+        public IDisposable Add(Func<NativeHandle> start, Action<Action> change)
         {
             var entry = new Entry { Entries = entries, Change = change };
             lock (entries)
@@ -30,7 +30,7 @@ namespace LibGate.Interop
         {
             public HashSet<Entry> Entries;
             public Action<Action> Change;
-            public Owned Native;
+            public NativeHandle Native;
 
             public void Dispose()
             {

@@ -34,7 +34,7 @@ namespace LibGate.Interop
         private ReentrantScope olderOfThread;
 
         /// <summary>Kept here, since the thread's list of holds is weak.</summary>
-        private Hold hold;
+        private DetachedHold hold;
 
         private ReentrantScope(ulong group, ulong permit, ulong seat, bool isDetached)
         {
@@ -69,8 +69,8 @@ namespace LibGate.Interop
         }
 
         /// <summary>
-        /// Before a wait behind other flows' scopes. On a UI thread they resume only there, so they have stalled for
-        /// as long as its context runs nothing.
+        /// Call this before waiting behind other flows' scopes on this thread. On a UI thread they can resume only
+        /// there, so deadlock detection counts them as this thread's until its context runs work again.
         /// </summary>
         public static void WatchOthers(ulong group)
         {
@@ -78,7 +78,7 @@ namespace LibGate.Interop
             for (var scope = newestOfThread; context != null && scope != null; scope = scope.olderOfThread)
             {
                 if (scope.group == group && scope.seat == scope.Permit && scope.IsOpen)
-                    ThreadHolds.Add(new Hold(isScope: true) { Seat = scope.seat }).AwaitTurnOf(context);
+                    ThreadHolds.Add(new DetachedHold(isScope: true) { Seat = scope.seat }).AwaitTurnOf(context);
             }
         }
 
@@ -93,7 +93,7 @@ namespace LibGate.Interop
             if (isDetached && outer == null)
             {
                 // It is a scope all the same, so it counts as this thread's in the search for deadlocks.
-                scope.hold = ThreadHolds.Add(new Hold { Seat = permit });
+                scope.hold = ThreadHolds.Add(new DetachedHold { Seat = permit });
                 scope.hold.StepQueued();
             }
             if (++entries % EntriesBetweenSweeps == 0)

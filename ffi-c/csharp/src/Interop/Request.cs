@@ -5,7 +5,7 @@ using AOT;
 
 namespace LibGate.Interop
 {
-    internal delegate Status Starting(IntPtr callback, IntPtr context, out ulong request);
+    internal delegate Status StartRequest(IntPtr callback, IntPtr context, out ulong request);
 
     /// <summary>
     /// One async request as a task. A token or timer only asks libgate to stop it, and the one callback decides the
@@ -20,30 +20,29 @@ namespace LibGate.Interop
 
         private CancellationTokenRegistration registration;
         private Timer timer;
-        private Owned abandonment;
+        private NativeHandle cancelOnCollect;
 
-        /// <summary>
-        /// Counts the callback and the end of <see cref="Supervise"/>. Whichever is second cleans up.
-        /// </summary>
+        /// <summary>Counts the callback and the end of <see cref="Supervise"/>. The second cleans up.</summary>
         private int arrivals;
 
         public static Task<T> ForId<T>(
-            object tool, Wait wait, Starting start, Func<ulong, T> accept, Vault vault = null, Owned native = null) =>
-            new Typed<ulong, T>(tool, wait.Token, accept).Start(OnId, wait, start, vault, native);
+            object tool, Wait wait, StartRequest start, Func<ulong, T> accept,
+            GcRoots roots = null, NativeHandle native = null) =>
+            new Typed<ulong, T>(tool, wait.Token, accept).Start(OnId, wait, start, roots, native);
 
-        public static Task<T> ForBegun<T>(object tool, Wait wait, Starting start, Func<Begun, T> accept) =>
+        public static Task<T> ForBegun<T>(object tool, Wait wait, StartRequest start, Func<Begun, T> accept) =>
             new Typed<Begun, T>(tool, wait.Token, accept).Start(OnBegun, wait, start, null, null);
 
         /// <summary>
         /// A permit that has to be waited for. On a UI thread, one that is granted to an await there counts as that
         /// thread's until the await has resumed.
         /// </summary>
-        public static Task<Permit> ForPermit(object tool, Wait wait, Starting start)
+        public static Task<Permit> ForPermit(object tool, Wait wait, StartRequest start)
         {
             var context = Contexts.OfUiThread;
             if (context == null)
                 return ForId(tool, wait, start, id => new Permit(id));
-            var hold = ThreadHolds.Add(new Hold());
+            var hold = ThreadHolds.Add(new DetachedHold());
             Task<Permit> task = null;
             return task = ForId(tool, wait, start, id =>
             {
@@ -66,7 +65,7 @@ namespace LibGate.Interop
         {
             try
             {
-                var request = (Receiver<TGrant>)Vault.Find(context);
+                var request = (Receiver<TGrant>)GcRoots.Target(context);
                 request?.Complete(status, grant);
                 request?.Arrive();
             }
@@ -74,12 +73,12 @@ namespace LibGate.Interop
             {
                 Callbacks.Defer(error);
             }
-            Vault.Forget(context);
+            GcRoots.Free(context);
         }
 
-        private void Supervise(ulong id, Wait wait, Owned lastsAsLongAs)
+        private void Supervise(ulong id, Wait wait, NativeHandle lastsAsLongAs)
         {
-            abandonment = lastsAsLongAs?.Alongside(id, Kind.Request);
+            cancelOnCollect = lastsAsLongAs?.WithSameLifetime(id, HandleKind.Request);
             if (wait.Token.CanBeCanceled)
                 registration = wait.Token.Register(request => Native.gate_request_cancel((ulong)request), id);
             var milliseconds = Math.Ceiling(wait.TimeoutNs / 1e6);
@@ -96,7 +95,7 @@ namespace LibGate.Interop
                 return;
             Callbacks.Dispose(registration);
             Callbacks.Dispose(timer);
-            abandonment?.Disown();
+            cancelOnCollect?.Disown();
         }
 
         private abstract class Receiver<TGrant> : Request
@@ -121,19 +120,17 @@ namespace LibGate.Interop
                 this.accept = accept;
             }
 
-            /// <summary>
-            /// Given its tool's vault and handle, the request lives only as long as the tool, and is then cancelled.
-            /// </summary>
-            public Task<T> Start(IntPtr callback, Wait wait, Starting start, Vault vault, Owned native)
+            /// <summary>Given its tool's roots and handle, the request is cancelled when that is collected.</summary>
+            public Task<T> Start(IntPtr callback, Wait wait, StartRequest start, GcRoots roots, NativeHandle native)
             {
                 if (token.IsCancellationRequested)
                     return Task.FromCanceled<T>(token);
-                var context = vault == null ? Vault.Root(this) : vault.Lend(this);
+                var context = roots == null ? GcRoots.Strong(this) : roots.Add(this);
                 var status = start(callback, context, out var id);
                 if (status != Status.Ok)
                     End(context, status, default(TGrant));
                 else if (!source.Task.IsCompleted)
-                    Supervise(id, wait, vault == null ? null : native);
+                    Supervise(id, wait, roots == null ? null : native);
                 GC.KeepAlive(tool);
                 return source.Task;
             }

@@ -14,14 +14,14 @@ namespace LibGate.Interop
     {
         private const int CheckEveryMs = 50;
 
-        /// <summary>Whether any thread has had one, so that other programs never look.</summary>
+        /// <summary>Whether any thread has had a hold. Until then, waits skip the thread-static read.</summary>
         public static bool AreInUse;
 
         [ThreadStatic]
         private static ThreadHolds current;
 
         // Weak, since a run whose task can never end is given up when it is collected.
-        private readonly List<WeakReference<Hold>> holds = new List<WeakReference<Hold>>();
+        private readonly List<WeakReference<DetachedHold>> holds = new List<WeakReference<DetachedHold>>();
         private int sweepAt;
         private bool hasTakenPermits;
 
@@ -32,7 +32,7 @@ namespace LibGate.Interop
                 if (current != null)
                     return current;
                 AreInUse = true;
-                PlainCall.TimeoutNs = 0;
+                Wait.FastEntryTimeoutNs = 0;
                 return current = new ThreadHolds();
             }
         }
@@ -40,16 +40,16 @@ namespace LibGate.Interop
         /// <summary>This thread's, or null if it has nothing to watch.</summary>
         public static ThreadHolds ToWatch => current != null && current.NeedsWatching() ? current : null;
 
-        public static Hold Add(Hold hold)
+        public static DetachedHold Add(DetachedHold hold)
         {
             var own = Current;
             if (own.holds.Count >= own.sweepAt)
                 own.Sweep();
-            own.holds.Add(new WeakReference<Hold>(hold));
+            own.holds.Add(new WeakReference<DetachedHold>(hold));
             return hold;
         }
 
-        /// <summary>Any thread may release a permit, so a long wait here can only be warned of.</summary>
+        /// <summary>Notes that a UI thread took a permit. Any thread may release it, so it only warns.</summary>
         [MethodImpl(MethodImplOptions.AggressiveInlining)]
         public static void NoteAsyncPermit()
         {
@@ -68,7 +68,7 @@ namespace LibGate.Interop
             var warningsLeft = 1;
             TimerCallback check = _ =>
             {
-                var blockedFor = Hold.SecondsSince(began);
+                var blockedFor = DetachedHold.SecondsSince(began);
                 for (var i = 0; i < seats.Length; i++)
                 {
                     var isStalled = watched[i]?.IsStalled(blockedFor, delay) == true;
@@ -87,7 +87,8 @@ namespace LibGate.Interop
             return new Timer(check, null, CheckEveryMs, CheckEveryMs);
         }
 
-        private static Hold Target(WeakReference<Hold> weak) => weak.TryGetTarget(out var hold) ? hold : null;
+        private static DetachedHold Target(WeakReference<DetachedHold> weak) =>
+            weak.TryGetTarget(out var hold) ? hold : null;
 
         private bool NeedsWatching()
         {

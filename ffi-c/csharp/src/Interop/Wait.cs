@@ -4,15 +4,21 @@ using System.Threading;
 
 namespace LibGate.Interop
 {
-    internal delegate Status Blocking<TArgument, TResult>(TArgument argument, ref WaitOptions wait, out TResult result);
+    internal delegate Status BlockingCall<TIn, TOut>(TIn argument, ref WaitOptions wait, out TOut result);
 
     /// <summary>
-    /// The terms of one wait. Native code is given a timeout or a cancel token only if the caller gave one, because
+    /// The timeout and token of one wait. Native code is given either only if the caller gave it, because
     /// such a wait is never reported as a deadlock.
     /// </summary>
     internal struct Wait
     {
         private const ulong ExitSliceNs = 20000000;
+
+        /// <summary>
+        /// The timeout for gate_group_enter, the fast path. It is Forever until waits have to watch for the exit or for
+        /// stalled holds. From then on it is zero, so that an entry that finds the gate busy takes the slow path.
+        /// </summary>
+        public static ulong FastEntryTimeoutNs;
 
         public static Wait Forever => new Wait(CancellationToken.None);
         public static Wait Try => default(Wait);
@@ -33,8 +39,7 @@ namespace LibGate.Interop
         }
 
         /// <summary>Makes a blocking call. The caller checks the status, which is never Cancelled.</summary>
-        public unsafe Status Block<TArgument, TResult>(
-            Blocking<TArgument, TResult> call, TArgument argument, out TResult result)
+        public unsafe Status Block<TIn, TOut>(BlockingCall<TIn, TOut> call, TIn argument, out TOut result)
         {
             Token.ThrowIfCancellationRequested();
             var options = new WaitOptions { Size = (UIntPtr)sizeof(WaitOptions) };
@@ -45,7 +50,7 @@ namespace LibGate.Interop
                     : Sleep(call, argument, options, out result);
             }
 
-            // Most calls need not wait, and are spared the registration.
+            // Try first, since most calls do not wait and registering with the token is costly.
             var status = call(argument, ref options, out result);
             if (status != Status.Timeout || TimeoutNs == 0)
                 return status;
@@ -66,8 +71,8 @@ namespace LibGate.Interop
             return status;
         }
 
-        private unsafe Status SleepWatchingHolds<TArgument, TResult>(
-            Blocking<TArgument, TResult> call, TArgument argument, WaitOptions options, out TResult result)
+        private unsafe Status SleepWatchingHolds<TIn, TOut>(
+            BlockingCall<TIn, TOut> call, TIn argument, WaitOptions options, out TOut result)
         {
             var holds = ThreadHolds.ToWatch;
             if (holds == null)
@@ -91,15 +96,15 @@ namespace LibGate.Interop
             }
         }
 
-        private Status Sleep<TArgument, TResult>(
-            Blocking<TArgument, TResult> call, TArgument argument, WaitOptions options, out TResult result)
+        private Status Sleep<TIn, TOut>(
+            BlockingCall<TIn, TOut> call, TIn argument, WaitOptions options, out TOut result)
         {
             options.TimeoutNs = TimeoutNs;
-            if (!Exit.WaitsForThreads)
+            if (!MonoShutdown.WaitsForThreads)
                 return call(argument, ref options, out result);
 
             var began = TimeoutNs == Constants.Forever ? 0 : Stopwatch.GetTimestamp();
-            Exit.Watch(ref options);
+            MonoShutdown.Watch(ref options);
             var status = call(argument, ref options, out result);
             if (status != Status.Cancelled || Token.IsCancellationRequested)
                 return status;
@@ -115,7 +120,6 @@ namespace LibGate.Interop
         }
 
         private bool HasRunOut(long began) =>
-            TimeoutNs != Constants.Forever &&
-            (Stopwatch.GetTimestamp() - began) * 1e9 / Stopwatch.Frequency >= TimeoutNs;
+            TimeoutNs != Constants.Forever && DetachedHold.SecondsSince(began) * 1e9 >= TimeoutNs;
     }
 }

@@ -11,16 +11,16 @@ namespace LibGate.Interop
     /// </summary>
     internal sealed class WatchedContext : SynchronizationContext
     {
-        public readonly Hold Hold;
+        public readonly DetachedHold Hold;
         private readonly SynchronizationContext inner;
         private readonly HashSet<Step> queued = new HashSet<Step>();
 
         /// <summary>Weak, since a run whose task can never end is given up when it is collected.</summary>
         private volatile WeakReference<Task> functionTask;
 
-        public WatchedContext(SynchronizationContext inner, Hold hold)
+        public WatchedContext(SynchronizationContext inner, DetachedHold hold)
         {
-            // Work that each function starts for the next would otherwise grow the chain for ever.
+            // Ended wrappers are skipped, or a function that starts the next one would nest them without bound.
             while (inner is WatchedContext outer && outer.Hold.HasEnded)
                 inner = outer.inner;
             this.inner = inner;
@@ -64,7 +64,7 @@ namespace LibGate.Interop
             lock (queued)
                 queued.Add(step);
             Hold.StepQueued();
-            // The wrappers further out see this as a step too, since it is declared here.
+            // This lambda is in our namespace, so outer wrappers count it as a step too (see ResumesAnAwait).
             inner.Post(_ => RunStep(step, callback, state), step);
         }
 
@@ -84,7 +84,7 @@ namespace LibGate.Interop
                    source == typeof(WatchedContext).Namespace;
         }
 
-        /// <summary>Work that the function starts and does not await has steps here too.</summary>
+        /// <summary>Whether the function awaits a queued step. Its background work queues steps too.</summary>
         private bool NeedsAQueuedStep()
         {
             // Until the function has returned, it is either queued itself or running on the blocked thread.

@@ -7,9 +7,9 @@ namespace LibGate.Interop
     /// <summary>
     /// A seat that has no native owner, and whose holder may need one particular thread before it can go on.
     /// </summary>
-    internal sealed class Hold : IDisposable
+    internal sealed class DetachedHold : IDisposable
     {
-        /// <summary>Set for a holder that may have steps that it can end without.</summary>
+        /// <summary>Says whether the holder needs any of its queued steps to finish. Null means yes.</summary>
         public Func<bool> NeedsAQueuedStep;
 
         private readonly bool isScope;
@@ -18,8 +18,8 @@ namespace LibGate.Interop
         private long lastProgress;
         private volatile bool hasEnded;
 
-        /// <param name="isScope">A scope belongs to its thread anyway, so it needs no time to prove that.</param>
-        public Hold(bool isScope = false)
+        /// <param name="isScope">A scope always needs its thread, so it counts as stalled with no delay.</param>
+        public DetachedHold(bool isScope = false)
         {
             this.isScope = isScope;
         }
@@ -38,7 +38,7 @@ namespace LibGate.Interop
         public static double SecondsSince(long timestamp) =>
             (double)(Stopwatch.GetTimestamp() - timestamp) / Stopwatch.Frequency;
 
-        /// <summary>The holder's next step waits for the thread.</summary>
+        /// <summary>Records that a continuation of the holder has been queued for the thread.</summary>
         public void StepQueued()
         {
             Interlocked.Exchange(ref lastProgress, Stopwatch.GetTimestamp());
@@ -52,14 +52,14 @@ namespace LibGate.Interop
         }
 
         /// <summary>
-        /// The holder's next step is about to be posted to the context. A marker that goes first stands in for it.
+        /// Call this just before the holder's continuation is posted. The hold ends when the context next runs work.
         /// </summary>
         public void AwaitTurnOf(SynchronizationContext context)
         {
             StepQueued();
             try
             {
-                context.Post(hold => ((Hold)hold).Dispose(), this);
+                context.Post(hold => ((DetachedHold)hold).Dispose(), this);
             }
             catch (Exception)
             {

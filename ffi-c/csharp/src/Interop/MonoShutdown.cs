@@ -7,7 +7,7 @@ namespace LibGate.Interop
     /// Mono ends by aborting its background threads and waiting for them, and cannot abort one in native code. So
     /// there, each wait watches a flag that is raised at exit. Other runtimes leave such threads behind.
     /// </summary>
-    internal static class Exit
+    internal static class MonoShutdown
     {
         public static readonly bool WaitsForThreads = Type.GetType("Mono.Runtime") != null;
 
@@ -19,7 +19,7 @@ namespace LibGate.Interop
         {
             if (!WaitsForThreads)
             {
-                PlainCall.TimeoutNs = Constants.Forever;
+                Wait.FastEntryTimeoutNs = Constants.Forever;
                 return;
             }
             // For an extern method Mono gives the native address itself. A managed callback would not do: the abort

@@ -4,35 +4,35 @@ using System.Threading;
 namespace LibGate.Interop
 {
     /// <summary>
-    /// The runs, or the writes, that the current async flow is part of. They belong to no thread, so libgate can only
-    /// tell that one waits for itself if it is shown them.
+    /// The factory runs, or the property writes, that the calling async code is inside. They belong to no thread, so
+    /// libgate detects re-entry only if it is asked about each of them.
     /// </summary>
-    internal sealed class Flow
+    internal sealed class AsyncHoldChain
     {
-        public static readonly Flow Runs = new Flow(Native.gate_once_check_reentry, "factory");
-        public static readonly Flow Writes = new Flow(Native.gate_property_check_reentry, "update");
+        public static readonly AsyncHoldChain Runs = new AsyncHoldChain(Native.gate_once_check_reentry, "factory");
+        public static readonly AsyncHoldChain Writes = new AsyncHoldChain(Native.gate_property_check_reentry, "update");
 
         private readonly AsyncLocal<Link> innermost = new AsyncLocal<Link>();
         private readonly Func<ulong, ulong, Status> check;
         private readonly string function;
 
-        private Flow(Func<ulong, ulong, Status> check, string function)
+        private AsyncHoldChain(Func<ulong, ulong, Status> check, string function)
         {
             this.check = check;
             this.function = function;
         }
 
-        /// <summary>Lasts until the async method that calls this returns.</summary>
+        /// <summary>Adds a hold for the calling async method, and for all that it calls or starts.</summary>
         public Link Join(ulong id)
         {
-            // Work that each run starts for the next would otherwise grow the chain for ever.
+            // Ended links are skipped, or a run that starts the next one would grow the chain without bound.
             var outer = innermost.Value;
             while (outer != null && outer.HasEnded)
                 outer = outer.Outer;
             return innermost.Value = new Link { Id = id, Outer = outer };
         }
 
-        public void CheckNotInside(Owned tool)
+        public void CheckNotInside(NativeHandle tool)
         {
             for (var link = innermost.Value; link != null; link = link.Outer)
             {
@@ -43,7 +43,7 @@ namespace LibGate.Interop
             }
         }
 
-        /// <summary>Work that the function awaits and work that it only starts look the same from here.</summary>
+        /// <summary>Work that the function starts and does not await inherits the chain too, so say so.</summary>
         public DeadlockException Reentry(string message) => new DeadlockException(
             $"{message}. If this is background work that the {function} started and does not await, start it with " +
             "Task.Run inside using (ExecutionContext.SuppressFlow()), and it will wait its turn");
