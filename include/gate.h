@@ -1045,27 +1045,6 @@ gate_status gate_property_subscribe_double_with(gate_property_t property,
                                                 gate_destructor destroy,
                                                 gate_subscription_t *out);
 
-/**
- * The sum that gate_property_add_int would store, for a binding that keeps the value itself. An
- * overflow gives GATE_LIMIT_EXCEEDED. `property` is used only in that message, and does not change.
- */
-gate_status gate_property_sum_int(gate_property_t property,
-                                  int64_t value,
-                                  int64_t amount,
-                                  int64_t *out);
-
-/** gate_property_sum_int for a 32-bit integer. */
-gate_status gate_property_sum_int32(gate_property_t property,
-                                    int32_t value,
-                                    int32_t amount,
-                                    int32_t *out);
-
-/** gate_property_sum_int for a double. */
-gate_status gate_property_sum_double(gate_property_t property,
-                                     double value,
-                                     double amount,
-                                     double *out);
-
 /** Makes a property that holds a handle's value. `name` is used in messages, and may be NULL. */
 gate_status gate_property_new_object(const char *name, gate_handle_t value, gate_property_t *out);
 

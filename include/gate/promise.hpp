@@ -109,7 +109,8 @@ class Promise {
     template <class Make>
     bool settle(Make &&make) {
       if (settled.exchange(true)) return false;
-      detail::catch_into(nullptr, [&] { done(detail::attempt([&] { return run.finish<T>(make); })); });
+      detail::catch_into(nullptr,
+                         [&] { done(detail::attempt([&] { return run.finish<T>(make); })); });
       return true;
     }
 

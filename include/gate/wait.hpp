@@ -67,8 +67,8 @@ class CancelToken {
   detail::Owner<gate_cancel_token_t, gate_cancel_token_free> token_;
 };
 
-/// The options of a blocking call: `enter()`, `enter(50ms)`, `enter(deadline)`, `enter(token)`, or a
-/// time and then a token, as in `enter({50ms, token})`. A token is a CancelToken, which is
+/// The options of a blocking call: `enter()`, `enter(50ms)`, `enter(deadline)`, `enter(token)`, or
+/// a time and then a token, as in `enter({50ms, token})`. A token is a CancelToken, which is
 /// borrowed, or a std::stop_token.
 ///
 /// A deadline may be on any clock, which is read once, here. One that has passed only tries.
@@ -121,8 +121,8 @@ class Wait {
     stop_on(token);
   }
 
-  /// The same options for a function of gate.h. With a deadline they hold the time that is left, and
-  /// last only to the end of the expression. Leave the argument out.
+  /// The same options for a function of gate.h. With a deadline they hold the time that is left,
+  /// and last only to the end of the expression. Leave the argument out.
   const gate_wait_options *native(detail::OptionsBuffer &&buffer = {}) const noexcept {
     if (deadline_ns_ == GATE_FOREVER) return &options_;
     const uint64_t now = detail::steady_now();
