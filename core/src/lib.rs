@@ -38,7 +38,7 @@ pub use gate::{Acquire, Gate, GateOptions, Group, GroupOptions, GroupSnapshot, G
 pub use handle::{BoxError, Failure, Failures, Handle, Lease, Outcome, OwnedLease, WeakHandle};
 pub use hold::{Permit, PermitId};
 pub use keyed_lock::{Access, AcquireKey, Key, KeyGuard, KeyedLock};
-pub use once::{Begin, Once, OnceError, OnceMap, OnceOptions, Override, Run};
+pub use once::{Begin, Once, OnceError, OnceMap, OnceOptions, Override, Run, ShieldedRun};
 pub use property::{
     Number, Property, Storable, SubscribeOptions, Subscription, Summable, Value, Write,
 };

@@ -7,6 +7,7 @@
 //! |---|---|
 //! | Enter a group or lock a key | [`Lockable`] |
 //! | Run a Once's factory | [`run_factory`], or [`finish_run`] after an async one |
+//! | Let a run outlive its caller | [`follow_run`] |
 //! | Write to a property | [`write_detached`], [`write_if`], [`checked_sum`] |
 //! | Keep a registry of the runtime's own objects | [`Members`], [`broadcast`] |
 //! | Give objects ids that are safe to check | [`Table`] |
@@ -22,7 +23,7 @@ pub use crate::handle::host::{add_finalizer, inspect_handle, pin_owner, unpin_ow
 pub use crate::hold::{Shortcut, bind_requests_to_thread, wrap_thread_exit};
 pub use crate::id::Kind;
 pub use crate::keyed_lock::acquire_key_uncontended;
-pub use crate::once::{finish_run, run_factory};
+pub use crate::once::{finish_run, follow_run, run_factory};
 pub use crate::property::{check_can_change, checked_sum, write_detached, write_if};
 pub use crate::registry::{Cursor, Joined, Member, Members, broadcast};
 pub use crate::sync::{Lock, LockGuard};

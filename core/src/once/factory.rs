@@ -11,7 +11,7 @@ use std::sync::Arc;
 /// Why a Once gave no value.
 #[derive(Debug)]
 pub enum OnceError<E> {
-    /// The factory failed, in this call or, under `cache_errors`, in an earlier one.
+    /// The factory failed, in this call or, under `cache_errors` or `share_errors`, in another.
     Factory(Arc<E>),
     /// The wait failed.
     Wait(Error),
@@ -81,7 +81,7 @@ pub fn finish_run<T, E>(run: Run<T, E>, made: Result<T, E>) -> Shared<T, E> {
     }
 }
 
-fn answer<T, E>(result: Shared<T, E>) -> Answer<T, E> {
+pub(super) fn answer<T, E>(result: Shared<T, E>) -> Answer<T, E> {
     result.map(Ref::from).map_err(OnceError::Factory)
 }
 
@@ -90,6 +90,9 @@ impl<T> Once<T> {
     ///
     /// A factory that panics stores nothing, and one waiter tries again. One that needs its own
     /// value gets `Deadlock`.
+    ///
+    /// # Errors
+    /// Those of [`begin`](Self::begin).
     #[inline]
     pub fn get_or_init(&self, factory: impl FnOnce() -> T) -> Result<Ref<T>> {
         Ok(self.get_or_try_init(|| Ok(factory()))?)
@@ -132,7 +135,7 @@ impl<T, E> Once<T, E> {
     }
 
     /// [`get_or_init`](Self::get_or_init) with a factory that may fail. Its caller then gets the
-    /// error and one waiter tries again, unless errors are cached.
+    /// error and one waiter tries again, unless errors are cached or shared.
     #[inline]
     pub fn get_or_try_init(
         &self,
@@ -161,7 +164,11 @@ impl<T, E> Once<T, E> {
     }
 
     /// [`get_or_try_init`](Self::get_or_try_init) with an async factory, which is polled only if it
-    /// is needed. If this future is dropped mid-run, nothing is stored and one waiter takes over.
+    /// is needed. If this future is dropped mid-run, nothing is stored and one waiter takes over;
+    /// to have the run go on, use [`get_or_try_init_shielded`](Self::get_or_try_init_shielded).
+    ///
+    /// # Errors
+    /// The factory's; `Deadlock` inside this Once's own factory; `Forked` if a run was lost in a fork.
     pub async fn get_or_try_init_async(
         &self,
         factory: impl Future<Output = Result<T, E>>,

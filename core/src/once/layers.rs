@@ -1,35 +1,42 @@
-//! What a Once holds: its own content, and above that one layer for each override.
+//! What a Once holds: a base layer, and above that one layer for each override.
 
+use crate::sys::{self, NEVER};
 use std::sync::Arc;
 
-pub enum Content<T, E> {
-    Value(Arc<T>),
-    Error(Arc<E>),
+/// The result of a run.
+pub type Content<T, E> = Result<Arc<T>, Arc<E>>;
+
+/// Whether the time `expires` has yet to come. `NEVER` costs no clock read.
+#[inline]
+pub fn is_fresh(expires: u64) -> bool {
+    expires == NEVER || sys::now() < expires
 }
 
-impl<T, E> Content<T, E> {
-    pub fn into_result(self) -> Result<Arc<T>, Arc<E>> {
-        match self {
-            Self::Value(value) => Ok(value),
-            Self::Error(error) => Err(error),
-        }
-    }
-}
-
-impl<T, E> Clone for Content<T, E> {
-    fn clone(&self) -> Self {
-        match self {
-            Self::Value(value) => Self::Value(value.clone()),
-            Self::Error(error) => Self::Error(error.clone()),
-        }
-    }
+pub struct Stored<T, E> {
+    pub content: Content<T, E>,
+    pub expires: u64,
 }
 
 pub struct Layer<T, E> {
     id: u64,
     /// Changes at each reset. A run notes it at its start, and is stored only if a layer still has it.
-    generation: u64,
-    content: Option<Content<T, E>>,
+    pub generation: u64,
+    /// It may have expired, and then counts as empty.
+    pub stored: Option<Stored<T, E>>,
+}
+
+impl<T, E> Layer<T, E> {
+    /// The content, unless it has expired.
+    pub fn fresh(&self) -> Option<&Content<T, E>> {
+        let stored = self.stored.as_ref()?;
+        is_fresh(stored.expires).then_some(&stored.content)
+    }
+
+    /// The value and its expiry, even if that has passed.
+    pub fn value(&self) -> Option<(&Arc<T>, u64)> {
+        let stored = self.stored.as_ref()?;
+        Some((stored.content.as_ref().ok()?, stored.expires))
+    }
 }
 
 pub struct Layers<T, E> {
@@ -44,61 +51,63 @@ impl<T, E> Layers<T, E> {
             base: Layer {
                 id: 0,
                 generation: 0,
-                content: None,
+                stored: None,
             },
             overrides: Vec::new(),
             last_generation: 0,
         }
     }
 
-    fn top_layer(&self) -> &Layer<T, E> {
+    /// The layer that callers see.
+    pub fn top(&self) -> &Layer<T, E> {
         self.overrides.last().unwrap_or(&self.base)
     }
 
-    pub fn top(&self) -> Option<&Content<T, E>> {
-        self.top_layer().content.as_ref()
+    fn top_mut(&mut self) -> &mut Layer<T, E> {
+        self.overrides.last_mut().unwrap_or(&mut self.base)
     }
 
-    pub fn value(&self) -> Option<&Arc<T>> {
-        match self.top()? {
-            Content::Value(value) => Some(value),
-            Content::Error(_) => None,
+    pub fn with_generation(&mut self, generation: u64) -> Option<&mut Layer<T, E>> {
+        let mut layers = std::iter::once(&mut self.base).chain(&mut self.overrides);
+        layers.find(|layer| layer.generation == generation)
+    }
+
+    /// Everything held, expired or not.
+    pub fn contents(&self) -> impl Iterator<Item = &Content<T, E>> {
+        let layers = std::iter::once(&self.base).chain(&self.overrides);
+        layers.filter_map(|layer| Some(&layer.stored.as_ref()?.content))
+    }
+
+    /// Keeps a run that began under `generation` from being stored.
+    pub fn invalidate(&mut self, generation: u64) {
+        self.last_generation += 1;
+        let next = self.last_generation;
+        if let Some(layer) = self.with_generation(generation) {
+            layer.generation = next;
         }
     }
 
-    pub fn generation(&self) -> u64 {
-        self.top_layer().generation
-    }
-
-    pub fn contents(&self) -> impl Iterator<Item = &Content<T, E>> {
-        let layers = std::iter::once(&self.base).chain(&self.overrides);
-        layers.filter_map(|layer| layer.content.as_ref())
-    }
-
-    /// Stores `content` in the layer with this generation, if there is one. If that is already full, gives
-    /// what it has.
-    pub fn fill(&mut self, generation: u64, content: &Content<T, E>) -> Option<Content<T, E>> {
-        let mut layers = std::iter::once(&mut self.base).chain(&mut self.overrides);
-        let layer = layers.find(|layer| layer.generation == generation)?;
-        let earlier = layer.content.clone();
-        layer.content.get_or_insert_with(|| content.clone());
-        earlier
-    }
-
-    pub fn reset(&mut self) -> Option<Content<T, E>> {
+    /// Empties the top layer.
+    pub fn reset(&mut self) -> Option<Stored<T, E>> {
         self.last_generation += 1;
-        let top = self.overrides.last_mut().unwrap_or(&mut self.base);
-        top.generation = self.last_generation;
-        top.content.take()
+        self.top_mut().generation = self.last_generation;
+        self.top_mut().stored.take()
     }
 
-    /// Gives the new layer's id.
+    pub fn take_expired(&mut self) -> Option<Stored<T, E>> {
+        (self.top_mut().stored).take_if(|stored| !is_fresh(stored.expires))
+    }
+
+    /// Adds an override, and gives its layer's id.
     pub fn push(&mut self, value: Arc<T>) -> u64 {
         self.last_generation += 1;
         self.overrides.push(Layer {
             id: self.last_generation,
             generation: self.last_generation,
-            content: Some(Content::Value(value)),
+            stored: Some(Stored {
+                content: Ok(value),
+                expires: NEVER,
+            }),
         });
         self.last_generation
     }

@@ -4,25 +4,25 @@
 //! hash and then by age, and a lookup takes one candidate at a time and compares it after unlocking.
 //! An entry added meanwhile comes later in that order, so the lookup still finds it.
 
+use super::shard::{Entry, Position, Shards, Slot};
 use super::{Cell, KeyInUse, Once, OnceError, OnceOptions, Settings};
 use crate::Result;
-use crate::engine::WaitTarget;
 use crate::shared_value::Ref;
-use crate::sync::Lock;
 use foldhash::fast::RandomState;
 use std::borrow::Borrow;
-use std::collections::BTreeMap;
 use std::convert::Infallible;
 use std::fmt;
 use std::hash::{BuildHasher, Hash};
 use std::sync::Arc;
 
-const SHARDS: usize = if cfg!(gate_loom) { 1 } else { 16 };
-
 type Factory<K, T, E> = Box<dyn Fn(&K) -> Result<T, E> + Send + Sync>;
 
 /// A [`Once`] for each key. Keys never block each other, and one that failed or was reset takes no
 /// memory. Clones are the same map.
+///
+/// With a [`ttl`](OnceOptions::ttl), each lookup of any key also removes up to 256 expired keys, and
+/// [`len`](Self::len) removes them all. There is no background thread, so a map that nobody uses keeps
+/// its memory.
 ///
 /// ```
 /// use gate_core::OnceMap;
@@ -37,39 +37,14 @@ type Factory<K, T, E> = Box<dyn Fn(&K) -> Result<T, E> + Send + Sync>;
 pub struct OnceMap<K, T, E = Infallible>(Arc<Shared<K, T, E>>);
 
 struct Shared<K, T, E> {
-    shards: [Lock<Shard<K, T, E>>; SHARDS],
+    shards: Shards<K, T, E>,
     hasher: RandomState,
     settings: Arc<Settings>,
     factory: Option<Factory<K, T, E>>,
 }
 
-/// A key's hash, and its entry's serial number.
-type Position = (u64, u64);
-
-struct Shard<K, T, E> {
-    slots: BTreeMap<Position, Slot<K, T, E>>,
-    next_serial: u64,
-}
-
-impl<K, T, E> Shard<K, T, E> {
-    fn oldest(&mut self, hash: u64, serial: u64) -> Option<(Position, &mut Slot<K, T, E>)> {
-        let (&position, slot) = self.slots.range_mut((hash, serial)..).next()?;
-        (position.0 == hash).then_some((position, slot))
-    }
-}
-
 fn is_equal_to<K: Borrow<Q>, Q: Eq + ?Sized>(key: &Q) -> impl Fn(&K) -> Result<bool, Infallible> {
     move |stored| Ok(stored.borrow() == key)
-}
-
-struct Slot<K, T, E> {
-    entry: Arc<Entry<K, T, E>>,
-    users: usize,
-}
-
-struct Entry<K, T, E> {
-    key: K,
-    cell: Arc<Cell<T, E>>,
 }
 
 /// Keeps an entry in the map. The last one out removes it if it is empty.
@@ -87,16 +62,7 @@ impl<K: Send + Sync, T: Send + Sync, E: Send + Sync> KeyInUse<T, E> for InUse<K,
 
 impl<K, T, E> Drop for InUse<K, T, E> {
     fn drop(&mut self) {
-        let mut shard = self.map.shard(self.position.0).lock();
-        let slot = shard
-            .slots
-            .get_mut(&self.position)
-            .expect("an entry in use stays");
-        slot.users -= 1;
-        if slot.users == 0 && !self.entry.cell.is_satisfied() {
-            // Our own reference keeps the key from being dropped under the lock.
-            shard.slots.remove(&self.position);
-        }
+        self.map.0.shards.release(self.position);
     }
 }
 
@@ -106,7 +72,7 @@ impl<K, T, E> OnceMap<K, T, E> {
         Self::build(Settings::standard(true), None)
     }
 
-    /// [`new`](Self::new) with options. Fails only if the name is too long.
+    /// [`new`](Self::new) with options. Fails only if the name or the ttl is too long.
     pub fn with_options(options: OnceOptions<'_>) -> Result<Self> {
         Ok(Self::build(Settings::new(options, true)?, None))
     }
@@ -123,14 +89,8 @@ impl<K, T, E> OnceMap<K, T, E> {
     }
 
     fn build(settings: Arc<Settings>, factory: Option<Factory<K, T, E>>) -> Self {
-        let shard = |_| {
-            Lock::new(Shard {
-                slots: BTreeMap::new(),
-                next_serial: 0,
-            })
-        };
         Self(Arc::new(Shared {
-            shards: std::array::from_fn(shard),
+            shards: Shards::new(settings.ttl.is_some()),
             hasher: crate::fork::random_hasher(),
             settings,
             factory,
@@ -142,13 +102,11 @@ impl<K, T, E> OnceMap<K, T, E> {
         self.0.settings.label.name()
     }
 
-    /// The number of keys that hold a result or are in use.
+    /// The number of keys that hold a result or are in use. It first removes all expired keys.
     pub fn len(&self) -> usize {
-        self.0
-            .shards
-            .iter()
-            .map(|shard| shard.lock().slots.len())
-            .sum()
+        self.0.shards.sweep_all();
+        let shards = self.0.shards.all.iter();
+        shards.map(|shard| shard.lock().slots.len()).sum()
     }
 
     /// Whether no key holds a result or is in use.
@@ -159,15 +117,13 @@ impl<K, T, E> OnceMap<K, T, E> {
     /// Resets every key.
     pub fn clear(&self) {
         let start_using = |position, slot: &mut _| self.start_using(position, slot);
-        self.for_each_slot(start_using, |in_use| {
-            Once::over(in_use.entry.cell.clone()).reset();
-        });
+        self.for_each_slot(start_using, |in_use| in_use.entry.cell.reset());
     }
 
     /// [`Once::reset_after_fork`] for every key.
     pub fn reset_after_fork(&self) {
-        let runs = |_, slot: &mut Slot<K, T, E>| slot.entry.cell.runs.clone();
-        self.for_each_slot(runs, |runs| runs.reset_after_fork());
+        let cell = |_, slot: &mut Slot<K, T, E>| slot.entry.cell.clone();
+        self.for_each_slot(cell, |cell| cell.reset_after_fork());
     }
 
     /// For a binding's garbage collector: visits each key with what `Once::stored` gives for it. No
@@ -188,7 +144,7 @@ impl<K, T, E> OnceMap<K, T, E> {
         mut visit: impl FnMut(R),
     ) {
         const BATCH: usize = 64;
-        for shard in &self.0.shards {
+        for shard in &self.0.shards.all {
             let first_new_serial = shard.lock().next_serial;
             let mut from = Some((0, 0));
             while let Some(start) = from {
@@ -205,10 +161,6 @@ impl<K, T, E> OnceMap<K, T, E> {
         }
     }
 
-    fn shard(&self, hash: u64) -> &Lock<Shard<K, T, E>> {
-        &self.0.shards[hash as usize % self.0.shards.len()]
-    }
-
     fn start_using(&self, position: Position, slot: &mut Slot<K, T, E>) -> InUse<K, T, E> {
         slot.users += 1;
         InUse {
@@ -218,7 +170,7 @@ impl<K, T, E> OnceMap<K, T, E> {
         }
     }
 
-    /// The value of a key, if it has one. It never waits, and allocates nothing.
+    /// The value of a key, if it has one. It never waits.
     pub fn peek<Q>(&self, key: &Q) -> Option<Ref<T>>
     where
         K: Borrow<Q>,
@@ -235,9 +187,11 @@ impl<K, T, E> OnceMap<K, T, E> {
         hash: u64,
         mut is_key: impl FnMut(&K) -> Result<bool, F>,
     ) -> Result<Option<Ref<T>>, F> {
-        // Not counted as a user: an entry that is removed meanwhile is empty, and stays so.
+        self.0.shards.sweep_some();
+        // This does not count as a user. An entry that is removed meanwhile is empty or expired, and
+        // stays so.
         let next = |serial| {
-            let mut shard = self.shard(hash).lock();
+            let mut shard = self.0.shards.for_hash(hash).lock();
             let (position, slot) = shard.oldest(hash, serial)?;
             Some((position.1, slot.entry.clone()))
         };
@@ -245,7 +199,7 @@ impl<K, T, E> OnceMap<K, T, E> {
         while let Some((serial, entry)) = next(from) {
             // An empty one may have been removed, and the key stored again in a later entry.
             if is_key(&entry.key)?
-                && let Some(value) = entry.cell.visible.load()
+                && let Some(value) = entry.cell.peek()
             {
                 return Ok(Some(value));
             }
@@ -261,17 +215,11 @@ impl<K, T, E> OnceMap<K, T, E> {
         serial: u64,
         new: &mut Option<Arc<Entry<K, T, E>>>,
     ) -> Option<InUse<K, T, E>> {
-        let mut shard = self.shard(hash).lock();
+        let mut shard = self.0.shards.for_hash(hash).lock();
         if let Some((position, slot)) = shard.oldest(hash, serial) {
             return Some(self.start_using(position, slot));
         }
-        let entry = new.take()?;
-        let position = (hash, shard.next_serial);
-        shard.next_serial += 1;
-        let slot = shard
-            .slots
-            .entry(position)
-            .or_insert(Slot { entry, users: 0 });
+        let (position, slot) = shard.insert(hash, new.take()?);
         Some(self.start_using(position, slot))
     }
 }
@@ -302,6 +250,7 @@ where
         mut is_key: impl FnMut(&K) -> Result<bool, F>,
         make_key: impl FnOnce() -> K,
     ) -> Result<Once<T, E>, F> {
+        self.0.shards.sweep_some();
         let (mut serial, mut new, mut make_key) = (0, None, Some(make_key));
         loop {
             let had_new = new.is_some();
@@ -343,6 +292,15 @@ where
         Q: Hash + Eq + ToOwned<Owned = K> + ?Sized,
     {
         self.once(key).reset();
+    }
+
+    /// [`Once::abandon`] for one key.
+    pub fn abandon<Q>(&self, key: &Q)
+    where
+        K: Borrow<Q>,
+        Q: Hash + Eq + ToOwned<Owned = K> + ?Sized,
+    {
+        self.once(key).abandon();
     }
 }
 

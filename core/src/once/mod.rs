@@ -3,54 +3,35 @@
 //! A gate with one seat serves as the mutex around the factory. It keeps factories from overlapping,
 //! and lets a waiter take over when a run ends without a result. Storing a result wakes all waiters
 //! together, without giving them the seat. Reading a stored value does not touch the gate.
+//!
+//! A result that may not be found stored (a shared error, or a value with a short ttl) reaches the
+//! waiters through a *flight*, which each of them joins before it waits.
 
+mod cell;
 mod factory;
+mod flight;
 mod layers;
 mod map;
+mod options;
 mod run;
+mod shard;
+mod shield;
+mod state;
 
 pub use factory::{OnceError, finish_run, run_factory};
 pub use map::OnceMap;
+pub use options::OnceOptions;
 pub use run::{Begin, Run};
+pub use shield::{ShieldedRun, follow_run};
 
-use crate::engine::{DEFAULT_PATIENCE, GroupSpec, RawGate, Subject, WaitTarget};
-use crate::error::{Label, error};
-use crate::shared_value::{Ref, SharedValue};
-use crate::sync::Lock;
-use crate::sync::atomic::AtomicBool;
-use crate::sync::atomic::Ordering::{Acquire, Release};
-use crate::{Error, Result};
-use layers::{Content, Layers};
+use crate::engine::defer_wakers;
+use crate::shared_value::Ref;
+use crate::{Result, fork};
+use cell::Cell;
+use options::Settings;
 use std::convert::Infallible;
 use std::fmt::{self, Display};
 use std::sync::Arc;
-
-/// The settings of a [`Once`] or a [`OnceMap`].
-#[derive(Clone, Copy, Debug, Default)]
-#[must_use]
-pub struct OnceOptions<'a> {
-    name: Option<&'a str>,
-    cache_errors: bool,
-}
-
-impl<'a> OnceOptions<'a> {
-    /// No name, and a failed run is tried again.
-    pub fn new() -> Self {
-        Self::default()
-    }
-
-    /// A name to use in messages.
-    pub fn name(mut self, name: impl Into<Option<&'a str>>) -> Self {
-        self.name = name.into();
-        self
-    }
-
-    /// Whether a factory's error is given to every caller until the next reset.
-    pub const fn cache_errors(mut self, cache_errors: bool) -> Self {
-        self.cache_errors = cache_errors;
-        self
-    }
-}
 
 /// A value made by one run of a factory, however many threads and tasks ask for it.
 ///
@@ -81,113 +62,13 @@ trait KeyInUse<T, E>: Send + Sync {
     fn make(&self) -> Option<Result<T, E>>;
 }
 
-type Factory<T, E> = Box<dyn Fn() -> Result<T, E> + Send + Sync>;
-
-struct Cell<T, E> {
-    /// The value of the top layer.
-    visible: SharedValue<T>,
-    /// Whether the top layer has a value or an error.
-    has_result: AtomicBool,
-    layers: Lock<Layers<T, E>>,
-    runs: Arc<RawGate>,
-    settings: Arc<Settings>,
-    factory: Option<Factory<T, E>>,
-}
-
-struct Settings {
-    label: Label,
-    keyed: bool,
-    cache_errors: bool,
-}
-
-impl Settings {
-    fn new(options: OnceOptions<'_>, keyed: bool) -> Result<Arc<Self>> {
-        Ok(Arc::new(Self {
-            label: Label::new(if keyed { "OnceMap" } else { "Once" }, options.name)?,
-            keyed,
-            cache_errors: options.cache_errors,
-        }))
-    }
-
-    fn standard(keyed: bool) -> Arc<Self> {
-        Self::new(OnceOptions::new(), keyed).expect("only a name can be refused")
-    }
-}
-
-impl Display for Settings {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let part = if self.keyed { "a key of " } else { "" };
-        write!(f, "{part}{}", self.label)
-    }
-}
-
-impl Subject for Settings {}
-
-impl<T, E> Cell<T, E> {
-    fn new(settings: Arc<Settings>, factory: Option<Factory<T, E>>) -> Arc<Self> {
-        Arc::new(Self {
-            visible: SharedValue::new(None),
-            has_result: AtomicBool::new(false),
-            layers: Lock::new(Layers::new()),
-            runs: RawGate::new(DEFAULT_PATIENCE),
-            settings,
-            factory,
-        })
-    }
-
-    /// Changes the layers and publishes the top one. `change` must return whatever it removes, so
-    /// that no value is dropped under the lock.
-    fn change<R>(&self, change: impl FnOnce(&mut Layers<T, E>) -> R) -> R {
-        let mut layers = self.layers.lock();
-        let before = layers.value().map(Arc::as_ptr);
-        let result = change(&mut layers);
-        // A swap scans every thread's readers, so it is skipped when the value is the same. It may
-        // return the last reference to the old value, which is dropped after the lock.
-        let _hidden = (layers.value().map(Arc::as_ptr) != before)
-            .then(|| self.visible.swap(layers.value().cloned()));
-        let has_result = layers.top().is_some();
-        self.has_result.store(has_result, Release);
-        drop(layers);
-        if has_result {
-            self.runs.dismiss_all();
-        }
-        result
-    }
-}
-
-impl<T, E> WaitTarget for Cell<T, E> {
-    fn gate(&self) -> &Arc<RawGate> {
-        &self.runs
-    }
-
-    fn spec(&self) -> GroupSpec {
-        self.runs.spec(0, 1)
-    }
-
-    fn subject(&self) -> &dyn Subject {
-        &*self.settings
-    }
-
-    fn is_satisfied(&self) -> bool {
-        self.has_result.load(Acquire)
-    }
-
-    fn reentry_error(&self) -> Error {
-        error!(
-            Deadlock,
-            "the factory of {} needs its own value; break the cycle, or use peek inside the factory",
-            self.settings
-        )
-    }
-}
-
 impl<T, E> Once<T, E> {
     /// Makes an empty Once, whose factory is given at each call.
     pub fn new() -> Self {
         Self::over(Cell::new(Settings::standard(false), None))
     }
 
-    /// [`new`](Self::new) with options. Fails only if the name is too long.
+    /// [`new`](Self::new) with options. Fails only if the name or the ttl is too long.
     pub fn with_options(options: OnceOptions<'_>) -> Result<Self> {
         Ok(Self::over(Cell::new(Settings::new(options, false)?, None)))
     }
@@ -213,10 +94,10 @@ impl<T, E> Once<T, E> {
         self.cell.settings.label.name()
     }
 
-    /// The value, if there is one. It never waits, and takes no lock.
+    /// The value, if there is one that has not expired. It never waits, and takes no lock.
     #[inline]
     pub fn peek(&self) -> Option<Ref<T>> {
-        self.cell.visible.load()
+        self.cell.peek()
     }
 
     /// Whether there is a value. It never waits.
@@ -229,46 +110,74 @@ impl<T, E> Once<T, E> {
     ///
     /// It does not wait for a run under way. That run's caller, and all waiters, get `value`.
     pub fn set(&self, value: T) -> bool {
-        let value = Arc::new(value);
-        self.cell.change(|layers| {
-            let generation = layers.generation();
-            layers
-                .fill(generation, &Content::Value(value.clone()))
-                .is_none()
-        })
+        let (cell, value) = (&self.cell, Ok(Arc::new(value)));
+        cell.change(|state, removed| state.set(&cell.settings, &value, removed))
+            .0
     }
 
     /// Empties it. Values already handed out stay valid. A run under way still answers its own
     /// caller, but is not stored.
     pub fn reset(&self) {
-        self.cell.change(Layers::reset);
+        self.cell.reset();
+    }
+
+    /// A [`reset`](Self::reset) that also gives up on the run under way, such as one that hangs. Its
+    /// waiters and later callers start a new run at once, so this is the one way for two factories to
+    /// overlap.
+    ///
+    /// The old factory is not interrupted, and its result is not stored. A caller who runs it still gets
+    /// that result; one who only [waits for it](Self::get_or_try_init_shielded) moves on with the rest.
+    ///
+    /// ```
+    /// use gate_core::{Begin, Once, Wait};
+    ///
+    /// let server = Once::<&str>::new();
+    /// let Begin::Run(stuck) = server.begin_detached(Wait::forever())? else { unreachable!() };
+    /// server.abandon();
+    /// assert_eq!(*server.get_or_init(|| "backup")?, "backup");
+    /// assert_eq!(*stuck.commit("primary"), "primary");
+    /// assert_eq!(*server.peek().unwrap(), "backup");
+    /// # Ok::<(), gate_core::Error>(())
+    /// ```
+    pub fn abandon(&self) {
+        // Wakers and destructors may begin a run, so they must come after the seat is free.
+        let wakers = defer_wakers();
+        let (seat, _garbage) = self.cell.change(|state, removed| state.abandon(removed));
+        if let Some(seat) = seat {
+            // This fails only if the run has just ended and freed the seat itself.
+            let _ = seat.release();
+        }
+        if fork::epoch() != 0 {
+            self.reset_after_fork();
+        }
+        drop(wakers);
     }
 
     /// In a forked child, forgets a run that was under way at the fork, so that the next caller starts
     /// one. A stored value stays. See [`Gate::reset_after_fork`](crate::Gate::reset_after_fork).
     pub fn reset_after_fork(&self) {
-        self.cell.runs.reset_after_fork();
+        self.cell.reset_after_fork();
     }
 
     /// Makes `value` stand in until the result is dropped, which restores the earlier state.
     ///
-    /// Overrides nest, and may end in any order. A reset meanwhile empties only the override.
+    /// Overrides nest, never expire, and may end in any order.
+    /// A reset meanwhile empties only the override.
     pub fn override_with(&self, value: T) -> Override<T, E> {
         let value = Arc::new(value);
         Override {
-            layer: self.cell.change(|layers| layers.push(value)),
+            layer: self.cell.change(|state, _| state.layers.push(value)).0,
             once: self.clone(),
         }
     }
 
     /// For a binding's garbage collector: every value and cached error, also those under overrides.
+    ///
+    /// Those that have expired but are still held are included, since a collector must see the same
+    /// references on each of its passes. To read the value, use `peek`.
     #[doc(hidden)]
     pub fn stored(&self) -> Vec<Result<Arc<T>, Arc<E>>> {
-        let layers = self.cell.layers.lock();
-        layers
-            .contents()
-            .map(|content| content.clone().into_result())
-            .collect()
+        self.cell.state.lock().layers.contents().cloned().collect()
     }
 }
 
@@ -312,7 +221,9 @@ pub struct Override<T, E = Infallible> {
 
 impl<T, E> Drop for Override<T, E> {
     fn drop(&mut self) {
-        self.once.cell.change(|layers| layers.remove(self.layer));
+        self.once
+            .cell
+            .change(|state, _| state.layers.remove(self.layer));
     }
 }
 
