@@ -58,7 +58,7 @@ function checkCallback(what, callback) {
  * @param {() => unknown} [read] Gives its argument.
  * @returns {Pending}
  */
-function attempt(callback, errors, read) {
+function tryCall(callback, errors, read) {
   try {
     const given = read?.()
     const result = checkResult(callback(given), given)
@@ -95,4 +95,4 @@ async function resumeAfter(first, rest) {
   for (const pending of rest) if (pending !== undefined) await pending
 }
 
-module.exports = { attempt, checkCallback, checkResult, inOrder, isAsyncFunction, isThenable }
+module.exports = { tryCall, checkCallback, checkResult, inOrder, isAsyncFunction, isThenable }

@@ -6,12 +6,12 @@ const { gateError, typeError } = require('./errors.js')
 const { native } = require('./native.js')
 const { NativePromise } = require('./realm.js')
 const { Frame, reenterEnclosing } = require('./scope.js')
-const { deliverAll, free } = require('./slots.js')
-const { whenAnswered } = require('./waiting.js')
+const { dispatchAll, free } = require('./slots.js')
+const { whenReady } = require('./waiting.js')
 
 /** @import { Slot } from './addon.js' */
-/** @import { Shelf } from './shelf.js' */
-/** @import { Limits } from './waiting.js' */
+/** @import { ValueStore } from './value-store.js' */
+/** @import { WaitOptions } from './waiting.js' */
 /** @typedef {() => unknown} Factory */
 
 /**
@@ -25,17 +25,17 @@ function isCancellation(error, signal) {
 class Cell {
   /**
    * @param {Slot} slot
-   * @param {Shelf} shelf
+   * @param {ValueStore} values
    * @param {string} subject
    * @param {number} [key] The token of its key, in a OnceMap.
    */
-  constructor(slot, shelf, subject, key) {
-    /** @type {import('./scope.js').Topic} */
-    this.topic = key ?? this
+  constructor(slot, values, subject, key) {
+    /** @type {import('./scope.js').Resource} */
+    this.resource = key ?? this
     this.slot = slot
-    this.shelf = shelf
+    this.values = values
     this.subject = subject
-    this.isShared = shelf.isShared
+    this.isShared = values.isShared
   }
 
   describe() {
@@ -43,17 +43,17 @@ class Cell {
   }
 
   /** The slot of the value, which may have come in time while this thread was busy. */
-  answerIfKnown() {
+  resultIfReady() {
     if (!this.isSet()) return undefined
-    const asked = native.onceAsk(this.slot)
-    if (asked >= 0) return asked
-    free(~asked)
+    const requested = native.onceRequest(this.slot)
+    if (requested >= 0) return requested
+    free(~requested)
     return undefined
   }
 
   peek() {
     const packed = native.oncePeek(this.slot)
-    return packed === null ? undefined : this.shelf.unpack(packed)
+    return packed === null ? undefined : this.values.unpack(packed)
   }
 
   isSet() {
@@ -62,7 +62,7 @@ class Cell {
 
   /** @param {unknown} value */
   set(value) {
-    const isStored = native.onceSet(this.slot, this.shelf.pack(value))
+    const isStored = native.onceSet(this.slot, this.values.pack(value))
     this.changed()
     return isStored
   }
@@ -73,20 +73,20 @@ class Cell {
   }
 
   changed() {
-    this.shelf.sweep()
-    deliverAll()
+    this.values.sweep()
+    dispatchAll()
   }
 
   /**
    * @param {Factory | undefined} factory
-   * @param {Limits} limits
+   * @param {WaitOptions} waitOptions
    */
-  get(factory, limits) {
+  get(factory, waitOptions) {
     const packed = native.oncePeek(this.slot)
-    if (packed !== null) return this.shelf.unpack(packed)
+    if (packed !== null) return this.values.unpack(packed)
     this.#checkReentry()
-    const answer = (/** @type {Slot} */ begin) => this.#answer(begin, factory, limits.signal)
-    return whenAnswered(native.onceAsk(this.slot), limits, this, answer)
+    const resolve = (/** @type {Slot} */ begin) => this.#resolve(begin, factory, waitOptions.signal)
+    return whenReady(native.onceRequest(this.slot), waitOptions, this, resolve)
   }
 
   /**
@@ -95,9 +95,9 @@ class Cell {
    */
   getSync(factory, timeout) {
     const packed = native.oncePeek(this.slot)
-    if (packed !== null) return this.shelf.unpack(packed)
+    if (packed !== null) return this.values.unpack(packed)
     this.#checkReentry()
-    const value = this.#answer(native.onceBlock(this.slot, timeout), factory, undefined)
+    const value = this.#resolve(native.onceBlock(this.slot, timeout), factory, undefined)
     if (!isThenable(value) || value === this.peek()) return value
     // The run goes on, since no other may overlap it. This caller has its error already.
     value.then(undefined, () => {})
@@ -105,7 +105,7 @@ class Cell {
   }
 
   #checkReentry() {
-    reenterEnclosing(this.topic, (outer) => native.onceCheckReentry(this.slot, outer))
+    reenterEnclosing(this.resource, (outer) => native.onceCheckReentry(this.slot, outer))
   }
 
   /**
@@ -115,7 +115,7 @@ class Cell {
    * @param {AbortSignal | undefined} signal
    * @returns {unknown}
    */
-  #answer(begin, factory, signal) {
+  #resolve(begin, factory, signal) {
     const result = native.beginResult(begin)
     if (result !== null) return this.#collect(begin, result)
     if (factory === undefined) {
@@ -124,24 +124,24 @@ class Cell {
       throw gateError('InvalidArgument', `${this.subject} is empty and has no factory; ${remedy}`)
     }
 
-    const frame = new Frame(this.topic, begin)
+    const frame = new Frame(this.resource, begin)
     /** @param {unknown} error */
     const fail = (error) => {
       frame.close()
       if (isCancellation(error, signal)) this.#free(begin)
-      else this.#free(native.runFinish(begin, true, this.shelf.packError(error)))
+      else this.#free(native.runFinish(begin, true, this.values.packError(error)))
       throw error
     }
     /** @param {unknown} value */
     const commit = (value) => {
       let packed
       try {
-        packed = this.shelf.pack(value)
+        packed = this.values.pack(value)
       } catch (error) {
         return fail(error)
       }
       frame.close()
-      return this.#answer(native.runFinish(begin, false, packed), undefined, undefined)
+      return this.#resolve(native.runFinish(begin, false, packed), undefined, undefined)
     }
 
     let made
@@ -161,8 +161,8 @@ class Cell {
    */
   #collect(begin, [failed, packed]) {
     try {
-      if (failed) throw this.shelf.unpackError(packed)
-      return this.shelf.unpack(packed)
+      if (failed) throw this.values.unpackError(packed)
+      return this.values.unpack(packed)
     } finally {
       this.#free(begin)
     }
@@ -171,7 +171,7 @@ class Cell {
   /** @param {Slot} begin */
   #free(begin) {
     free(begin)
-    this.shelf.sweep()
+    this.values.sweep()
   }
 }
 

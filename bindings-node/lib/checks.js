@@ -88,38 +88,12 @@ function checkOptions(what, options, known) {
   return /** @type {Record<string, unknown>} */ (options)
 }
 
-/**
- * The name and other options of a tool. A shared one is given its name apart from the rest.
- * @param {string} tool
- * @param {unknown} options
- * @param {string[]} known
- * @param {unknown} [sharing]
- * @returns {Record<string, unknown> & { name: string | undefined }}
- */
-function checkToolOptions(tool, options, known, sharing) {
-  const isShared = sharing instanceof Sharing
-  const given = checkOptions(tool, options, isShared ? known : ['name', ...known])
-  const name = isShared ? sharing.name : given.name
-  const isLeftOut = name === undefined && !isShared
-  return { ...given, name: isLeftOut ? undefined : checkString(`the name of a ${tool}`, name) }
-}
-
-/** What a `shared` method passes to its constructor, and nobody else can. */
-class Sharing {
-  /** @param {unknown} name */
-  constructor(name) {
-    this.name = name
-  }
-}
-
 module.exports = {
-  Sharing,
   checkFlag,
   checkFunction,
   checkInteger,
   checkMilliseconds,
   checkOptions,
   checkString,
-  checkToolOptions,
   refusal,
 }

@@ -1,12 +1,12 @@
 'use strict'
-// A structured clone by way of bytes. It mends where Node's serializer would quietly alter a value.
+// Structured cloning through bytes, with fixes where Node's serializer would silently alter a value.
 
 const { Buffer } = require('node:buffer')
 const { types } = require('node:util')
 const v8 = require('node:v8')
 
 class Deserializer extends v8.DefaultDeserializer {
-  /** Node's own views lie in a buffer that holds other data too. */
+  /** Copies a typed array out of the buffer that Node leaves it sharing with other data. */
   _readHostObject() {
     // @ts-expect-error Node documents this method, and its types leave it out.
     const view = super._readHostObject()
@@ -15,7 +15,7 @@ class Deserializer extends v8.DefaultDeserializer {
   }
 }
 
-/** Bun has only the functions, whose views have buffers of their own. */
+/** Bun has only `v8.deserialize`, whose typed arrays already have their own buffers. */
 function hasDeserializerClass() {
   try {
     new Deserializer(Buffer.alloc(0))
@@ -72,7 +72,7 @@ function checkPart(part) {
 /** @param {unknown} value */
 function serialize(value) {
   const bytes = v8.serialize(value)
-  // Afterwards, when the value is known to have an end.
+  // This comes second, since a value that could be serialized is known to be finite.
   if (typeof value === 'object') partsOf(value).forEach(checkPart)
   return bytes
 }

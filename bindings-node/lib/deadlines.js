@@ -8,10 +8,10 @@ const { native } = require('./native.js')
 const LONGEST_TIMER = 2 ** 31 - 1
 
 /** One wait's timeout. It follows the global timers, so that a test's fake clock can drive it. */
-class Countdown {
+class Timer {
   /** @type {NodeJS.Timeout | undefined} */
   #timer
-  // A pair, since a test may swap the globals before the wait ends.
+  // Both are saved now, since a test may replace the globals before the wait ends.
   #set = globalThis.setTimeout ?? timers.setTimeout
   #clear = globalThis.clearTimeout ?? timers.clearTimeout
 
@@ -40,7 +40,7 @@ class Countdown {
   }
 }
 
-/** As often as a blocked thread looks. */
+/** A blocked thread checks at the same interval. */
 const OVERDUE_CHECK_INTERVAL = 50
 const { setInterval, clearInterval } = timers
 /** @type {NodeJS.Timeout | undefined} */
@@ -55,10 +55,10 @@ function watchForOverdue() {
 }
 
 function checkForOverdue() {
-  native.cancelOverdueRequests()
+  native.cancelOverdue()
   if (native.isWaiting()) return
   clearInterval(overdueCheck)
   overdueCheck = undefined
 }
 
-module.exports = { Countdown, watchForOverdue }
+module.exports = { Timer, watchForOverdue }

@@ -8,23 +8,12 @@ const { printAs } = require('./inspection.js')
 const { NativePromise, dispose } = require('./realm.js')
 const { Frame, callBody, reenterEnclosing, within } = require('./scope.js')
 const { free } = require('./slots.js')
-const { limitsOf, timeoutOf, whenAnswered } = require('./waiting.js')
+const { waitOptionsOf, timeoutOf, whenReady } = require('./waiting.js')
 
-/** @import { Asked, Slot } from './addon.js' */
+/** @import { Slot } from './addon.js' */
+/** @typedef {InstanceType<typeof import('./lockable.js').Lockable>} Lockable */
 
-/**
- * @typedef {object} Door
- * @property {boolean} detectsReentry
- * @property {boolean} isReentrant
- * @property {boolean} isShared
- * @property {() => Asked} ask
- * @property {(outers: Slot[]) => Asked} [askNested]
- * @property {() => Slot | null} attempt
- * @property {(timeout: number) => Slot} block
- * @property {(outer: Slot) => Slot | null} reenter Throws Deadlock, or may give `SEAT_IS_LENT`.
- * @property {() => string} describe
- */
-
+/** What `reenter` returns if another child of the outer scope has its seat. */
 const SEAT_IS_LENT = -1
 
 /**
@@ -33,12 +22,12 @@ const SEAT_IS_LENT = -1
  */
 const seatsOnStack = []
 
-/** @type {FinalizationRegistry<{ seat: Slot, door: Door }>} */
-const lostPermits = new FinalizationRegistry(({ seat, door }) => {
+/** @type {FinalizationRegistry<{ seat: Slot, lockable: Lockable }>} */
+const lostPermits = new FinalizationRegistry(({ seat, lockable }) => {
   free(seat)
   warn(
     'GATE_PERMIT_LEAKED',
-    `a permit for ${door.describe()} was collected without being released; release it in a ` +
+    `a permit for ${lockable.describe()} was collected without being released; release it in a ` +
       'finally block, or use run',
   )
 })
@@ -46,20 +35,20 @@ const lostPermits = new FinalizationRegistry(({ seat, door }) => {
 class Permit {
   /** @type {Slot | null} */
   #seat
-  #door
+  #lockable
 
   static {
-    printAs(this, 'Permit', (it) => ({ for: it.#door.describe(), released: it.#seat === null }))
+    printAs(this, 'Permit', (it) => ({ for: it.#lockable.describe(), released: it.#seat === null }))
   }
 
   /**
    * @param {Slot} seat
-   * @param {Door} door
+   * @param {Lockable} lockable
    */
-  constructor(seat, door) {
+  constructor(seat, lockable) {
     this.#seat = seat
-    this.#door = door
-    lostPermits.register(this, { seat, door }, this)
+    this.#lockable = lockable
+    lostPermits.register(this, { seat, lockable }, this)
   }
 
   release() {
@@ -77,48 +66,48 @@ class Permit {
 
 /**
  * A seat nested on that of `outer`. Throws Deadlock where that is not allowed.
- * @param {Door} door
+ * @param {Lockable} lockable
  * @param {Slot} outer
- * @param {Slot[]} [lent] Takes `outer` if another child of that scope has its seat.
+ * @param {Slot[]} [lent] `outer` is added to it if another child of that scope has its seat.
  */
-function nest(door, outer, lent) {
-  const seat = door.reenter(outer)
+function nest(lockable, outer, lent) {
+  const seat = lockable.reenter(outer)
   if (seat !== SEAT_IS_LENT) return seat ?? undefined
   lent?.push(outer)
   return undefined
 }
 
 /**
- * Asks for the seat of an async scope that may be inside others.
- * @param {Door} door
+ * Requests the seat of an async scope that may be inside others.
+ * @param {Lockable} lockable
  */
-function askInside(door) {
+function requestInside(lockable) {
   /** @type {Slot[]} */
   const lent = []
-  const nested = reenterEnclosing('seat', (outer) => nest(door, outer, lent))
-  return nested ?? (lent.length > 0 && door.askNested ? door.askNested(lent) : door.ask())
+  const nested = reenterEnclosing('seat', (outer) => nest(lockable, outer, lent))
+  return nested ?? (lent.length > 0 ? lockable.requestNested(lent) : lockable.request())
 }
 
 /**
  * The seat of a blocking scope. It cannot wait for a seat that is lent, since only this thread could
  * give that back.
- * @param {Door} door
+ * @param {Lockable} lockable
  * @param {boolean} isTracked
  * @param {number} timeout
  */
-function blockInside(door, isTracked, timeout) {
-  let seat = isTracked ? reenterEnclosing('seat', (outer) => nest(door, outer)) : undefined
-  for (let i = seatsOnStack.length - 1; i >= 0; i--) seat ??= nest(door, seatsOnStack[i])
-  return seat ?? door.block(timeout)
+function blockInside(lockable, isTracked, timeout) {
+  let seat = isTracked ? reenterEnclosing('seat', (outer) => nest(lockable, outer)) : undefined
+  for (let i = seatsOnStack.length - 1; i >= 0; i--) seat ??= nest(lockable, seatsOnStack[i])
+  return seat ?? lockable.block(timeout)
 }
 
 /**
  * @param {Slot} seat
- * @param {Door} door
+ * @param {Lockable} lockable
  * @param {() => unknown} task
  */
-async function runSeated(seat, door, task) {
-  const frame = door.detectsReentry ? new Frame('seat', seat) : null
+async function runHolding(seat, lockable, task) {
+  const frame = lockable.detectsReentry ? new Frame('seat', seat) : null
   try {
     return await checkResult(frame === null ? callBody(task) : frame.run(task))
   } finally {
@@ -128,15 +117,15 @@ async function runSeated(seat, door, task) {
 }
 
 class Entry {
-  #door
+  #lockable
 
   static {
-    printAs(this, 'Entry', (entry) => ({ for: entry.#door.describe() }))
+    printAs(this, 'Entry', (entry) => ({ for: entry.#lockable.describe() }))
   }
 
-  /** @param {Door} door */
-  constructor(door) {
-    this.#door = door
+  /** @param {Lockable} lockable */
+  constructor(lockable) {
+    this.#lockable = lockable
   }
 
   /**
@@ -145,13 +134,13 @@ class Entry {
    * @param {unknown} [options]
    */
   run(task, options) {
-    // Not an async function, whose frame would be retained for as long as it was queued.
+    // This is not an async function, since each queued request would then retain its frame.
     try {
       checkFunction('the task to run', task)
-      const door = this.#door
-      const limits = limitsOf(options)
-      const asked = door.detectsReentry ? askInside(door) : door.ask()
-      return whenAnswered(asked, limits, door, runSeated, task)
+      const lockable = this.#lockable
+      const waitOptions = waitOptionsOf(options)
+      const requested = lockable.detectsReentry ? requestInside(lockable) : lockable.request()
+      return whenReady(requested, waitOptions, lockable, runHolding, task)
     } catch (error) {
       return NativePromise.reject(error)
     }
@@ -164,10 +153,10 @@ class Entry {
    */
   runSync(task, options) {
     checkFunction('the task to run', task)
-    const door = this.#door
-    // A reentrant scope is followed across awaits, where its nested calls and strangers look alike.
-    const isTracked = door.detectsReentry || door.isReentrant
-    const seat = blockInside(door, isTracked, timeoutOf(options))
+    const lockable = this.#lockable
+    // A reentrant scope is tracked across awaits, or its nested calls would look like newcomers.
+    const isTracked = lockable.detectsReentry || lockable.isReentrant
+    const seat = blockInside(lockable, isTracked, timeoutOf(options))
     const frame = isTracked ? new Frame('seat', seat) : null
     const body = () => {
       seatsOnStack.push(seat)
@@ -185,19 +174,24 @@ class Entry {
 
   /** @param {unknown} [options] */
   async acquire(options) {
-    const door = this.#door
-    const limits = limitsOf(options)
-    return whenAnswered(door.ask(), limits, door, (seat) => new Permit(seat, door))
+    const lockable = this.#lockable
+    const waitOptions = waitOptionsOf(options)
+    return whenReady(
+      lockable.request(),
+      waitOptions,
+      lockable,
+      (seat) => new Permit(seat, lockable),
+    )
   }
 
   /** @param {unknown} [options] */
   acquireSync(options) {
-    return new Permit(this.#door.block(timeoutOf(options)), this.#door)
+    return new Permit(this.#lockable.block(timeoutOf(options)), this.#lockable)
   }
 
   tryAcquire() {
-    const seat = this.#door.attempt()
-    return seat === null ? null : new Permit(seat, this.#door)
+    const seat = this.#lockable.tryAcquire()
+    return seat === null ? null : new Permit(seat, this.#lockable)
   }
 }
 

@@ -1,7 +1,7 @@
 'use strict'
 // Calls the finalizers and registry callbacks that the core says are due, each after the one before.
 
-const { attempt, inOrder, isAsyncFunction } = require('./callbacks.js')
+const { tryCall, inOrder, isAsyncFunction } = require('./callbacks.js')
 const { throwAll, warn } = require('./errors.js')
 const { defer } = require('./realm.js')
 const { Frame, callOutside, enclosing } = require('./scope.js')
@@ -40,14 +40,14 @@ function* callEach(due, handle, errors, isAwaited) {
   const { value, finalizers } = handle ?? { finalizers: [] }
   if (handle !== null) Object.assign(handle, { value: undefined, finalizers: [] })
   for (const [registry, number] of due) {
+    const isFinalizer = typeof registry !== 'number'
     /** @type {((argument: any) => unknown) | undefined} */
-    const callback =
-      registry === null ? finalizers[number] : removalCallbacks.get(registry)?.deref()
+    const callback = isFinalizer ? finalizers[number] : removalCallbacks.get(registry)?.deref()
     if (callback === undefined) continue
-    const read = () => (registry === null ? value : number)
-    // One that its caller awaits is part of that caller's factory or update, and cannot wait for it.
+    const read = () => (isFinalizer ? value : number)
+    // An awaited callback is part of its caller's factory or update, and so cannot wait for that.
     const isInside = isAwaited && isAsyncFunction(callback)
-    yield attempt(isInside ? callback : (argument) => callOutside(callback, argument), errors, read)
+    yield tryCall(isInside ? callback : (argument) => callOutside(callback, argument), errors, read)
   }
 }
 
@@ -122,7 +122,7 @@ function finalize(due, handle, isAwaited) {
   return undefined
 }
 
-/** @param {unknown[]} errors Takes the errors of those that end at once. */
+/** @param {unknown[]} errors Collects the errors of those that end at once. */
 function finalizePostponed(errors) {
   for (let next = postponed.shift(); next !== undefined; next = postponed.shift()) {
     const [due, handle] = next
@@ -135,7 +135,7 @@ function finalizePostponed(errors) {
 }
 
 /**
- * For what the collector set off, where there is no caller to throw to.
+ * Finalizes after a garbage collection, when there is no caller to throw to.
  * @param {Due[]} due
  * @param {HandleState | null} handle
  */

@@ -146,7 +146,7 @@ class Handle {
   constructor(value) {
     const slot = native.handleNew()
     this.#state = { slot, id: native.handleId(slot), value, finalizers: [], finalizing: undefined }
-    // So that something always comes due, which is when the value is let go.
+    // The value is released when finalizers fall due, so there must be at least one.
     this.#addFinalizer(ignore)
     lostHandles.register(this, this.#state, this.#state)
   }
@@ -241,4 +241,4 @@ function slotOf(handle) {
   return slotFor(stateOf(handle), 'join a registry')
 }
 
-module.exports = { Handle, slotOf }
+module.exports = { Handle, Lease, slotOf }

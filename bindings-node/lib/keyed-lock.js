@@ -1,71 +1,38 @@
 'use strict'
 
-const { Sharing, refusal } = require('./checks.js')
+const { refusal } = require('./checks.js')
 const { Entry } = require('./entry.js')
-const { label, show } = require('./errors.js')
-const { checkTerms } = require('./gate.js')
+const { show } = require('./errors.js')
 const { printAs } = require('./inspection.js')
+const { Lockable } = require('./lockable.js')
 const { native } = require('./native.js')
+const { GATE_OPTIONS, SharedName, checkToolOptions } = require('./options.js')
 const { NativePromise } = require('./realm.js')
 const { SharedNames } = require('./sharing.js')
 const { own } = require('./slots.js')
-const { toCore } = require('./text.js')
+const { fromCore, toCore } = require('./text.js')
 
-/** @import { Key, Opened, Slot } from './addon.js' */
-/** @typedef {Opened & { name: string | undefined }} Locks */
+/** @import { OpenedGate } from './addon.js' */
+/** @typedef {OpenedGate & { name: string | undefined, subject: string }} Locks */
 
-class KeyDoor {
-  /**
-   * @param {Locks} locks
-   * @param {unknown} key
-   * @param {boolean} isWrite
-   */
-  constructor(locks, key, isWrite) {
-    this.locks = locks
-    this.key = checkKey(locks, key)
-    this.coreKey = typeof this.key === 'string' ? toCore(this.key) : this.key
-    this.isWrite = isWrite
-    this.detectsReentry = locks.detectReentry
-    this.isReentrant = false
-    this.isShared = locks.identity !== 0
-  }
-
-  ask() {
-    return native.keyAsk(this.locks.slot, this.coreKey, this.isWrite)
-  }
-
-  attempt() {
-    return native.keyTry(this.locks.slot, this.coreKey, this.isWrite)
-  }
-
-  /** @param {number} timeout */
-  block(timeout) {
-    return native.keyBlock(this.locks.slot, this.coreKey, this.isWrite, timeout)
-  }
-
-  /** @param {Slot} outer */
-  reenter(outer) {
-    native.keyCheckReentry(this.locks.slot, this.coreKey, this.isWrite, outer)
-    return null
-  }
-
+class KeyLock extends Lockable {
   describe() {
-    const access = this.isWrite ? 'write' : 'read'
-    return `the ${access} lock on key ${show(this.key)} of ${label('KeyedLock', this.locks.name)}`
+    const key = typeof this.key === 'string' ? fromCore(this.key) : this.key
+    return `the ${this.isWrite ? 'write' : 'read'} lock on key ${show(key)} of ${super.describe()}`
   }
 }
 
 /**
+ * Returns the key in the form that the addon takes.
  * @param {Locks} locks
  * @param {unknown} key
- * @returns {Key}
  */
 function checkKey(locks, key) {
-  if (typeof key === 'string') return key
+  if (typeof key === 'string') return toCore(key)
   if (typeof key === 'number' && Number.isSafeInteger(key)) return key
   if (typeof key === 'bigint' && BigInt.asIntN(128, key) === key) return key
   throw refusal(
-    `a key of ${label('KeyedLock', locks.name)}`,
+    `a key of ${locks.subject}`,
     'a string, a safe integer, or a bigint of up to 128 bits',
     key,
     typeof key === 'number' || typeof key === 'bigint',
@@ -81,11 +48,11 @@ class KeyedLock {
 
   /**
    * @param {unknown} [options]
-   * @param {unknown} [sharing]
+   * @param {unknown} [shared]
    */
-  constructor(options, sharing) {
-    const { name, terms } = checkTerms('KeyedLock', options, sharing)
-    this.#locks = { ...native.locksOpen(terms), name }
+  constructor(options, shared) {
+    const { name, subject, settings } = checkToolOptions('KeyedLock', options, GATE_OPTIONS, shared)
+    this.#locks = { ...native.locksOpen(settings), name, subject }
     own(this.#locks, this.#locks.slot)
   }
 
@@ -94,7 +61,7 @@ class KeyedLock {
    * @param {unknown} [options]
    */
   static shared(name, options) {
-    const locks = new KeyedLock(options, new Sharing(name))
+    const locks = new KeyedLock(options, new SharedName(name))
     return sharedLocks.intern(name, locks, locks.#locks, locks.#locks)
   }
 
@@ -134,7 +101,8 @@ class KeyedLock {
    */
   #lock(key, isWrite, run) {
     try {
-      const entry = new Entry(new KeyDoor(this.#locks, key, isWrite))
+      const locks = this.#locks
+      const entry = new Entry(new KeyLock(locks.slot, locks, checkKey(locks, key), isWrite))
       return run.length === 0 ? entry : entry.run(run[0], run[1])
     } catch (error) {
       if (run.length === 0) throw error

@@ -27,9 +27,9 @@ const { join } = require('node:path')
 const { binaryPath, platform } = require('./binary.js')
 
 /**
- * Not `require`, whose cache can outlive these modules, as under a test runner that reloads them.
- * Each copy of them needs a session of its own.
- * @returns {import('./addon.js').Addon}
+ * Each copy of these modules needs a session of its own. `require` would not give that, since its
+ * cache can outlive them, as under a test runner that reloads them.
+ * @returns {typeof import('./addon.js')}
  */
 function load() {
   const addon = { exports: /** @type {any} */ ({}) }

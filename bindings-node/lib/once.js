@@ -2,22 +2,21 @@
 
 const { checkCallback } = require('./callbacks.js')
 const { Cell } = require('./cell.js')
-const { Sharing, checkFlag, checkFunction, checkToolOptions } = require('./checks.js')
-const { label } = require('./errors.js')
+const { checkFunction } = require('./checks.js')
 const { printAs } = require('./inspection.js')
 const { native } = require('./native.js')
+const { ONCE_OPTIONS, SharedName, checkToolOptions } = require('./options.js')
 const { dispose } = require('./realm.js')
 const { within } = require('./scope.js')
 const { SharedNames } = require('./sharing.js')
-const { LocalShelf, SharedShelf } = require('./shelf.js')
+const { LocalValues, SharedValues } = require('./value-store.js')
 const { discard, free, own } = require('./slots.js')
-const { toCore } = require('./text.js')
-const { limitsOf, timeoutOf } = require('./waiting.js')
+const { waitOptionsOf, timeoutOf } = require('./waiting.js')
 
 /** @typedef {InstanceType<typeof Cell>} Cell */
 
 /**
- * Sorts out `(factory, options)`, of which either may be left out.
+ * Separates `(factory, options)`, of which either may be left out.
  * @param {any} factory
  * @param {unknown} options
  * @returns {[((...key: unknown[]) => unknown) | undefined, unknown]}
@@ -31,18 +30,7 @@ function factoryAndOptions(factory, options) {
 }
 
 /**
- * @param {string} tool
- * @param {unknown} options
- * @param {unknown} [sharing]
- */
-function checkOnceOptions(tool, options, sharing) {
-  const { name, cacheErrors } = checkToolOptions(tool, options, ['cacheErrors'], sharing)
-  const subject = label(tool, name)
-  return { name, subject, cacheErrors: checkFlag(`cacheErrors of ${subject}`, cacheErrors) }
-}
-
-/**
- * Each override lasts until it is restored, or until the shelf goes with its Once or map.
+ * Keeps each override alive until it is restored, or until its Once's value store is collected.
  * @type {WeakMap<object, Set<Override>>}
  */
 const overrides = new WeakMap()
@@ -54,7 +42,7 @@ class Override {
   static {
     printAs(this, 'Override', (it) => ({
       of: it.#cell.describe(),
-      restored: !overrides.get(it.#cell.shelf)?.has(it),
+      restored: !overrides.get(it.#cell.values)?.has(it),
     }))
   }
 
@@ -64,13 +52,13 @@ class Override {
    */
   constructor(cell, value) {
     this.#cell = cell
-    this.#slot = own(this, native.onceOverride(cell.slot, cell.shelf.pack(value)))
-    overrides.set(cell.shelf, (overrides.get(cell.shelf) ?? new Set()).add(this))
+    this.#slot = own(this, native.onceOverride(cell.slot, cell.values.pack(value)))
+    overrides.set(cell.values, (overrides.get(cell.values) ?? new Set()).add(this))
     cell.changed()
   }
 
   restore() {
-    if (!overrides.get(this.#cell.shelf)?.delete(this)) return
+    if (!overrides.get(this.#cell.values)?.delete(this)) return
     discard(this, this.#slot)
     this.#cell.changed()
   }
@@ -104,21 +92,17 @@ class Once {
   /**
    * @param {unknown} [factory]
    * @param {unknown} [options]
-   * @param {unknown} [sharing]
+   * @param {unknown} [shared]
    */
-  constructor(factory, options, sharing) {
+  constructor(factory, options, shared) {
     ;[this.#factory, options] = factoryAndOptions(factory, options)
-    const { name, subject, cacheErrors } = checkOnceOptions('Once', options, sharing)
+    const { name, subject, settings } = checkToolOptions('Once', options, ONCE_OPTIONS, shared)
+    const opened = native.onceOpen(settings)
+    const values = settings.isShared ? new SharedValues(subject, false) : new LocalValues()
+    const cell = new Cell(opened.slot, values, subject)
+    own(cell, cell.slot)
     this.#name = name
-    if (sharing instanceof Sharing && name !== undefined) {
-      const found = native.onceShared(toCore(name), cacheErrors)
-      const cell = new Cell(found.slot, new SharedShelf(subject, false), subject)
-      own(cell, cell.slot)
-      this.#cell = sharedCells.intern(name, cell, cell, found)
-    } else {
-      this.#cell = new Cell(native.onceNew(toCore(name), cacheErrors), new LocalShelf(), subject)
-      own(this.#cell, this.#cell.slot)
-    }
+    this.#cell = settings.isShared ? sharedCells.intern(String(name), cell, cell, opened) : cell
   }
 
   /**
@@ -127,7 +111,7 @@ class Once {
    * @param {unknown} [options]
    */
   static shared(name, factory, options) {
-    return new Once(factory, options, new Sharing(name))
+    return new Once(factory, options, new SharedName(name))
   }
 
   /** @param {unknown} name */
@@ -148,8 +132,8 @@ class Once {
    * @param {unknown} [options]
    */
   async get(factory, options) {
-    const [given, limits] = factoryAndOptions(factory, options)
-    return this.#cell.get(given ?? this.#factory, limitsOf(limits))
+    const [given, waitOptions] = factoryAndOptions(factory, options)
+    return this.#cell.get(given ?? this.#factory, waitOptionsOf(waitOptions))
   }
 
   /**
@@ -157,8 +141,8 @@ class Once {
    * @param {unknown} [options]
    */
   getSync(factory, options) {
-    const [given, limits] = factoryAndOptions(factory, options)
-    return this.#cell.getSync(given ?? this.#factory, timeoutOf(limits))
+    const [given, waitOptions] = factoryAndOptions(factory, options)
+    return this.#cell.getSync(given ?? this.#factory, timeoutOf(waitOptions))
   }
 
   peek() {
@@ -193,7 +177,7 @@ class OnceMap {
   #subject
   #factory
   #slot
-  #shelf = new LocalShelf()
+  #values = new LocalValues()
 
   /**
    * @param {unknown} [factory]
@@ -201,10 +185,10 @@ class OnceMap {
    */
   constructor(factory, options) {
     ;[this.#factory, options] = factoryAndOptions(factory, options)
-    const { name, subject, cacheErrors } = checkOnceOptions('OnceMap', options)
+    const { name, subject, settings } = checkToolOptions('OnceMap', options, ONCE_OPTIONS)
     this.#name = name
     this.#subject = `a key of ${subject}`
-    this.#slot = own(this, native.mapNew(toCore(name), cacheErrors))
+    this.#slot = own(this, native.mapNew(settings))
   }
 
   get name() {
@@ -221,10 +205,10 @@ class OnceMap {
    * @param {unknown} [options]
    */
   async get(key, factory, options) {
-    const [given, limits] = factoryAndOptions(factory, options)
+    const [given, waitOptions] = factoryAndOptions(factory, options)
     const cell = this.#open(key)
     try {
-      return await cell.get(this.#factoryOf(key, given), limitsOf(limits))
+      return await cell.get(this.#factoryOf(key, given), waitOptionsOf(waitOptions))
     } finally {
       this.#close(cell)
     }
@@ -236,8 +220,10 @@ class OnceMap {
    * @param {unknown} [options]
    */
   getSync(key, factory, options) {
-    const [given, limits] = factoryAndOptions(factory, options)
-    return this.#use(key, (cell) => cell.getSync(this.#factoryOf(key, given), timeoutOf(limits)))
+    const [given, waitOptions] = factoryAndOptions(factory, options)
+    return this.#use(key, (cell) =>
+      cell.getSync(this.#factoryOf(key, given), timeoutOf(waitOptions)),
+    )
   }
 
   /** @param {unknown} key */
@@ -274,7 +260,7 @@ class OnceMap {
 
   clear() {
     native.mapClear(this.#slot)
-    this.#shelf.sweep()
+    this.#values.sweep()
   }
 
   /**
@@ -302,14 +288,14 @@ class OnceMap {
 
   /** @param {unknown} key */
   #open(key) {
-    const token = this.#shelf.packKey(key)
-    return new Cell(native.mapOnce(this.#slot, token), this.#shelf, this.#subject, token)
+    const token = this.#values.packKey(key)
+    return new Cell(native.mapOnce(this.#slot, token), this.#values, this.#subject, token)
   }
 
   /** @param {Cell} cell */
   #close(cell) {
     free(cell.slot)
-    this.#shelf.sweep()
+    this.#values.sweep()
   }
 }
 

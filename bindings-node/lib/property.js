@@ -1,49 +1,19 @@
 'use strict'
 
-const { performance } = require('node:perf_hooks')
 const { checkCallback, isAsyncFunction, isThenable } = require('./callbacks.js')
-const {
-  Sharing,
-  checkFlag,
-  checkInteger,
-  checkOptions,
-  checkToolOptions,
-  refusal,
-} = require('./checks.js')
-const { gateError, label, show, typeError } = require('./errors.js')
+const { checkFlag, checkInteger, checkOptions, refusal } = require('./checks.js')
+const { gateError, show, typeError } = require('./errors.js')
 const { printAs } = require('./inspection.js')
 const { native } = require('./native.js')
+const { SharedName, checkToolOptions } = require('./options.js')
 const { Frame, reenterEnclosing } = require('./scope.js')
 const { SharedNames } = require('./sharing.js')
-const { LocalShelf, SharedShelf, isSamePacked } = require('./shelf.js')
-const { deliver, deliverAll, free, own } = require('./slots.js')
+const { LocalValues, SharedValues } = require('./value-store.js')
+const { dispatch, dispatchAll, free, own } = require('./slots.js')
 const { Subscribers } = require('./subscribers.js')
-const { toCore } = require('./text.js')
-const { limitsOf, timeoutOf, whenAnswered } = require('./waiting.js')
+const { waitOptionsOf, timeoutOf, whenReady } = require('./waiting.js')
 
 /** @import { Packed, Slot } from './addon.js' */
-
-/**
- * Adds two numbers as doubles, or two bigints as 64-bit integers.
- * @param {any} value
- * @param {any} amount
- * @param {string} subject
- */
-function checkedSum(value, amount, subject) {
-  const attempt = () => `cannot add ${show(amount)} to ${subject}, which holds ${show(value)}`
-  if (typeof value !== typeof amount) {
-    throw typeError(`${attempt()}; add a number to a number or a bigint to a bigint, or use update`)
-  }
-  const sum = value + amount
-  const overflows =
-    typeof sum === 'bigint'
-      ? BigInt.asIntN(64, sum) !== sum
-      : !Number.isFinite(sum) && Number.isFinite(value) && Number.isFinite(amount)
-  if (overflows) {
-    throw gateError('LimitExceeded', `${attempt()}: it would overflow; add less, or set it instead`)
-  }
-  return sum
-}
 
 /** @type {InstanceType<typeof SharedNames<Property>>} */
 const sharedProperties = new SharedNames('property', native.propertyForget)
@@ -51,7 +21,7 @@ const sharedProperties = new SharedNames('property', native.propertyForget)
 class Property {
   #name
   #subject
-  #shelf
+  #values
   #slot
   #identity
   #subscribers
@@ -61,18 +31,17 @@ class Property {
   /**
    * @param {unknown} value
    * @param {unknown} [options]
-   * @param {unknown} [sharing]
+   * @param {unknown} [shared]
    */
-  constructor(value, options, sharing) {
-    const { name } = checkToolOptions('property', options, [], sharing)
-    const isShared = sharing instanceof Sharing
+  constructor(value, options, shared) {
+    const { name, subject, settings } = checkToolOptions('property', options, {}, shared)
     this.#name = name
-    this.#subject = label('property', name)
-    this.#shelf = isShared ? new SharedShelf(this.#subject, true) : new LocalShelf()
-    const found = native.propertyOpen(toCore(name), isShared, this.#shelf.pack(value))
-    this.#slot = own(this, found.slot)
-    this.#identity = found.identity
-    this.#subscribers = new Subscribers(this.#shelf, this.#subject)
+    this.#subject = subject
+    this.#values = settings.isShared ? new SharedValues(subject, true) : new LocalValues()
+    const opened = native.propertyOpen(settings.name, settings.isShared, this.#values.pack(value))
+    this.#slot = own(this, opened.slot)
+    this.#identity = opened.identity
+    this.#subscribers = new Subscribers(this.#values, this.#subject)
   }
 
   /**
@@ -80,9 +49,9 @@ class Property {
    * @param {unknown} [initial]
    */
   static shared(name, initial) {
-    const property = new Property(initial, undefined, new Sharing(name))
-    const found = { slot: property.#slot, identity: property.#identity }
-    return sharedProperties.intern(name, property, property, found)
+    const property = new Property(initial, undefined, new SharedName(name))
+    const opened = { slot: property.#slot, identity: property.#identity }
+    return sharedProperties.intern(name, property, property, opened)
   }
 
   /** @param {unknown} name */
@@ -103,7 +72,7 @@ class Property {
   }
 
   get() {
-    return this.#shelf.unpack(native.propertyGet(this.#slot))
+    return this.#values.unpack(native.propertyGet(this.#slot))
   }
 
   /**
@@ -111,7 +80,7 @@ class Property {
    * @param {unknown} [options]
    */
   set(value, options) {
-    const pack = this.#shelf.packLater(value)
+    const pack = this.#values.packLater(value)
     this.#commit(this.#begin(options), pack)
   }
 
@@ -120,7 +89,7 @@ class Property {
    * @param {unknown} [options]
    */
   swap(value, options) {
-    const pack = this.#shelf.packLater(value)
+    const pack = this.#values.packLater(value)
     let old
     this.#commit(this.#begin(options), () => {
       old = this.get()
@@ -135,32 +104,20 @@ class Property {
    * @param {unknown} [options]
    */
   compareAndSet(expected, value, options) {
-    const isExpected = this.#shelf.matcher(expected)
-    let left = timeoutOf(options)
-    // The comparison holds no writer off, so it is made again if the value changes meanwhile.
-    for (let pack; ;) {
-      const [version, seen] = [this.version, native.propertyGet(this.#slot)]
-      const isMatch = isExpected(seen)
-      if (isMatch) pack ??= this.#shelf.packLater(value)
-      // Taken either way, so that Frozen and Deadlock do not depend on the value.
-      const start = left === Infinity ? 0 : performance.now()
-      const write = this.#beginWithin(left)
-      if (isMatch && pack !== undefined && this.#stillHolds(seen, version)) {
-        this.#commit(write, pack)
-        return true
-      }
-      free(write)
-      if (!isMatch) return false
-      if (left !== Infinity) left = Math.max(0, left - (performance.now() - start))
+    const matches = this.#values.matcher(expected)
+    const timeout = timeoutOf(options)
+    this.#checkReentry()
+    /** @type {(() => Packed) | undefined} */
+    let pack
+    const isExpected = (/** @type {Packed} */ seen) => {
+      const isMatch = matches(seen)
+      // The new value is cloned only if it is needed, and before other writers are held off.
+      if (isMatch) pack ??= this.#values.packLater(value)
+      return isMatch
     }
-  }
-
-  /**
-   * @param {Packed} seen
-   * @param {number} version Read before `seen` was.
-   */
-  #stillHolds(seen, version) {
-    return this.version === version || isSamePacked(native.propertyGet(this.#slot), seen)
+    const write = native.writeIf(this.#slot, isExpected, timeout)
+    if (write !== null) this.#commit(write, /** @type {() => Packed} */ (pack))
+    return write !== null
   }
 
   /**
@@ -171,7 +128,29 @@ class Property {
     if (typeof amount !== 'number' && typeof amount !== 'bigint') {
       throw refusal(`the amount to add to ${this.#subject}`, 'a number or a bigint', amount)
     }
-    return this.#end(this.#begin(options), () => checkedSum(this.get(), amount, this.#subject))
+    return this.#end(this.#begin(options), () => this.#sum(this.get(), amount))
+  }
+
+  /**
+   * Adds two numbers as doubles, or two bigints as 64-bit integers.
+   * @param {any} value
+   * @param {any} amount
+   */
+  #sum(value, amount) {
+    const action = () =>
+      `cannot add ${show(amount)} to ${this.#subject}, which holds ${show(value)}`
+    if (typeof value !== typeof amount) {
+      throw typeError(
+        `${action()}; add a number to a number or a bigint to a bigint, or use update`,
+      )
+    }
+    const sum = value + amount
+    if (typeof sum === 'number') {
+      return Number.isFinite(sum) ? sum : native.propertySum(this.#slot, value, amount)
+    }
+    // The core cannot check this sum, since either bigint may be wider than its 64 bits.
+    if (BigInt.asIntN(64, sum) === sum) return sum
+    throw gateError('LimitExceeded', `${action()}: it would overflow; add less, or set it instead`)
   }
 
   /**
@@ -196,13 +175,13 @@ class Property {
    */
   async updateAsync(change, options) {
     checkCallback('the update', change)
-    const limits = limitsOf(options)
+    const waitOptions = waitOptionsOf(options)
     this.#checkReentry()
-    const subject = { isShared: this.#shelf.isShared, describe: () => this.#subject }
+    const target = { isShared: this.#values.isShared, describe: () => this.#subject }
     const update = (/** @type {Slot} */ write) => this.#updateHolding(write, change, update)
     this.#updates.add(update)
     try {
-      return await whenAnswered(native.writeAsk(this.#slot), limits, subject, update)
+      return await whenReady(native.writeRequest(this.#slot), waitOptions, target, update)
     } finally {
       this.#updates.delete(update)
     }
@@ -219,7 +198,7 @@ class Property {
     let value
     try {
       value = frame.run(() => change(this.get()))
-      // Otherwise it ends in this tick, and cannot get in the way of the thread's next write.
+      // A synchronous update ends in this tick, so that it cannot block the thread's next write.
       if (isThenable(value)) value = await value
     } catch (error) {
       free(write)
@@ -235,7 +214,7 @@ class Property {
   freeze(options) {
     this.#checkReentry()
     native.propertyFreeze(this.#slot, timeoutOf(options))
-    deliverAll()
+    dispatchAll()
   }
 
   /**
@@ -244,10 +223,10 @@ class Property {
    */
   async waitChanged(version, options) {
     const seen = checkInteger('the version', version, 0)
-    const limits = limitsOf(options)
+    const waitOptions = waitOptionsOf(options)
     // This wait keeps no other thread waiting, so none may cancel it.
-    const subject = { isShared: false, describe: () => `a change to ${this.#subject}` }
-    return whenAnswered(native.changeAsk(this.#slot, seen), limits, subject, native.changeTake)
+    const target = { isShared: false, describe: () => `a change to ${this.#subject}` }
+    return whenReady(native.changeRequest(this.#slot, seen), waitOptions, target, native.changeTake)
   }
 
   /**
@@ -257,9 +236,9 @@ class Property {
   waitChangedSync(version, options) {
     const seen = checkInteger('the version', version, 0)
     const timeout = timeoutOf(options)
-    const { isShared } = this.#shelf
-    const isHopeless = (!isShared || this.#updates.size > 0) && timeout === Infinity && !this.frozen
-    if (isHopeless && this.version === seen) {
+    const { isShared } = this.#values
+    const cannotEnd = (!isShared || this.#updates.size > 0) && timeout === Infinity && !this.frozen
+    if (cannotEnd && this.version === seen) {
       const why = isShared
         ? 'and so hold up its own updateAsync, which keeps other writers out; await that first'
         : 'which no other thread can write to; use waitChanged, or Property.shared'
@@ -290,11 +269,7 @@ class Property {
    * @param {unknown} options
    */
   #begin(options) {
-    return this.#beginWithin(timeoutOf(options))
-  }
-
-  /** @param {number} timeout */
-  #beginWithin(timeout) {
+    const timeout = timeoutOf(options)
     this.#checkReentry()
     return native.writeBlock(this.#slot, timeout)
   }
@@ -307,7 +282,7 @@ class Property {
    */
   #end(write, decide) {
     let value
-    this.#commit(write, () => this.#shelf.pack((value = decide())))
+    this.#commit(write, () => this.#values.pack((value = decide())))
     return value
   }
 
@@ -323,8 +298,8 @@ class Property {
     } finally {
       if (packed === undefined) free(write)
     }
-    deliver(native.writeCommit(write, packed))
-    this.#shelf.keepOnly(packed)
+    dispatch(native.writeCommit(write, packed))
+    this.#values.keepOnly(packed)
     this.#subscribers.callAll()
   }
 }

@@ -1,10 +1,10 @@
 'use strict'
 
-const { attempt, checkCallback, inOrder } = require('./callbacks.js')
+const { tryCall, checkCallback, inOrder } = require('./callbacks.js')
 const { checkOptions, refusal } = require('./checks.js')
 const { throwAll } = require('./errors.js')
 const { finalizeCollected, removalCallbacks } = require('./finalization.js')
-const { Handle, slotOf } = require('./handle.js')
+const { Handle, Lease, slotOf } = require('./handle.js')
 const { printAs } = require('./inspection.js')
 const { native } = require('./native.js')
 const { free } = require('./slots.js')
@@ -62,7 +62,7 @@ class Registry {
     return onFinalize?.(id)
   }
 
-  /** It goes with the registry, and so a long-lived member keeps nothing of a short-lived one. */
+  /** Each registry has its own, so that a long-lived member retains nothing of a collected registry. */
   #deaths = new FinalizationRegistry((/** @type {number} */ id) => {
     finalizeCollected(native.registryReportDeath(this.#slot, id), null)
   })
@@ -123,24 +123,24 @@ class Registry {
     await inOrder(this.#visitEach(async (member) => visit(member)))
   }
 
-  /** @param {(member: any) => unknown} visit */
+  /**
+   * `host::broadcast` cannot serve here: it has no way to pause for a visit that returns a promise.
+   * @param {(member: any) => unknown} visit
+   */
   *#visitEach(visit) {
     /** @type {unknown[]} */
     const errors = []
     for (const member of this.#living()) {
-      const call = () => attempt(() => visit(member), errors)
-      // The outer attempt takes the errors of finalizers.
-      yield member instanceof Handle ? attempt(() => member.lease(call), errors) : call()
+      const call = () => tryCall(() => visit(member), errors)
+      // The outer call collects the errors of the finalizers that the end of the lease runs.
+      yield member instanceof Handle ? tryCall(() => member.lease(call), errors) : call()
     }
     throwAll(errors, 'in a broadcast')
   }
 
   *[Symbol.iterator]() {
     for (const member of this.#living()) {
-      const lease =
-        member instanceof Handle
-          ? /** @type {import('./index.js').Lease<unknown>} */ (member.lease())
-          : null
+      const lease = member instanceof Handle ? new Lease(member) : null
       try {
         yield member
       } finally {

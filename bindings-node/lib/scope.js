@@ -8,7 +8,7 @@ const { GateError } = require('./errors.js')
 const { NativePromise } = require('./realm.js')
 
 /** @import { Slot } from './addon.js' */
-/** @typedef {'seat' | 'finalizer' | object | number} Topic What a scope may conflict over; the core decides. */
+/** @typedef {'seat' | 'finalizer' | object | number} Resource What kind of thing a scope holds. */
 
 class Tracker {
   /** @type {AsyncLocalStorage<Frame | undefined>} */
@@ -18,10 +18,10 @@ class Tracker {
 
 const [seats, finalizers, runsAndWrites] = [new Tracker(), new Tracker(), new Tracker()]
 
-/** @param {Topic} topic */
-function trackerOf(topic) {
-  if (topic === 'seat') return seats
-  return topic === 'finalizer' ? finalizers : runsAndWrites
+/** @param {Resource} resource */
+function trackerOf(resource) {
+  if (resource === 'seat') return seats
+  return resource === 'finalizer' ? finalizers : runsAndWrites
 }
 
 /** Scopes nested deeper than this on one stack may be a runaway recursion. */
@@ -56,14 +56,14 @@ function firstOpen(frame) {
 /** One scope, which holds a slot (or has a handle's id), as the code inside it sees it. */
 class Frame {
   /**
-   * @param {Topic} topic
+   * @param {Resource} resource
    * @param {Slot} slot
    */
-  constructor(topic, slot) {
-    this.topic = topic
+  constructor(resource, slot) {
+    this.resource = resource
     this.slot = slot
     this.isOpen = true
-    this.tracker = trackerOf(topic)
+    this.tracker = trackerOf(resource)
     /** @type {Frame | undefined} */
     this.outer = firstOpen(this.tracker.innermost.getStore())
     this.tracker.openFrames++
@@ -86,15 +86,15 @@ class Frame {
 }
 
 /**
- * The slots of the open scopes on one topic that the caller is inside, innermost first.
- * @param {Topic} topic
+ * The slots of the open scopes on one resource that the caller is inside, innermost first.
+ * @param {Resource} resource
  * @returns {Slot[]}
  */
-function enclosing(topic) {
-  const { innermost, openFrames } = trackerOf(topic)
+function enclosing(resource) {
+  const { innermost, openFrames } = trackerOf(resource)
   const slots = []
   for (let frame = openFrames > 0 ? innermost.getStore() : undefined; frame; frame = frame.outer) {
-    if (frame.isOpen && frame.topic === topic) slots.push(frame.slot)
+    if (frame.isOpen && frame.resource === resource) slots.push(frame.slot)
     // Otherwise a task that starts its own successor would build an endless chain.
     frame.outer = firstOpen(frame.outer)
   }
@@ -102,15 +102,15 @@ function enclosing(topic) {
 }
 
 /**
- * Gives the first answer that `reenter` has for a scope that the caller is inside. Work that a scope
+ * Returns the first result that `reenter` has for a scope that the caller is inside. Work that a scope
  * started and does not await looks the same as the scope itself, so a Deadlock names the way out.
  * @template R
- * @param {Topic} topic
+ * @param {Resource} resource
  * @param {(outer: Slot) => R | undefined} reenter
  */
-function reenterEnclosing(topic, reenter) {
+function reenterEnclosing(resource, reenter) {
   try {
-    for (const outer of enclosing(topic)) {
+    for (const outer of enclosing(resource)) {
       const answer = reenter(outer)
       if (answer !== undefined) return answer
     }

@@ -4,7 +4,7 @@ const { checkString } = require('./checks.js')
 const { discard } = require('./slots.js')
 const { toCore } = require('./text.js')
 
-/** @import { Found } from './addon.js' */
+/** @import { Opened } from './addon.js' */
 
 /**
  * The objects that this thread has for the shared names of one tool.
@@ -31,7 +31,7 @@ class SharedNames {
    * @param {string} name
    * @param {T} fresh
    * @param {object} owner What owns the slot of `fresh`.
-   * @param {Found} found
+   * @param {Opened} found
    * @returns {T}
    */
   intern(name, fresh, owner, { slot, identity }) {

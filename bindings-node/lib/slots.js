@@ -4,12 +4,12 @@
 const { gateError } = require('./errors.js')
 const { native } = require('./native.js')
 
-/** @import { Mail, Slot } from './addon.js' */
+/** @import { Woken, Slot } from './addon.js' */
 
-const NO_MAIL = -1
+const NONE_WOKEN = -1
 
 /**
- * Who is told of each slot's news. News can be false, and `wake` runs none of the user's code.
+ * What to wake for each slot. A wake-up can be spurious, and `wake` runs none of the user's code.
  * @type {({ wake(): void } | undefined)[]}
  */
 const listeners = []
@@ -24,11 +24,11 @@ function listen(slot, listener) {
   listeners[slot] = listener
 }
 
-function deliverAll() {
+function dispatchAll() {
   /** @type {unknown[] | undefined} */
   let errors
-  for (const slot of native.takeMail()) {
-    // News comes only once, so one listener's failure must not cost the others theirs.
+  for (const slot of native.takeWoken()) {
+    // A wake-up is not repeated, so a listener that throws must not make the others miss theirs.
     try {
       listeners[slot]?.wake()
     } catch (error) {
@@ -38,23 +38,23 @@ function deliverAll() {
   if (errors !== undefined) throw errors[0]
 }
 
-/** @param {Mail} mail */
-function deliver(mail) {
-  if (mail >= 0) listeners[mail]?.wake()
-  else if (mail !== NO_MAIL) deliverAll()
+/** @param {Woken} woken */
+function dispatch(woken) {
+  if (woken >= 0) listeners[woken]?.wake()
+  else if (woken !== NONE_WOKEN) dispatchAll()
 }
 
 /** @param {Slot} slot */
 function free(slot) {
-  deliver(native.free(slot))
+  dispatch(native.free(slot))
 }
 
 /** @type {FinalizationRegistry<Slot>} */
-const reaper = new FinalizationRegistry((slot) => {
+const ownedSlots = new FinalizationRegistry((slot) => {
   listen(slot, undefined)
   free(slot)
-  // The shelf that these were on has been collected too.
-  native.takeForgotten()
+  // The value store that held these has been collected too.
+  native.takeDroppedTokens()
 })
 
 /**
@@ -63,7 +63,7 @@ const reaper = new FinalizationRegistry((slot) => {
  * @param {Slot} slot
  */
 function own(owner, slot) {
-  reaper.register(owner, slot, owner)
+  ownedSlots.register(owner, slot, owner)
   return slot
 }
 
@@ -73,7 +73,7 @@ function own(owner, slot) {
  * @param {Slot} slot
  */
 function discard(owner, slot) {
-  reaper.unregister(owner)
+  ownedSlots.unregister(owner)
   listen(slot, undefined)
   free(slot)
 }
@@ -89,8 +89,8 @@ function raise(kind, message) {
 
 // The addon holds these weakly, and gives up its slots when they are collected. They must last as long
 // as this context does, even in a bundle whose own variables are dead, and no longer.
-native.callbacks = [deliverAll, raise]
+Object.assign(native, { callbacks: [dispatchAll, raise] })
 Reflect.defineProperty(globalThis, Symbol('libgate'), { value: native, configurable: true })
-native.start(deliverAll, raise, native.isWaiting)
+native.start(dispatchAll, raise, native.isWaiting)
 
-module.exports = { deliver, deliverAll, discard, free, listen, own }
+module.exports = { dispatch, dispatchAll, discard, free, listen, own }

@@ -2,7 +2,7 @@
 // Calls this thread's subscribers to one property, one at a time, in the order the core gave. While an
 // async subscriber is busy its own writes wait, and the other subscribers go on.
 
-const { attempt } = require('./callbacks.js')
+const { tryCall } = require('./callbacks.js')
 const { throwAll } = require('./errors.js')
 const { printAs } = require('./inspection.js')
 const { native } = require('./native.js')
@@ -11,11 +11,10 @@ const { callOutside, runDetached } = require('./scope.js')
 const { discard, listen, own } = require('./slots.js')
 
 /** @import { Slot } from './addon.js' */
-/** @import { Shelf } from './shelf.js' */
-/** @typedef {{ feed: Feed, read: () => unknown, next: Delivery | undefined }} Delivery */
+/** @import { ValueStore } from './value-store.js' */
+/** @typedef {{ subscriber: Subscriber, read: () => unknown, next: Delivery | undefined }} Delivery */
 
-/** One subscriber. */
-class Feed {
+class Subscriber {
   /** Whether a promise that it gave has yet to settle. */
   isBusy = false
   /**
@@ -33,13 +32,13 @@ class Feed {
    * @param {Slot} slot
    * @param {(value: any) => unknown} callback
    * @param {boolean} latest
-   * @param {Subscribers} subscribers
+   * @param {Subscribers} list
    */
-  constructor(slot, callback, latest, subscribers) {
+  constructor(slot, callback, latest, list) {
     this.slot = slot
     this.callback = callback
     this.latest = latest
-    this.subscribers = subscribers
+    this.list = list
   }
 
   /** @param {Delivery} delivery */
@@ -56,37 +55,38 @@ class Feed {
   }
 }
 
-/** Holds its feed weakly, so that a subscriber that refers to its property does not keep it. */
-class FeedListener {
-  #feed
+/** Holds its subscriber weakly, so that a subscriber that refers to its property does not keep it. */
+class SubscriberListener {
+  #subscriber
 
-  /** @param {Feed} feed */
-  constructor(feed) {
-    this.#feed = new WeakRef(feed)
+  /** @param {Subscriber} subscriber */
+  constructor(subscriber) {
+    this.#subscriber = new WeakRef(subscriber)
   }
 
   wake() {
-    const feed = this.#feed.deref()
-    feed?.subscribers.receive(feed)
+    const subscriber = this.#subscriber.deref()
+    subscriber?.list.receive(subscriber)
   }
 }
 
+/** The subscribers of one property on this thread. */
 class Subscribers {
-  #shelf
+  #values
   #subject
-  /** @type {Set<Feed>} */
-  #feeds = new Set()
+  /** @type {Set<Subscriber>} */
+  #members = new Set()
   /** @type {Delivery[]} */
-  #inbox = []
+  #pending = []
   #isScheduled = false
   #isCalling = false
 
   /**
-   * @param {Shelf} shelf
+   * @param {ValueStore} values
    * @param {string} subject
    */
-  constructor(shelf, subject) {
-    this.#shelf = shelf
+  constructor(values, subject) {
+    this.#values = values
     this.#subject = subject
   }
 
@@ -96,35 +96,40 @@ class Subscribers {
    * @param {boolean} latest
    */
   add(property, callback, latest) {
-    const feed = new Feed(native.feedOpen(property, latest), callback, latest, this)
-    this.#feeds.add(feed)
-    listen(own(feed, feed.slot), new FeedListener(feed))
-    return new Subscription(feed)
+    const subscriber = new Subscriber(
+      native.subscriberOpen(property, latest),
+      callback,
+      latest,
+      this,
+    )
+    this.#members.add(subscriber)
+    listen(own(subscriber, subscriber.slot), new SubscriberListener(subscriber))
+    return new Subscription(subscriber)
   }
 
-  /** @param {Feed} feed */
-  has(feed) {
-    return this.#feeds.has(feed)
+  /** @param {Subscriber} subscriber */
+  has(subscriber) {
+    return this.#members.has(subscriber)
   }
 
-  /** @param {Feed} feed */
-  remove(feed) {
-    feed.backlog = feed.replaceable = undefined
-    if (this.#feeds.delete(feed)) discard(feed, feed.slot)
+  /** @param {Subscriber} subscriber */
+  remove(subscriber) {
+    subscriber.backlog = subscriber.replaceable = undefined
+    if (this.#members.delete(subscriber)) discard(subscriber, subscriber.slot)
   }
 
-  /** @param {Feed} feed */
-  receive(feed) {
-    const packed = native.feedNext(feed.slot)
+  /** @param {Subscriber} subscriber */
+  receive(subscriber) {
+    const packed = native.subscriberNext(subscriber.slot)
     if (packed === null) return
-    const read = this.#shelf.unpackLater(packed)
-    if (feed.replaceable !== undefined) {
-      feed.replaceable.read = read
+    const read = this.#values.unpackLater(packed)
+    if (subscriber.replaceable !== undefined) {
+      subscriber.replaceable.read = read
       return
     }
-    const delivery = { feed, read, next: undefined }
-    if (feed.latest) feed.replaceable = delivery
-    this.#inbox.push(delivery)
+    const delivery = { subscriber, read, next: undefined }
+    if (subscriber.latest) subscriber.replaceable = delivery
+    this.#pending.push(delivery)
     if (this.#isScheduled) return
     this.#isScheduled = true
     defer(() => {
@@ -135,12 +140,12 @@ class Subscribers {
 
   /** Does nothing inside a subscriber: the call further up the stack will get to its writes. */
   callAll() {
-    if (!this.#isCalling && this.#inbox.length > 0) this.#callAll([])
+    if (!this.#isCalling && this.#pending.length > 0) this.#callAll([])
   }
 
   /**
    * @param {unknown[]} errors
-   * @param {Feed} [resumed] A subscriber that has just ceased to be busy.
+   * @param {Subscriber} [resumed] A subscriber that has just ceased to be busy.
    */
   #callAll(errors, resumed) {
     this.#isCalling = true
@@ -148,8 +153,8 @@ class Subscribers {
       for (let next; resumed?.isBusy === false && (next = resumed.takePostponed());) {
         this.#call(next, errors)
       }
-      while (this.#inbox.length > 0) {
-        for (const delivery of this.#inbox.splice(0)) this.#call(delivery, errors)
+      while (this.#pending.length > 0) {
+        for (const delivery of this.#pending.splice(0)) this.#call(delivery, errors)
       }
     } finally {
       this.#isCalling = false
@@ -159,10 +164,10 @@ class Subscribers {
 
   /**
    * @param {unknown[]} errors
-   * @param {Feed} [resumed]
+   * @param {Subscriber} [resumed]
    */
   #callWithNoWriter(errors, resumed) {
-    if (resumed === undefined && this.#inbox.length === 0) return
+    if (resumed === undefined && this.#pending.length === 0) return
     try {
       runDetached(() => this.#callAll(errors, resumed))
     } catch (error) {
@@ -172,45 +177,45 @@ class Subscribers {
 
   /**
    * @param {Delivery} delivery
-   * @param {unknown[]} errors Takes the subscriber's error, unless it is async.
+   * @param {unknown[]} errors Collects the subscriber's error, unless it is async.
    */
   #call(delivery, errors) {
-    const { feed, read } = delivery
-    if (!this.has(feed)) return
-    if (feed.isBusy) return feed.postpone(delivery)
-    feed.replaceable = undefined
+    const { subscriber, read } = delivery
+    if (!this.has(subscriber)) return
+    if (subscriber.isBusy) return subscriber.postpone(delivery)
+    subscriber.replaceable = undefined
     /** @type {unknown[]} */
     const failure = []
-    const pending = attempt((value) => callOutside(feed.callback, value), failure, read)
+    const pending = tryCall((value) => callOutside(subscriber.callback, value), failure, read)
     if (pending === undefined) {
       errors.push(...failure)
       return
     }
-    feed.isBusy = true
+    subscriber.isBusy = true
     pending.then(() => {
-      feed.isBusy = false
-      this.#callWithNoWriter(failure, feed)
+      subscriber.isBusy = false
+      this.#callWithNoWriter(failure, subscriber)
     })
   }
 }
 
 class Subscription {
-  #feed
+  #subscriber
 
   static {
     printAs(this, 'Subscription', (subscription) => {
-      const feed = subscription.#feed
-      return { latest: feed.latest, cancelled: !feed.subscribers.has(feed) }
+      const subscriber = subscription.#subscriber
+      return { latest: subscriber.latest, cancelled: !subscriber.list.has(subscriber) }
     })
   }
 
-  /** @param {Feed} feed */
-  constructor(feed) {
-    this.#feed = feed
+  /** @param {Subscriber} subscriber */
+  constructor(subscriber) {
+    this.#subscriber = subscriber
   }
 
   cancel() {
-    this.#feed.subscribers.remove(this.#feed)
+    this.#subscriber.list.remove(this.#subscriber)
   }
 
   [dispose]() {

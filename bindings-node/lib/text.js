@@ -1,6 +1,6 @@
 'use strict'
 // The core takes UTF-8, in which every lone surrogate would become the same character. So each is
-// spelt out after U+FFFF, which Unicode keeps for such uses, and U+FFFF is spelt out likewise.
+// written in hex after U+FFFF, which Unicode keeps for such uses, and U+FFFF is escaped likewise.
 
 const NEEDS_ESCAPE = /[\p{Surrogate}\uffff]/gu
 const ESCAPED = /\uffff(.{4})/g
@@ -11,8 +11,8 @@ const ESCAPED = /\uffff(.{4})/g
  * @returns {T}
  */
 function toCore(text) {
-  const spell = (/** @type {string} */ unit) => `\uffff${unit.charCodeAt(0).toString(16)}`
-  return /** @type {T} */ (text?.replace(NEEDS_ESCAPE, spell))
+  const escape = (/** @type {string} */ unit) => `\uffff${unit.charCodeAt(0).toString(16)}`
+  return /** @type {T} */ (text?.replace(NEEDS_ESCAPE, escape))
 }
 
 /** @param {string} text */

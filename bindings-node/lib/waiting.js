@@ -3,27 +3,27 @@
 
 const { addAbortListener } = require('node:events')
 const { checkMilliseconds, checkOptions, refusal } = require('./checks.js')
-const { Countdown, watchForOverdue } = require('./deadlines.js')
+const { Timer, watchForOverdue } = require('./deadlines.js')
 const { GateError, gateError } = require('./errors.js')
 const { native } = require('./native.js')
 const { NativePromise, defer, dispose } = require('./realm.js')
 const { free, listen } = require('./slots.js')
 
-/** @import { Asked, Slot } from './addon.js' */
-/** @typedef {{ timeout: number, signal: AbortSignal | undefined }} Limits */
+/** @import { Requested, Slot } from './addon.js' */
+/** @typedef {{ timeout: number, signal: AbortSignal | undefined }} WaitOptions */
 /**
- * @typedef {object} Subject What a wait is for.
+ * @typedef {object} WaitTarget What a wait is for.
  * @property {boolean} isShared Whether other threads may queue behind the wait.
  * @property {() => string} describe
- * @property {() => Slot | undefined} [answerIfKnown] Asked when another thread has cancelled the wait.
+ * @property {() => Slot | undefined} [resultIfReady] Called if another thread cancels the wait.
  */
 
-/** @type {Limits} */
+/** @type {WaitOptions} */
 const UNLIMITED = { timeout: Infinity, signal: undefined }
 
 /** V8's own `Error.stackTraceLimit`. */
 const DEFAULT_FRAMES = 10
-/** What a timed wait records, since each frame costs time: up to four of libgate's, and its callers. */
+/** How many frames a timed wait records, of which up to four are libgate's. Each costs time. */
 const CALL_FRAMES = 6
 
 /** @param {unknown} timeout */
@@ -41,11 +41,11 @@ function timeoutOf(options) {
 }
 
 /**
- * The limits of an async call. Throws the signal's reason if it has been aborted already.
+ * The timeout and signal of an async call. Throws the signal's reason if it has been aborted already.
  * @param {unknown} options
- * @returns {Limits}
+ * @returns {WaitOptions}
  */
-function limitsOf(options) {
+function waitOptionsOf(options) {
   if (options === undefined) return UNLIMITED
   const given = checkOptions('an async call', options, ['timeout', 'signal'])
   const timeout = checkTimeout(given.timeout)
@@ -95,9 +95,9 @@ function unwatch(signal, wait) {
   }
 }
 
-/** Thousands may be queued, and what each retains is most of its cost: hence no closures. */
+/** One async wait. It has no closures, since thousands may be queued and memory is their main cost. */
 class Wait {
-  /** @type {{ timeout: number, countdown: InstanceType<typeof Countdown>, call: Error } | undefined} */
+  /** @type {{ timeout: number, timer: InstanceType<typeof Timer>, call: Error } | undefined} */
   timed = undefined
   /** @type {{ reason: unknown, isAbort: boolean } | undefined} */
   failure = undefined
@@ -105,14 +105,14 @@ class Wait {
   /**
    * @param {Slot} slot
    * @param {AbortSignal | undefined} signal
-   * @param {Subject} subject
-   * @param {(slot: Slot, subject: any, argument: any) => unknown} next
+   * @param {WaitTarget} target
+   * @param {(slot: Slot, target: any, argument: any) => unknown} next
    * @param {unknown} argument
    */
-  constructor(slot, signal, subject, next, argument) {
+  constructor(slot, signal, target, next, argument) {
     this.slot = slot
     this.signal = signal
-    this.subject = subject
+    this.target = target
     this.next = next
     this.argument = argument
     /** Unset once the wait is over. @type {((wait: Wait) => void) | undefined} */
@@ -140,8 +140,8 @@ class Wait {
       listen(this.slot, undefined)
       // A timeout from the addon means that another thread found this wait overdue.
       const isOverdue = error instanceof GateError && error.code === 'ERR_GATE_TIMEOUT'
-      const answer = isOverdue ? this.subject.answerIfKnown?.() : undefined
-      if (answer !== undefined) this.slot = answer
+      const result = isOverdue ? this.target.resultIfReady?.() : undefined
+      if (result !== undefined) this.slot = result
       else this.failure = { reason: isOverdue ? this.timeoutError() : error, isAbort: false }
     }
     this.end()
@@ -165,19 +165,19 @@ class Wait {
    * @param {Error} call Has the caller's stack.
    */
   expireAfter(timeout, call) {
-    if (this.subject.isShared && timeout > 0) native.setDeadline(this.slot, timeout)
-    this.timed = { timeout, countdown: new Countdown(this), call }
-    this.timed.countdown.start(timeout)
+    if (this.target.isShared && timeout > 0) native.setDeadline(this.slot, timeout)
+    this.timed = { timeout, timer: new Timer(this), call }
+    this.timed.timer.start(timeout)
   }
 
   expire() {
-    // The news of a grant from another thread may still be on its way.
+    // Another thread may have granted it, with the wake-up still on its way.
     this.poll()
     if (this.resolve !== undefined) this.cancel(this.timeoutError(), false)
   }
 
   timeoutError() {
-    const cause = `timed out after ${this.timed?.timeout} ms waiting for ${this.subject.describe()}`
+    const cause = `timed out after ${this.timed?.timeout} ms waiting for ${this.target.describe()}`
     return gateError('Timeout', `${cause}; try again, or allow more time`)
   }
 
@@ -185,15 +185,15 @@ class Wait {
     this.resolve?.(this)
     this.resolve = undefined
     listen(this.slot, undefined)
-    this.timed?.countdown.stop()
+    this.timed?.timer.stop()
     if (this.signal !== undefined) unwatch(this.signal, this)
   }
 }
 
 /** @param {Wait} wait */
-function proceed({ failure, next, slot, subject, argument, timed }) {
-  if (failure === undefined) return next(slot, subject, argument)
-  if (!failure.isAbort) showCaller(/** @type {Error} */ (failure.reason), timed?.call)
+function proceed({ failure, next, slot, target, argument, timed }) {
+  if (failure === undefined) return next(slot, target, argument)
+  if (!failure.isAbort) setCallerStack(/** @type {Error} */ (failure.reason), timed?.call)
   throw failure.reason
 }
 
@@ -203,31 +203,31 @@ function proceed({ failure, next, slot, subject, argument, timed }) {
  * @param {Error} error
  * @param {Error | undefined} call
  */
-function showCaller(error, call) {
+function setCallerStack(error, call) {
   const stack = call?.stack
   if (typeof stack === 'string') error.stack = stack.replace(/^.*/, () => String(error))
   else Error.captureStackTrace(error)
 }
 
 /**
- * Calls `next`, in the caller's async context, with the slot of what was asked for: at once if the
- * core has answered already, and otherwise when it does.
- * @template {Subject} S
+ * Calls `next`, in the caller's async context, with the slot of a request's result: at once if that
+ * is ready, and otherwise when the wait ends.
+ * @template {WaitTarget} S
  * @template A, R
- * @param {Asked} asked
- * @param {Limits} limits
- * @param {S} subject
- * @param {(slot: Slot, subject: S, argument: A) => R} next
+ * @param {Requested} requested
+ * @param {WaitOptions} waitOptions
+ * @param {S} target
+ * @param {(slot: Slot, target: S, argument: A) => R} next
  * @param {A} [argument]
  * @returns {R | Promise<Awaited<R>>}
  */
-function whenAnswered(asked, { timeout, signal }, subject, next, argument) {
-  if (asked >= 0) return next(asked, subject, /** @type {A} */ (argument))
-  const wait = new Wait(~asked, signal, subject, next, argument)
+function whenReady(requested, { timeout, signal }, target, next, argument) {
+  if (requested >= 0) return next(requested, target, /** @type {A} */ (argument))
+  const wait = new Wait(~requested, signal, target, next, argument)
   const ended = wait.start()
-  if (subject.isShared) watchForOverdue()
+  if (target.isShared) watchForOverdue()
   if (timeout !== Infinity) {
-    // Not in a function of its own, which would take up a frame. A limit that the user chose stands.
+    // This is inline because a function would use up a stack frame. A user's own limit is left alone.
     const isCut =
       Error.stackTraceLimit === DEFAULT_FRAMES && Reflect.set(Error, 'stackTraceLimit', CALL_FRAMES)
     const call = new Error()
@@ -237,4 +237,4 @@ function whenAnswered(asked, { timeout, signal }, subject, next, argument) {
   return /** @type {Promise<Awaited<R>>} */ (ended.then(proceed))
 }
 
-module.exports = { limitsOf, timeoutOf, whenAnswered }
+module.exports = { waitOptionsOf, timeoutOf, whenReady }

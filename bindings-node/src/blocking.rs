@@ -1,4 +1,4 @@
-//! Waits that block a JavaScript thread, and the setting that watches them.
+//! Waits that block a JavaScript thread, and the setting for deadlock detection among them.
 
 use crate::deadlines::cancel_overdue;
 use gate_core::{Blocker, Wait};
@@ -7,7 +7,7 @@ use napi_derive::napi;
 use std::ptr::null_mut;
 use std::time::Duration;
 
-/// Milliseconds that are too many to represent mean forever.
+/// A time that is too long to represent means forever.
 pub fn duration(milliseconds: f64) -> Duration {
     Duration::try_from_secs_f64(milliseconds / 1e3).unwrap_or(Duration::MAX)
 }
@@ -19,7 +19,7 @@ pub fn milliseconds(duration: Duration) -> f64 {
     }
 }
 
-/// Ends a wait when its worker is terminated, which by itself stops only JavaScript.
+/// Ends a wait when its worker is terminated. `terminate()` alone interrupts only JavaScript code.
 pub struct UntilTerminated<'env>(pub &'env Env);
 
 impl UntilTerminated<'_> {
@@ -33,7 +33,7 @@ impl Blocker for UntilTerminated<'_> {
     fn interrupted(&self) -> bool {
         cancel_overdue();
         let (env, mut value, mut equal) = (self.0.raw(), null_mut(), false);
-        // Node refuses a comparison, though it runs no script, once scripts may no longer run.
+        // Node-API cannot be asked about termination, but this harmless call fails once it has begun.
         // SAFETY: this is the environment's thread, inside one of its calls.
         unsafe {
             sys::napi_get_undefined(env, &mut value) != sys::Status::napi_ok

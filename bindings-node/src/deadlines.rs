@@ -1,14 +1,16 @@
-//! Lets any thread cancel a timed request whose own thread is not there to do so.
+//! Lets any thread cancel a timed request whose own thread is busy or asleep.
 //!
 //! A timeout is a timer of the request's event loop. If that loop sleeps, as an idle worker of a pool
 //! may, the request would keep its place for good, and then the seat that it is granted. So the
 //! threads that it keeps waiting look for overdue requests, and cancel them.
 
 use gate_core::{Error, ErrorKind, Result};
+use napi_derive::napi;
+use parking_lot::Mutex;
 use std::collections::BTreeMap;
 use std::pin::Pin;
+use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::task::{Context, Poll, Waker};
 use std::thread::{self, ThreadId};
 use std::time::Instant;
@@ -24,15 +26,11 @@ struct Entry {
 }
 
 static REQUESTS: Mutex<BTreeMap<Key, Entry>> = Mutex::new(BTreeMap::new());
-/// Whether `REQUESTS` has any. It spares most calls the lock.
+/// Whether `REQUESTS` has any entry, so that most calls need not lock it.
 static HAS_REQUESTS: AtomicBool = AtomicBool::new(false);
 
-fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
-}
-
 fn with_requests<R>(work: impl FnOnce(&mut BTreeMap<Key, Entry>) -> R) -> R {
-    let mut requests = lock(&REQUESTS);
+    let mut requests = REQUESTS.lock();
     let result = work(&mut requests);
     HAS_REQUESTS.store(!requests.is_empty(), Relaxed);
     result
@@ -52,7 +50,7 @@ impl<T: 'static> WithDeadline<T> {
         let request = Arc::new(Mutex::new(Some(request)));
         let overdue = request.clone();
         let cancel = Box::new(move || {
-            *lock(&overdue) = None;
+            *overdue.lock() = None;
             waker.wake();
         });
         let thread = thread::current().id();
@@ -65,7 +63,7 @@ impl<T> Future for WithDeadline<T> {
     type Output = Result<T>;
 
     fn poll(self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<Self::Output> {
-        match &mut *lock(&self.request) {
+        match &mut *self.request.lock() {
             Some(request) => request.as_mut().poll(context),
             None => Poll::Ready(Err(Error::new(ErrorKind::Timeout, "timed out"))),
         }
@@ -80,6 +78,7 @@ impl<T> Drop for WithDeadline<T> {
 
 /// Cancels the overdue requests of other threads. This thread's own are left to its timers, which a
 /// test may have put on a clock of its own.
+#[napi]
 #[inline]
 pub fn cancel_overdue() {
     if HAS_REQUESTS.load(Relaxed) {

@@ -1,95 +1,70 @@
-//! Gates and their groups.
+//! Gates, their groups, and keyed locks. Seats in any of them are taken through `lockable`.
 
-use crate::blocking::{UntilTerminated, duration, milliseconds};
+use crate::blocking::milliseconds;
 use crate::deadlines::cancel_overdue;
-use crate::mailbox::Mail;
-use crate::nesting::{Lender, NestedSeat, borrow_or_acquire};
-use crate::object::Object;
-use crate::session::{Asked, Session, call};
-use crate::shared::{Directory, UNSHARED, check_agrees};
-use gate_core::{Gate, GateOptions, Group, GroupOptions, Result};
+use crate::loop_waker::Woken;
+use crate::object::{Object, Slot};
+use crate::options::{GateOptions, GroupOptions};
+use crate::session::call;
+use crate::shared::{Identity, SharedNames};
+use gate_core::{Gate, KeyedLock, Result};
 use napi::Env;
 use napi_derive::napi;
 
-/// The options that a gate and a KeyedLock both take, as JavaScript gave them.
-#[napi(object, object_to_js = false)]
-pub struct Terms {
-    pub name: Option<String>,
-    pub patience: Option<f64>,
-    pub detect_reentry: Option<bool>,
-    pub is_shared: bool,
-}
-
-/// Those options with the defaults filled in, and the slot of the object that has them.
+/// A gate or KeyedLock, with the options that it was first made with.
 #[napi(object, object_from_js = false)]
-#[derive(Clone, Copy)]
-pub struct Opened {
-    pub slot: u32,
-    pub identity: i64,
+pub struct OpenedGate {
+    pub slot: Slot,
+    pub identity: Identity,
     pub patience: f64,
     pub detect_reentry: bool,
 }
 
-impl Terms {
-    /// Makes an object, or finds the shared one, and has `put` give it a slot.
-    pub fn open<T: Clone>(
-        &self,
-        tool: &str,
-        directory: &Directory<(T, Opened)>,
-        make: fn(GateOptions<'_>) -> Result<T>,
-        put: impl FnOnce(T) -> u32,
-    ) -> Result<Opened> {
-        let make = || {
-            let default = || milliseconds(GateOptions::DEFAULT_PATIENCE);
-            let opened = Opened {
-                slot: 0,
-                identity: UNSHARED,
-                patience: self.patience.unwrap_or_else(default),
-                detect_reentry: self.detect_reentry == Some(true),
-            };
-            let options = GateOptions::new().name(self.name.as_deref());
-            Ok((make(options.patience(duration(opened.patience)))?, opened))
-        };
-        let (object, opened) = match self.name.as_deref().filter(|_| self.is_shared) {
-            None => make()?,
-            Some(name) => {
-                let ((object, has), identity) = directory.find_or_make(name, make)?;
-                check_agrees((tool, name), "patience", has.patience, self.patience)?;
-                let asked = self.detect_reentry;
-                check_agrees((tool, name), "detectReentry", has.detect_reentry, asked)?;
-                (object, Opened { identity, ..has })
-            }
-        };
-        let slot = put(object);
-        Ok(Opened { slot, ..opened })
-    }
+/// Makes a gate or KeyedLock, or finds the shared one, and puts it in a slot as `variant`.
+fn open<T: Clone>(
+    env: &Env,
+    tool: &str,
+    shared: &SharedNames<(T, GateOptions)>,
+    options: &GateOptions,
+    make: fn(gate_core::GateOptions<'_>) -> Result<T>,
+    variant: fn(T) -> Object,
+) -> napi::Result<OpenedGate> {
+    call(env, |session| {
+        let make = || Ok((make(options.to_core())?, options.clone()));
+        let ((object, first), identity) = shared.open(options.shared_name(), make)?;
+        options.check_agrees(tool, &first)?;
+        Ok(OpenedGate {
+            slot: session.put(variant(object)),
+            identity,
+            patience: first.patience(),
+            detect_reentry: first.detects_reentry(),
+        })
+    })
 }
 
-static SHARED: Directory<(Gate, Opened)> = Directory::new();
+static SHARED_GATES: SharedNames<(Gate, GateOptions)> = SharedNames::new();
 
 #[napi]
 fn gate_forget(name: String) -> bool {
-    SHARED.forget(&name)
+    SHARED_GATES.forget(&name)
 }
 
 #[napi]
-fn gate_open(env: Env, terms: Terms) -> napi::Result<Opened> {
-    call(&env, |session| {
-        let put = |gate| session.put(Object::Gate(gate));
-        terms.open("gate", &SHARED, Gate::with_options, put)
-    })
+fn gate_open(env: Env, options: GateOptions) -> napi::Result<OpenedGate> {
+    let make = Gate::with_options;
+    open(&env, "gate", &SHARED_GATES, &options, make, Object::Gate)
 }
 
 #[napi]
-fn gate_close(env: Env, gate: u32) -> napi::Result<Mail> {
+fn gate_close(env: Env, gate: Slot) -> napi::Result<Woken> {
     call(&env, |session| {
         let gate = session.get::<Gate>(gate)?;
-        Ok(session.mail_after(|| gate.close()))
+        Ok(session.woken_by(|| gate.close()))
     })
 }
 
 #[napi]
-fn gate_is_closed(env: Env, gate: u32) -> napi::Result<bool> {
+fn gate_is_closed(env: Env, gate: Slot) -> napi::Result<bool> {
     call(&env, |session| Ok(session.get::<Gate>(gate)?.is_closed()))
 }
 
@@ -111,7 +86,7 @@ struct GroupSnapshot {
 }
 
 #[napi]
-fn gate_snapshot(env: Env, gate: u32) -> napi::Result<Snapshot> {
+fn gate_snapshot(env: Env, gate: Slot) -> napi::Result<Snapshot> {
     cancel_overdue();
     let snapshot = call(&env, |session| Ok(session.get::<Gate>(gate)?.snapshot()))?;
     let groups = snapshot.groups.iter().map(|group| GroupSnapshot {
@@ -131,7 +106,7 @@ fn gate_snapshot(env: Env, gate: u32) -> napi::Result<Snapshot> {
 
 #[napi(object, object_from_js = false, use_nullable = true)]
 struct OpenedGroup {
-    pub slot: u32,
+    pub slot: Slot,
     pub limit: Option<f64>,
     pub reentrant: bool,
 }
@@ -139,96 +114,44 @@ struct OpenedGroup {
 #[napi]
 fn group_open(
     env: Env,
-    gate: u32,
+    gate: Slot,
     name: String,
-    limit: Option<f64>,
-    reentrant: Option<bool>,
+    options: GroupOptions,
 ) -> napi::Result<OpenedGroup> {
     call(&env, |session| {
-        let options = match limit {
-            None => GroupOptions::new(),
-            Some(f64::INFINITY) => GroupOptions::new().unlimited(),
-            Some(limit) => GroupOptions::new().limit(limit as usize),
-        };
-        let options = reentrant.map_or(options, |reentrant| options.reentrant(reentrant));
-        let group = session.get::<Gate>(gate)?.group_with(&name, options)?;
+        let gate = session.get::<Gate>(gate)?;
+        let group = gate.group_with(&name, options.to_core())?;
         Ok(OpenedGroup {
             limit: group.limit().map(|limit| limit as f64),
             reentrant: group.is_reentrant(),
-            slot: session.put(Object::Group(group)),
+            slot: session.put(Object::Group(group.into())),
         })
     })
 }
 
+static SHARED_LOCKS: SharedNames<(KeyedLock, GateOptions)> = SharedNames::new();
+
 #[napi]
-fn group_ask(env: Env, group: u32) -> napi::Result<Asked> {
-    call(&env, |session| {
-        let group = session.get::<Group>(group)?;
-        if let Some(permit) = group.shortcut().acquire() {
-            return Ok(session.put(Object::seat(permit)).cast_signed());
-        }
-        let request = group.acquire_async();
-        session.ask(&env, async { request.await.map(Object::seat) })
-    })
+fn locks_forget(name: String) -> bool {
+    SHARED_LOCKS.forget(&name)
 }
 
 #[napi]
-fn group_try(env: Env, group: u32) -> napi::Result<Option<u32>> {
-    cancel_overdue();
-    call(&env, |session| {
-        let permit = session.get::<Group>(group)?.try_acquire()?;
-        Ok(permit.map(|permit| session.put(Object::seat(permit))))
-    })
+fn locks_open(env: Env, options: GateOptions) -> napi::Result<OpenedGate> {
+    let make = KeyedLock::with_options;
+    open(
+        &env,
+        "KeyedLock",
+        &SHARED_LOCKS,
+        &options,
+        make,
+        Object::KeyedLock,
+    )
 }
 
-/// Even a scope's seat is detached from the thread, on which other tasks may run before it ends.
 #[napi]
-fn group_block(env: Env, group: u32, timeout: f64) -> napi::Result<u32> {
+fn locks_size(env: Env, locks: Slot) -> napi::Result<f64> {
     call(&env, |session| {
-        let group = session.get::<Group>(group)?;
-        let permit = match group.shortcut().acquire() {
-            Some(permit) => permit,
-            None => group.acquire_with(UntilTerminated(&env).or_after(timeout))?,
-        };
-        Ok(session.put(Object::seat(permit)))
+        Ok(session.get::<KeyedLock>(locks)?.len() as f64)
     })
-}
-
-/// The answer of [`group_reenter`] when another child of the scope has its seat.
-const SEAT_IS_LENT: i32 = -1;
-
-/// The slot of a seat nested on that of `outer`, or nothing if that is of another gate.
-#[napi]
-fn group_reenter(env: Env, group: u32, outer: u32) -> napi::Result<Option<i32>> {
-    call(&env, |session| {
-        let group = session.get::<Group>(group)?;
-        let Some(permit) = group.reenter(session.seat_id(outer)?)? else {
-            return Ok(None);
-        };
-        let seat = match group.limit() {
-            None => Some(Object::seat(permit)),
-            Some(_) => (lender(session, outer)?.try_lend(permit)?).map(Object::NestedSeat),
-        };
-        let slot = seat.map(|seat| session.put(seat).cast_signed());
-        Ok(Some(slot.unwrap_or(SEAT_IS_LENT)))
-    })
-}
-
-/// [`group_ask`] for a caller inside scopes that have lent their seats to others.
-#[napi]
-fn group_ask_nested(env: Env, group: u32, outers: Vec<u32>) -> napi::Result<Asked> {
-    call(&env, |session| {
-        let group = session.get::<Group>(group)?.clone();
-        let lenders = outers.into_iter().map(|outer| lender(session, outer));
-        let request = borrow_or_acquire(group, lenders.collect::<Result<_>>()?);
-        session.ask(&env, async { request.await.map(Object::NestedSeat) })
-    })
-}
-
-fn lender(session: &mut Session, scope: u32) -> Result<Lender> {
-    session.replace(scope, |object| match object {
-        Object::Permit(permit) => Object::NestedSeat(permit.into()),
-        other => other,
-    })?;
-    session.get(scope).map(NestedSeat::lender)
 }

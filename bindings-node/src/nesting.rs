@@ -2,39 +2,38 @@
 //!
 //! A scope may start several children at once, and all of them look like nested calls. If they all
 //! shared its seat, more would be at work than the limit allows. So a scope lends its seat to one
-//! child at a time. Each other child takes what comes first: the loan, or a seat of its own.
+//! child at a time. Each other child waits for that seat or a free one, whichever comes first.
 
+use gate_core::host::Lockable;
 use gate_core::{Gate, GateOptions, Group, GroupOptions, Permit, PermitId, Result};
+use parking_lot::Mutex;
 use std::future::poll_fn;
-use std::pin::Pin;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError, Weak};
+use std::pin::{Pin, pin};
+use std::sync::{Arc, Weak};
 use std::task::Poll;
 use std::time::Duration;
 
 /// One scope in the chain of those that share a seat.
 #[derive(Default)]
-struct Link(Mutex<LinkState>);
+struct ScopeNode(Mutex<NodeState>);
 
 #[derive(Default)]
-struct LinkState {
-    /// The queue of its children: a group with one seat, made when the first asks.
+struct NodeState {
+    /// Its children queue in this group of one seat, which is made when the first child asks.
     children: Option<Group>,
-    borrower: Weak<Link>,
-    loan: Option<Loan>,
+    borrower: Weak<ScopeNode>,
+    borrow: Option<Borrow>,
 }
 
-struct Loan {
-    lender: Arc<Link>,
-    _turn: Permit,
+/// A child's exclusive use of its parent's seat.
+struct Borrow {
+    lender: Arc<ScopeNode>,
+    _exclusive: Permit,
 }
 
-impl Link {
-    fn lock(&self) -> MutexGuard<'_, LinkState> {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner)
-    }
-
+impl ScopeNode {
     fn children(&self) -> Result<Group> {
-        let mut state = self.lock();
+        let mut state = self.0.lock();
         if let Some(children) = &state.children {
             return Ok(children.clone());
         }
@@ -43,23 +42,23 @@ impl Link {
         Ok(state.children.insert(children).clone())
     }
 
-    fn hold(self: &Arc<Self>, loan: Loan) {
-        loan.lender.lock().borrower = Arc::downgrade(self);
-        let _earlier = self.lock().loan.replace(loan);
+    fn set_borrow(self: &Arc<Self>, borrow: Borrow) {
+        borrow.lender.0.lock().borrower = Arc::downgrade(self);
+        let _earlier = self.0.lock().borrow.replace(borrow);
     }
 }
 
 /// The seat of a scope that is nested, or that has had a child.
 pub struct NestedSeat {
     permit: Permit,
-    link: Arc<Link>,
+    node: Arc<ScopeNode>,
 }
 
 impl From<Permit> for NestedSeat {
     fn from(permit: Permit) -> Self {
         permit.bind_to_thread();
-        let link = Arc::default();
-        Self { permit, link }
+        let node = Arc::default();
+        Self { permit, node }
     }
 }
 
@@ -69,19 +68,21 @@ impl NestedSeat {
     }
 
     pub fn lender(&self) -> Lender {
-        let (id, link) = (self.id(), self.link.clone());
-        Lender { id, link }
+        let (id, node) = (self.id(), self.node.clone());
+        Lender { id, node }
     }
 }
 
 impl Drop for NestedSeat {
     fn drop(&mut self) {
-        let LinkState { borrower, loan, .. } = std::mem::take(&mut *self.link.lock());
-        // A child that outlives this scope still uses the seat, so the loan is now its own.
-        if let (Some(borrower), Some(loan)) = (borrower.upgrade(), loan)
-            && borrower.lock().loan.is_some()
+        let NodeState {
+            borrower, borrow, ..
+        } = std::mem::take(&mut *self.node.0.lock());
+        // A child that outlives this scope still uses the seat, so it takes over this scope's borrow.
+        if let (Some(borrower), Some(borrow)) = (borrower.upgrade(), borrow)
+            && borrower.0.lock().borrow.is_some()
         {
-            borrower.hold(loan);
+            borrower.set_borrow(borrow);
         }
     }
 }
@@ -89,44 +90,44 @@ impl Drop for NestedSeat {
 /// A scope that the caller is inside.
 pub struct Lender {
     id: PermitId,
-    link: Arc<Link>,
+    node: Arc<ScopeNode>,
 }
 
 impl Lender {
-    /// Lets `nested`, a permit on this scope's seat, in. `None` if another child has the seat.
+    /// Admits `nested`, a permit on this scope's seat. Returns `None` if another child has the seat.
     pub fn try_lend(&self, nested: Permit) -> Result<Option<NestedSeat>> {
-        let turn = self.link.children()?.try_acquire()?;
-        Ok(turn.map(|turn| self.lend(nested, turn)))
+        let exclusive = self.node.children()?.try_acquire()?;
+        Ok(exclusive.map(|exclusive| self.lend(nested, exclusive)))
     }
 
-    fn lend(&self, nested: Permit, _turn: Permit) -> NestedSeat {
-        let (seat, lender) = (NestedSeat::from(nested), self.link.clone());
-        seat.link.hold(Loan { lender, _turn });
+    fn lend(&self, nested: Permit, _exclusive: Permit) -> NestedSeat {
+        let (seat, lender) = (NestedSeat::from(nested), self.node.clone());
+        seat.node.set_borrow(Borrow { lender, _exclusive });
         seat
     }
 }
 
-/// Waits for the seat of any of `lenders`, or else for another seat in `group`.
-pub async fn borrow_or_acquire(group: Group, lenders: Vec<Lender>) -> Result<NestedSeat> {
-    let mut turns = Vec::new();
+/// Waits for the seat of any of `lenders`, or else for another seat in `lockable`.
+pub async fn borrow_or_acquire(lockable: Lockable, lenders: Vec<Lender>) -> Result<NestedSeat> {
+    let mut requests = Vec::new();
     for lender in lenders {
-        turns.push((lender.link.children()?.acquire_async(), lender));
+        requests.push((lender.node.children()?.acquire_async(), lender));
     }
-    let mut own_seat = group.acquire_async();
+    let mut own_seat = pin!(lockable.clone().acquire_async());
     poll_fn(|context| {
         let mut index = 0;
-        while let Some((turn, lender)) = turns.get_mut(index) {
-            let Poll::Ready(turn) = Pin::new(turn).poll(context)? else {
+        while let Some((request, lender)) = requests.get_mut(index) {
+            let Poll::Ready(exclusive) = Pin::new(request).poll(context)? else {
                 index += 1;
                 continue;
             };
-            match group.reenter(lender.id)? {
-                Some(nested) => return Poll::Ready(Ok(lender.lend(nested, turn))),
+            match lockable.reenter(lender.id)? {
+                Some(nested) => return Poll::Ready(Ok(lender.lend(nested, exclusive))),
                 // That scope has ended.
-                None => drop(turns.remove(index)),
+                None => drop(requests.remove(index)),
             }
         }
-        Pin::new(&mut own_seat).poll(context).map_ok(Into::into)
+        own_seat.as_mut().poll(context).map_ok(Into::into)
     })
     .await
 }

@@ -1,12 +1,36 @@
 //! What a slot can hold.
 
 use crate::deadlines::Pending;
-use crate::lifetimes::{Lease, Registry};
+use crate::finalization::Member;
 use crate::nesting::NestedSeat;
-use crate::once::{Begin, Once, OnceMap, Override};
-use crate::property::{Feed, Property, Write};
-use gate_core::{Error, ErrorKind, Gate, Group, Handle, KeyedLock, Permit, PermitId};
+use crate::value::{OnceValue, PropertyValue, Token};
+use gate_core::host::{Lockable, Members};
+use gate_core::{Error, ErrorKind, Gate, KeyedLock, Permit, PermitId, Subscription};
+use napi_derive::napi;
+use parking_lot::Mutex;
+use std::collections::VecDeque;
+use std::sync::Arc;
 use std::task::Waker;
+
+/// The index of a native object in its session.
+#[napi]
+pub type Slot = u32;
+
+pub type Once = gate_core::Once<OnceValue, OnceValue>;
+pub type OnceMap = gate_core::OnceMap<Token, OnceValue, OnceValue>;
+pub type Begin = gate_core::Begin<OnceValue, OnceValue>;
+pub type Override = gate_core::Override<OnceValue, OnceValue>;
+pub type Property = gate_core::Property<PropertyValue>;
+pub type Write = gate_core::Write<PropertyValue>;
+pub type Handle = gate_core::Handle<()>;
+pub type Lease = gate_core::OwnedLease<()>;
+pub type Registry = Members<Member>;
+
+/// A subscription to a property, with the writes that JavaScript has yet to read, oldest first.
+pub struct Subscriber {
+    pub unread: Arc<Mutex<VecDeque<PropertyValue>>>,
+    pub _subscription: Subscription,
+}
 
 /// An async wait. When it ends, what it waited for takes its slot.
 pub struct Request {
@@ -16,8 +40,8 @@ pub struct Request {
 
 /// One variant of [`Object`].
 pub trait Kind: Sized {
-    fn of(object: &Object) -> Option<&Self>;
-    fn out_of(object: Object) -> Option<Self>;
+    fn from_ref(object: &Object) -> Option<&Self>;
+    fn from_object(object: Object) -> Option<Self>;
 }
 
 macro_rules! objects {
@@ -27,14 +51,14 @@ macro_rules! objects {
         }
         $(impl Kind for $type {
             #[inline]
-            fn of(object: &Object) -> Option<&Self> {
+            fn from_ref(object: &Object) -> Option<&Self> {
                 match object {
                     Object::$variant(it) => Some(it),
                     _ => None,
                 }
             }
 
-            fn out_of(object: Object) -> Option<Self> {
+            fn from_object(object: Object) -> Option<Self> {
                 match object {
                     Object::$variant(it) => Some(it),
                     _ => None,
@@ -47,7 +71,7 @@ macro_rules! objects {
 objects! {
     Request(Request),
     Gate(Gate),
-    Group(Group),
+    Group(Lockable),
     KeyedLock(KeyedLock),
     Permit(Permit),
     NestedSeat(NestedSeat),
@@ -58,8 +82,8 @@ objects! {
     Property(Property),
     Write(Write),
     Version(u64),
-    Feed(Feed),
-    Handle(Handle<()>),
+    Subscriber(Subscriber),
+    Handle(Handle),
     Lease(Lease),
     Registry(Registry),
 }
@@ -82,7 +106,7 @@ impl Object {
 }
 
 #[cold]
-pub fn wrong_slot(slot: u32) -> Error {
+pub fn wrong_slot(slot: Slot) -> Error {
     internal(format_args!("slot {slot} does not hold what was expected"))
 }
 

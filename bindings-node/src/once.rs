@@ -1,69 +1,21 @@
-//! Once and OnceMap. JavaScript runs the factory, between a begin and a commit.
+//! Once and OnceMap.
+//!
+//! JavaScript calls the factory itself, between a begin and `run_finish`. `host::run_factory` would
+//! not do, since a factory shows that it is async only by returning a promise.
 
 use crate::blocking::UntilTerminated;
-use crate::object::{Object, wrong_slot};
-use crate::session::{Asked, call};
-use crate::shared::{Directory, Found, check_agrees};
-use crate::value::{Packed, Value};
-use gate_core::{OnceOptions, Ref};
+use crate::object::{Begin, Object, Once, OnceMap, Slot, wrong_slot};
+use crate::options::OnceOptions;
+use crate::session::{Requested, call};
+use crate::shared::{Opened, SharedNames};
+use crate::value::{OnceValue, Packed, Token};
+use gate_core::host;
 use napi::Env;
 use napi_derive::napi;
-use std::borrow::Borrow;
-use std::cell::RefCell;
 use std::convert::Infallible;
+use std::sync::Arc;
 
-type Stored = Value<Token>;
-pub type Once = gate_core::Once<Stored, Stored>;
-pub type OnceMap = gate_core::OnceMap<Token, Stored, Stored>;
-pub type Begin = gate_core::Begin<Stored, Stored>;
-pub type Override = gate_core::Override<Stored, Stored>;
-
-thread_local! {
-    /// Only an unshared object holds tokens, so they are dropped on the thread that made them.
-    static FORGOTTEN: RefCell<Vec<f64>> = const { RefCell::new(Vec::new()) };
-}
-
-/// Stands for a JavaScript value or key, which may be let go once this is dropped.
-pub struct Token(f64);
-
-impl From<f64> for Token {
-    fn from(number: f64) -> Self {
-        Self(number)
-    }
-}
-
-impl Borrow<f64> for Token {
-    fn borrow(&self) -> &f64 {
-        &self.0
-    }
-}
-
-impl Drop for Token {
-    fn drop(&mut self) {
-        // If the thread is ending, so is its heap.
-        let _ = FORGOTTEN.try_with(|tokens| tokens.borrow_mut().push(self.0));
-    }
-}
-
-#[napi]
-pub fn take_forgotten() -> Vec<f64> {
-    FORGOTTEN.take()
-}
-
-fn options(name: Option<&str>, cache_errors: Option<bool>) -> OnceOptions<'_> {
-    let options = OnceOptions::new().name(name);
-    options.cache_errors(cache_errors == Some(true))
-}
-
-#[napi]
-fn once_new(env: Env, name: Option<String>, cache_errors: Option<bool>) -> napi::Result<u32> {
-    call(&env, |session| {
-        let once = Once::with_options(options(name.as_deref(), cache_errors))?;
-        Ok(session.put(Object::Once(once)))
-    })
-}
-
-static SHARED: Directory<(Once, bool)> = Directory::new();
+static SHARED: SharedNames<(Once, OnceOptions)> = SharedNames::new();
 
 #[napi]
 fn once_forget(name: String) -> bool {
@@ -71,50 +23,49 @@ fn once_forget(name: String) -> bool {
 }
 
 #[napi]
-fn once_shared(env: Env, name: String, cache_errors: Option<bool>) -> napi::Result<Found> {
+fn once_open(env: Env, options: OnceOptions) -> napi::Result<Opened> {
     call(&env, |session| {
-        let ((once, has), identity) = SHARED.find_or_make(&name, || {
-            let once = Once::with_options(options(Some(&name), cache_errors))?;
-            Ok((once, cache_errors == Some(true)))
-        })?;
-        check_agrees(("Once", &name), "cacheErrors", has, cache_errors)?;
+        let make = || Ok((Once::with_options(options.to_core())?, options.clone()));
+        let shared_name = options.name.as_deref().filter(|_| options.is_shared);
+        let ((once, first), identity) = SHARED.open(shared_name, make)?;
+        options.check_agrees(&first)?;
         let slot = session.put(Object::Once(once));
-        Ok(Found { slot, identity })
+        Ok(Opened { slot, identity })
     })
 }
 
 #[napi]
-fn once_peek(env: &Env, once: u32) -> napi::Result<Option<Packed<'_>>> {
-    let value: Option<Ref<Stored>> = call(env, |session| Ok(session.get::<Once>(once)?.peek()))?;
+fn once_peek(env: &Env, once: Slot) -> napi::Result<Option<Packed<'_>>> {
+    let value = call(env, |session| Ok(session.get::<Once>(once)?.peek()))?;
     value.map(|value| value.pack(env)).transpose()
 }
 
 #[napi]
-fn once_is_set(env: Env, once: u32) -> napi::Result<bool> {
+fn once_is_set(env: Env, once: Slot) -> napi::Result<bool> {
     call(&env, |session| Ok(session.get::<Once>(once)?.is_set()))
 }
 
 #[napi]
-fn once_set(env: Env, once: u32, value: Packed) -> napi::Result<bool> {
+fn once_set(env: Env, once: Slot, value: Packed) -> napi::Result<bool> {
     call(&env, |session| {
         Ok(session.get::<Once>(once)?.set(value.into()))
     })
 }
 
 #[napi]
-fn once_reset(env: Env, once: u32) -> napi::Result<()> {
+fn once_reset(env: Env, once: Slot) -> napi::Result<()> {
     call(&env, |session| session.get(once).map(Once::reset))
 }
 
 #[napi]
-fn once_override(env: Env, once: u32, value: Packed) -> napi::Result<u32> {
+fn once_override(env: Env, once: Slot, value: Packed) -> napi::Result<Slot> {
     call(&env, |session| {
-        let standing_in = session.get::<Once>(once)?.override_with(value.into());
-        Ok(session.put(Object::Override(standing_in)))
+        let guard = session.get::<Once>(once)?.override_with(value.into());
+        Ok(session.put(Object::Override(guard)))
     })
 }
 
-fn begun(begin: Begin) -> Object {
+fn into_object(begin: Begin) -> Object {
     if let Begin::Run(run) = &begin {
         run.bind_to_thread();
     }
@@ -122,33 +73,37 @@ fn begun(begin: Begin) -> Object {
 }
 
 #[napi]
-fn once_ask(env: Env, once: u32) -> napi::Result<Asked> {
+fn once_request(env: Env, once: Slot) -> napi::Result<Requested> {
     call(&env, |session| {
         let once = session.get::<Once>(once)?.clone();
-        session.ask(&env, async move { once.begin_async().await.map(begun) })
+        session.request(
+            &env,
+            async move { once.begin_async().await.map(into_object) },
+        )
     })
 }
 
 #[napi]
-fn once_block(env: Env, once: u32, timeout: f64) -> napi::Result<u32> {
+fn once_block(env: Env, once: Slot, timeout: f64) -> napi::Result<Slot> {
     call(&env, |session| {
         let once = session.get::<Once>(once)?;
         let begin = once.begin_detached(UntilTerminated(&env).or_after(timeout))?;
-        Ok(session.put(begun(begin)))
+        Ok(session.put(into_object(begin)))
     })
 }
 
 #[napi]
-fn once_check_reentry(env: Env, once: u32, outer: u32) -> napi::Result<()> {
+fn once_check_reentry(env: Env, once: Slot, outer: Slot) -> napi::Result<()> {
     call(&env, |session| match session.get(outer)? {
         Begin::Run(run) => session.get::<Once>(once)?.check_reentry(run.id()),
         _ => Err(wrong_slot(outer)),
     })
 }
 
-/// Whether a begin found an error, and the value or error. Nothing if it is the caller's to run.
+/// Returns whether a begin found an error, and that error or the value. Returns nothing if the
+/// caller is to run the factory.
 #[napi]
-fn begin_result(env: &Env, begin: u32) -> napi::Result<Option<(bool, Packed<'_>)>> {
+fn begin_result(env: &Env, begin: Slot) -> napi::Result<Option<(bool, Packed<'_>)>> {
     let result = call(env, |session| {
         Ok(match session.get(begin)? {
             Begin::Ready(value) => Some((false, value.clone())),
@@ -156,35 +111,37 @@ fn begin_result(env: &Env, begin: u32) -> napi::Result<Option<(bool, Packed<'_>)
             Begin::Run(_) => None,
         })
     })?;
-    let pack = |(failed, stored): (bool, std::sync::Arc<Stored>)| Ok((failed, stored.pack(env)?));
+    let pack = |(failed, stored): (bool, Arc<OnceValue>)| Ok((failed, stored.pack(env)?));
     result.map(pack).transpose()
 }
 
 /// Ends a run, and gives the slot of the result that its caller is to have.
 #[napi]
-fn run_finish(env: Env, begin: u32, failed: bool, made: Packed) -> napi::Result<u32> {
+fn run_finish(env: Env, begin: Slot, failed: bool, made: Packed) -> napi::Result<Slot> {
     call(&env, |session| {
         let Begin::Run(run) = session.take(begin)? else {
             return Err(wrong_slot(begin));
         };
-        Ok(session.put(Object::Begin(match failed {
-            true => Begin::Failed(run.fail(made.into())),
-            false => Begin::Ready(run.commit(made.into())),
-        })))
+        let made = match failed {
+            true => Err(made.into()),
+            false => Ok(made.into()),
+        };
+        let result = host::finish_run(run, made).map_or_else(Begin::Failed, Begin::Ready);
+        Ok(session.put(Object::Begin(result)))
     })
 }
 
 #[napi]
-fn map_new(env: Env, name: Option<String>, cache_errors: Option<bool>) -> napi::Result<u32> {
+fn map_new(env: Env, options: OnceOptions) -> napi::Result<Slot> {
     call(&env, |session| {
-        let map = OnceMap::with_options(options(name.as_deref(), cache_errors))?;
+        let map = OnceMap::with_options(options.to_core())?;
         Ok(session.put(Object::OnceMap(map)))
     })
 }
 
 /// The Once of a key, which is in use until that slot is freed.
 #[napi]
-fn map_once(env: Env, map: u32, key: f64) -> napi::Result<u32> {
+fn map_once(env: Env, map: Slot, key: f64) -> napi::Result<Slot> {
     call(&env, |session| {
         let is_key = |stored: &Token| Ok::<_, Infallible>(stored.0 == key);
         let map = session.get::<OnceMap>(map)?;
@@ -194,12 +151,12 @@ fn map_once(env: Env, map: u32, key: f64) -> napi::Result<u32> {
 }
 
 #[napi]
-fn map_clear(env: Env, map: u32) -> napi::Result<()> {
+fn map_clear(env: Env, map: Slot) -> napi::Result<()> {
     call(&env, |session| session.get(map).map(OnceMap::clear))
 }
 
 #[napi]
-fn map_size(env: Env, map: u32) -> napi::Result<f64> {
+fn map_size(env: Env, map: Slot) -> napi::Result<f64> {
     call(
         &env,
         |session| Ok(session.get::<OnceMap>(map)?.len() as f64),

@@ -1,28 +1,21 @@
 //! Properties. JavaScript works out the new value, between a write's beginning and its commit.
 
 use crate::blocking::UntilTerminated;
-use crate::mailbox::Mail;
-use crate::object::Object;
-use crate::session::{Asked, call};
-use crate::shared::{Directory, Found, UNSHARED};
-use crate::value::{Packed, Value};
-use gate_core::Subscription;
+use crate::loop_waker::Woken;
+use crate::object::{Object, Property, Slot, Subscriber, Write};
+use crate::session::{Requested, call};
+use crate::shared::{Opened, SharedNames};
+use crate::value::{Packed, PropertyValue};
+use crate::weak_function::LiveFunction;
+use gate_core::host;
 use napi::Env;
+use napi::bindgen_prelude::{FromNapiValue, ToNapiValue, Unknown};
 use napi_derive::napi;
+use parking_lot::Mutex;
 use std::collections::VecDeque;
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::Arc;
 
-type Stored = Arc<Value<f64>>;
-pub type Property = gate_core::Property<Stored>;
-pub type Write = gate_core::Write<Stored>;
-
-/// The writes that a subscriber has yet to be given, in the order that the core delivered them.
-pub struct Feed {
-    writes: Arc<Mutex<VecDeque<Stored>>>,
-    _subscription: Subscription,
-}
-
-static SHARED: Directory<Property> = Directory::new();
+static SHARED: SharedNames<Property> = SharedNames::new();
 
 #[napi]
 fn property_forget(name: String) -> bool {
@@ -35,39 +28,36 @@ fn property_open(
     name: Option<String>,
     is_shared: bool,
     value: Packed,
-) -> napi::Result<Found> {
+) -> napi::Result<Opened> {
     call(&env, |session| {
         let make = || Property::named(name.as_deref(), Arc::new(value.into()));
-        let (property, identity) = match name.as_deref().filter(|_| is_shared) {
-            Some(name) => SHARED.find_or_make(name, make)?,
-            None => (make()?, UNSHARED),
-        };
+        let (property, identity) = SHARED.open(name.as_deref().filter(|_| is_shared), make)?;
         let slot = session.put(Object::Property(property));
-        Ok(Found { slot, identity })
+        Ok(Opened { slot, identity })
     })
 }
 
 #[napi]
-fn property_get(env: &Env, property: u32) -> napi::Result<Packed<'_>> {
+fn property_get(env: &Env, property: Slot) -> napi::Result<Packed<'_>> {
     call(env, |session| session.get(property).map(Property::get))?.pack(env)
 }
 
 #[napi]
-fn property_version(env: Env, property: u32) -> napi::Result<f64> {
+fn property_version(env: Env, property: Slot) -> napi::Result<f64> {
     call(&env, |session| {
         Ok(session.get::<Property>(property)?.version() as f64)
     })
 }
 
 #[napi]
-fn property_is_frozen(env: Env, property: u32) -> napi::Result<bool> {
+fn property_is_frozen(env: Env, property: Slot) -> napi::Result<bool> {
     call(&env, |session| {
         session.get(property).map(Property::is_frozen)
     })
 }
 
 #[napi]
-fn property_freeze(env: Env, property: u32, timeout: f64) -> napi::Result<()> {
+fn property_freeze(env: Env, property: Slot, timeout: f64) -> napi::Result<()> {
     call(&env, |session| {
         let property = session.get::<Property>(property)?;
         property.freeze_with(UntilTerminated(&env).or_after(timeout))
@@ -75,10 +65,10 @@ fn property_freeze(env: Env, property: u32, timeout: f64) -> napi::Result<()> {
 }
 
 #[napi]
-fn write_ask(env: Env, property: u32) -> napi::Result<Asked> {
+fn write_request(env: Env, property: Slot) -> napi::Result<Requested> {
     call(&env, |session| {
         let property = session.get::<Property>(property)?.clone();
-        session.ask(&env, async move {
+        session.request(&env, async move {
             let write = property.write_async().await?;
             write.bind_to_thread();
             Ok(Object::Write(write))
@@ -87,7 +77,7 @@ fn write_ask(env: Env, property: u32) -> napi::Result<Asked> {
 }
 
 #[napi]
-fn write_block(env: Env, property: u32, timeout: f64) -> napi::Result<u32> {
+fn write_block(env: Env, property: Slot, timeout: f64) -> napi::Result<Slot> {
     call(&env, |session| {
         let property = session.get::<Property>(property)?;
         let write = property.write(UntilTerminated(&env).or_after(timeout))?;
@@ -95,8 +85,36 @@ fn write_block(env: Env, property: u32, timeout: f64) -> napi::Result<u32> {
     })
 }
 
+/// Waits for the right to write, and keeps it only if `is_expected` accepts the stored value.
 #[napi]
-fn write_check_reentry(env: Env, property: u32, outer: u32) -> napi::Result<()> {
+fn write_if(
+    env: Env,
+    property: Slot,
+    #[napi(ts_arg_type = "(value: Packed) => boolean")] is_expected: Unknown,
+    timeout: f64,
+) -> napi::Result<Option<Slot>> {
+    // The session must not be borrowed during the comparison, which may call into the addon.
+    let property = call(&env, |session| session.get::<Property>(property).cloned())?;
+    let compare = |value: &PropertyValue| {
+        let argument = value.pack(&env)?.into_unknown(&env)?;
+        bool::from_unknown(LiveFunction(is_expected).call(&[argument])?)
+    };
+    let outcome = host::write_if(&property, UntilTerminated(&env).or_after(timeout), compare);
+    call(&env, |session| {
+        let put = |write| session.put(Object::Write(write));
+        Ok(outcome?.map(|write| write.map(put)))
+    })?
+}
+
+#[napi]
+fn property_sum(env: Env, property: Slot, value: f64, amount: f64) -> napi::Result<f64> {
+    call(&env, |session| {
+        host::checked_sum(session.get::<Property>(property)?, value, amount)
+    })
+}
+
+#[napi]
+fn write_check_reentry(env: Env, property: Slot, outer: Slot) -> napi::Result<()> {
     call(&env, |session| {
         let outer = session.get::<Write>(outer)?.id();
         session.get::<Property>(property)?.check_reentry(outer)
@@ -105,18 +123,18 @@ fn write_check_reentry(env: Env, property: u32, outer: u32) -> napi::Result<()> 
 
 /// Frees the slot of the write.
 #[napi]
-fn write_commit(env: Env, write: u32, value: Packed) -> napi::Result<Mail> {
+fn write_commit(env: Env, write: Slot, value: Packed) -> napi::Result<Woken> {
     call(&env, |session| {
         let write = session.take::<Write>(write)?;
-        Ok(session.mail_after(|| drop(write.commit(Arc::new(value.into())))))
+        Ok(session.woken_by(|| drop(write.commit(Arc::new(value.into())))))
     })
 }
 
 #[napi]
-fn change_ask(env: Env, property: u32, version: f64) -> napi::Result<Asked> {
+fn change_request(env: Env, property: Slot, version: f64) -> napi::Result<Requested> {
     call(&env, |session| {
         let property = session.get::<Property>(property)?.clone();
-        session.ask(&env, async move {
+        session.request(&env, async move {
             let changed = property.wait_changed_async(version as u64).await;
             changed.map(Object::Version)
         })
@@ -125,49 +143,49 @@ fn change_ask(env: Env, property: u32, version: f64) -> napi::Result<Asked> {
 
 /// The version that an async wait ended on.
 #[napi]
-fn change_take(env: Env, change: u32) -> napi::Result<f64> {
+fn change_take(env: Env, change: Slot) -> napi::Result<f64> {
     call(&env, |session| Ok(session.take::<u64>(change)? as f64))
 }
 
 #[napi]
-fn change_block(env: Env, property: u32, version: f64, timeout: f64) -> napi::Result<f64> {
+fn change_block(env: Env, property: Slot, version: f64, timeout: f64) -> napi::Result<f64> {
     call(&env, |session| {
         let (property, blocker) = (session.get::<Property>(property)?, UntilTerminated(&env));
         Ok(property.wait_changed_with(version as u64, blocker.or_after(timeout))? as f64)
     })
 }
 
-/// The slot gets one piece of mail for each write that is to be read. With `latest`, a write takes the
-/// place of one that is still unread, so a loop that is busy or asleep piles nothing up.
+/// The subscriber's slot is woken once for each write that is to be read. With `latest`, a write
+/// replaces one that is still unread, so nothing piles up for a loop that is busy or asleep.
 #[napi]
-fn feed_open(env: Env, property: u32, latest: bool) -> napi::Result<u32> {
+fn subscriber_open(env: Env, property: Slot, latest: bool) -> napi::Result<Slot> {
     call(&env, |session| {
-        let (waker, writes) = (session.next_waker(), Arc::new(Mutex::new(VecDeque::new())));
-        let unread = writes.clone();
+        let waker = session.next_waker();
+        let unread = Arc::new(Mutex::new(VecDeque::new()));
+        let queue = unread.clone();
         let _subscription = session.get::<Property>(property)?.subscribe(move |value| {
-            let mut unread = unread.lock().unwrap_or_else(PoisonError::into_inner);
-            let skipped = if latest { unread.pop_front() } else { None };
-            unread.push_back(value.clone());
-            drop(unread);
+            let mut queue = queue.lock();
+            let skipped = if latest { queue.pop_front() } else { None };
+            queue.push_back(value.clone());
+            drop(queue);
             if skipped.is_none() {
                 waker.wake_by_ref();
             }
         });
-        Ok(session.put(Object::Feed(Feed {
-            writes,
+        Ok(session.put(Object::Subscriber(Subscriber {
+            unread,
             _subscription,
         })))
     })
 }
 
 #[napi]
-fn feed_next(env: &Env, feed: u32) -> napi::Result<Option<Packed<'_>>> {
+fn subscriber_next(env: &Env, subscriber: Slot) -> napi::Result<Option<Packed<'_>>> {
     let next = call(env, |session| {
-        let writes = &session.get::<Feed>(feed)?.writes;
-        let mut writes = writes.lock().unwrap_or_else(PoisonError::into_inner);
-        let next = writes.pop_front();
-        if writes.is_empty() {
-            writes.shrink_to(16);
+        let mut unread = session.get::<Subscriber>(subscriber)?.unread.lock();
+        let next = unread.pop_front();
+        if unread.is_empty() {
+            unread.shrink_to(16);
         }
         Ok(next)
     })?;

@@ -2,12 +2,13 @@
 
 use crate::blocking::duration;
 use crate::deadlines::{WithDeadline, cancel_overdue};
-use crate::lifetimes::Pin;
-use crate::mailbox::{Mail, Mailbox};
-use crate::object::{Kind, Object, Request, internal, wrong_slot};
+use crate::finalization::{Pin, take_due};
+use crate::loop_waker::{LoopWaker, Woken};
+use crate::object::{Kind, Object, Request, Slot, internal, wrong_slot};
+use crate::value::take_dropped_tokens;
 use crate::weak_function::{LiveFunction, WeakFunction};
 use gate_core::{Error, PermitId, Result, host};
-use napi::bindgen_prelude::{JsObjectValue, Object as JsObject, Unknown};
+use napi::bindgen_prelude::{JsObjectValue, Object as JsObject, ToNapiValue, Unknown};
 use napi::{Env, JsValue, Status, check_status, sys};
 use napi_derive::napi;
 use slab::Slab;
@@ -20,15 +21,16 @@ use std::sync::Arc;
 use std::task::{Context, Poll, Waker};
 use std::time::Instant;
 
-/// The slot of what was asked for, or the bitwise complement of the slot of the wait for it.
-pub type Asked = i32;
+/// The slot of the result if it was ready at once, or else the bitwise complement of the wait's slot.
+#[napi]
+pub type Requested = i32;
 
 pub struct Session {
     objects: Slab<Object>,
     requests: usize,
-    mailbox: Arc<Mailbox>,
+    loop_waker: Arc<LoopWaker>,
     /// The session ends when this is collected, which is when its context has gone.
-    on_mail: WeakFunction,
+    on_wake: WeakFunction,
     pub pins: HashMap<i64, Pin>,
 }
 
@@ -40,17 +42,17 @@ struct Loaded {
 }
 
 thread_local! {
-    /// Nearly always one. Each is removed by `stop`, and never by the thread's exit: the
+    /// There is nearly always one. Each is removed by `stop`, and never by the thread's exit: the
     /// main thread skips the hooks in `process.exit`, when Node is in no state to be called.
     static LOADED: RefCell<ManuallyDrop<Vec<Loaded>>> =
         const { RefCell::new(ManuallyDrop::new(Vec::new())) };
 }
 
-/// Starts the session, which lasts as long as the caller keeps `on_mail` and `raise`.
+/// Starts the session, which lasts as long as the caller keeps `on_wake` and `raise`.
 ///
-/// `on_mail` is called from the event loop when there may be mail. `has_ref` is [`is_waiting`].
+/// `on_wake` is called from the event loop when slots may have been woken. `has_ref` is `is_waiting`.
 #[napi(catch_unwind)]
-fn start(env: Env, on_mail: Unknown, raise: Unknown, has_ref: Unknown) -> napi::Result<()> {
+fn start(env: Env, on_wake: Unknown, raise: Unknown, has_ref: Unknown) -> napi::Result<()> {
     host::bind_requests_to_thread();
     // Tools that look for open handles ask `hasRef` whether one keeps the process alive.
     let mut resource = JsObject::new(&env)?;
@@ -59,8 +61,8 @@ fn start(env: Env, on_mail: Unknown, raise: Unknown, has_ref: Unknown) -> napi::
     let session = Session {
         objects: Slab::new(),
         requests: 0,
-        on_mail: WeakFunction::with_finalizer(&env, &on_mail, Some(stop_when_collected))?,
-        mailbox: Mailbox::open(&env, resource, Some(call_on_mail))?,
+        on_wake: WeakFunction::with_finalizer(&env, &on_wake, Some(stop_when_collected))?,
+        loop_waker: LoopWaker::open(&env, resource, Some(call_on_wake))?,
         pins: HashMap::new(),
     };
     env.add_env_cleanup_hook(env.raw(), stop)?;
@@ -78,28 +80,28 @@ fn start(env: Env, on_mail: Unknown, raise: Unknown, has_ref: Unknown) -> napi::
 fn stop(env: sys::napi_env) {
     LOADED.with_borrow_mut(|all| {
         for loaded in all.extract_if(.., |loaded| loaded.env == env) {
-            loaded.session.mailbox.close();
+            loaded.session.loop_waker.close();
         }
         all.shrink_to_fit();
     });
     // Another session of this thread must not take these numbers for its own.
-    crate::once::take_forgotten();
-    crate::lifetimes::take_due();
+    take_dropped_tokens();
+    take_due();
 }
 
 unsafe extern "C" fn stop_when_collected(env: sys::napi_env, _: *mut c_void, _: *mut c_void) {
     stop(env);
 }
 
-unsafe extern "C" fn call_on_mail(
+unsafe extern "C" fn call_on_wake(
     env: sys::napi_env,
     _: sys::napi_value,
     _: *mut c_void,
     _: *mut c_void,
 ) {
-    if let Some(on_mail) = inspect(env, |session| session.on_mail.upgrade()).flatten() {
+    if let Some(on_wake) = inspect(env, |session| session.on_wake.upgrade()).flatten() {
         // Node reports an exception that is left pending.
-        let _ = on_mail.call(&[]);
+        let _ = on_wake.call(&[]);
     }
 }
 
@@ -133,59 +135,65 @@ pub fn call<R>(env: &Env, work: impl FnOnce(&mut Session) -> Result<R>) -> napi:
 #[cold]
 fn throw(env: &Env, raise: &LiveFunction, error: &Error) -> napi::Error {
     let call = || {
-        let kind = env.create_string(format!("{:?}", error.kind()))?;
-        raise.call(&[kind.raw(), env.create_string(error.message())?.raw()])
+        let kind = format!("{:?}", error.kind()).into_unknown(env)?;
+        raise.call(&[kind, error.message().into_unknown(env)?])
     };
     (call().err()).unwrap_or_else(|| napi::Error::new(Status::GenericFailure, error.message()))
 }
 
 impl Session {
     #[inline]
-    pub fn get<T: Kind>(&self, slot: u32) -> Result<&T> {
-        let object = self.objects.get(slot as usize);
-        object.and_then(T::of).ok_or_else(|| wrong_slot(slot))
+    pub fn find<T: Kind>(&self, slot: Slot) -> Option<&T> {
+        self.objects.get(slot as usize).and_then(T::from_ref)
     }
 
-    pub fn seat_id(&self, slot: u32) -> Result<PermitId> {
+    #[inline]
+    pub fn get<T: Kind>(&self, slot: Slot) -> Result<&T> {
+        self.find(slot).ok_or_else(|| wrong_slot(slot))
+    }
+
+    pub fn seat_id(&self, slot: Slot) -> Result<PermitId> {
         let object = self.objects.get(slot as usize);
         (object.and_then(Object::seat_id)).ok_or_else(|| wrong_slot(slot))
     }
 
     /// Changes what a slot holds.
-    pub fn replace(&mut self, slot: u32, change: impl FnOnce(Object) -> Object) -> Result<()> {
+    pub fn replace(&mut self, slot: Slot, change: impl FnOnce(Object) -> Object) -> Result<()> {
         let object = self.objects.get_mut(slot as usize);
         let object = object.ok_or_else(|| wrong_slot(slot))?;
         *object = change(std::mem::replace(object, Object::Version(0)));
         Ok(())
     }
 
-    pub fn take<T: Kind>(&mut self, slot: u32) -> Result<T> {
+    pub fn take<T: Kind>(&mut self, slot: Slot) -> Result<T> {
         let object = self.objects.try_remove(slot as usize);
-        object.and_then(T::out_of).ok_or_else(|| wrong_slot(slot))
+        object
+            .and_then(T::from_object)
+            .ok_or_else(|| wrong_slot(slot))
     }
 
     #[inline]
-    pub fn put(&mut self, object: Object) -> u32 {
+    pub fn put(&mut self, object: Object) -> Slot {
         self.objects.insert(object) as u32
     }
 
-    /// Reports news for the slot that the next [`put`](Self::put) will fill.
+    /// Wakes the slot that the next [`put`](Self::put) will fill.
     pub fn next_waker(&self) -> Waker {
-        self.mailbox.waker(self.objects.vacant_key() as u32)
+        self.loop_waker.waker(self.objects.vacant_key() as u32)
     }
 
-    /// Runs `work`, and gives the mail that JavaScript must then deliver.
+    /// Runs `work`, and returns what it woke, which JavaScript must then dispatch.
     #[inline]
-    pub fn mail_after(&self, work: impl FnOnce()) -> Mail {
-        self.mailbox.collect_after(work)
+    pub fn woken_by(&self, work: impl FnOnce()) -> Woken {
+        self.loop_waker.woken_by(work)
     }
 
     /// Starts an async wait.
-    pub fn ask(
+    pub fn request(
         &mut self,
         env: &Env,
         future: impl Future<Output = Result<Object>> + Send + 'static,
-    ) -> Result<Asked> {
+    ) -> Result<Requested> {
         cancel_overdue();
         let mut request = Request {
             future: Box::pin(future),
@@ -210,8 +218,8 @@ impl Session {
 
     /// As a timer does, a wait keeps the process and its own context alive.
     fn keep_alive(&self, env: &Env, alive: bool) {
-        self.mailbox.keep_loop_alive(env, alive);
-        self.on_mail.keep_alive(alive);
+        self.loop_waker.keep_loop_alive(env, alive);
+        self.on_wake.keep_alive(alive);
     }
 }
 
@@ -224,7 +232,7 @@ impl Request {
 
 /// Says whether a wait has ended, and its slot now holds the result. A failure frees the slot.
 #[napi]
-fn poll(env: Env, slot: u32) -> napi::Result<bool> {
+fn poll(env: Env, slot: Slot) -> napi::Result<bool> {
     call(&env, |session| {
         let Some(Object::Request(request)) = session.objects.get_mut(slot as usize) else {
             return Err(wrong_slot(slot));
@@ -246,7 +254,7 @@ fn poll(env: Env, slot: u32) -> napi::Result<bool> {
 
 /// Lets other threads cancel a wait for a shared object after `timeout` milliseconds.
 #[napi]
-fn set_deadline(env: Env, slot: u32, timeout: f64) -> napi::Result<()> {
+fn set_deadline(env: Env, slot: Slot, timeout: f64) -> napi::Result<()> {
     let Some(deadline) = Instant::now().checked_add(duration(timeout)) else {
         return Ok(());
     };
@@ -261,11 +269,6 @@ fn set_deadline(env: Env, slot: u32, timeout: f64) -> napi::Result<()> {
     })
 }
 
-#[napi]
-fn cancel_overdue_requests() {
-    cancel_overdue();
-}
-
 /// Reports an uncaught exception, with no timer or other global that a test may have replaced.
 #[napi]
 fn throw_uncaught(env: Env, error: Unknown) -> napi::Result<()> {
@@ -275,23 +278,23 @@ fn throw_uncaught(env: Env, error: Unknown) -> napi::Result<()> {
 
 /// Drops what a slot holds: releases a permit, cancels a wait, aborts a run, and so on.
 #[inline]
-pub fn free(env: &Env, slot: u32) -> napi::Result<Mail> {
+pub fn free(env: &Env, slot: Slot) -> napi::Result<Woken> {
     call(env, |session| {
         let object = session.objects.try_remove(slot as usize);
         let object = object.ok_or_else(|| wrong_slot(slot))?;
         if matches!(object, Object::Request(_)) {
             session.request_ended(env);
         }
-        Ok(session.mail_after(|| drop(object)))
+        Ok(session.woken_by(|| drop(object)))
     })
 }
 
 #[napi]
-fn take_mail(env: Env) -> napi::Result<Vec<u32>> {
-    call(&env, |session| Ok(session.mailbox.take()))
+fn take_woken(env: Env) -> napi::Result<Vec<Slot>> {
+    call(&env, |session| Ok(session.loop_waker.take()))
 }
 
-/// For tests of leaks.
+/// Lets tests find leaks.
 #[napi]
 fn slots_in_use(env: Env) -> napi::Result<u32> {
     call(&env, |session| Ok(session.objects.len() as u32))

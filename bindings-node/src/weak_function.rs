@@ -3,7 +3,7 @@
 //! Node keeps each load of an addon until its thread ends. A strong reference from here would keep
 //! the function's whole context that long, and a test runner makes a context for every file.
 
-use napi::{Env, JsValue, check_status, sys};
+use napi::{Env, JsValue, Unknown, check_status, sys};
 use std::ptr::null_mut;
 
 /// It must be used and dropped on the thread of its environment, while that lasts.
@@ -49,12 +49,14 @@ impl WeakFunction {
     }
 
     /// The function, for the length of the present call from Node. `None` if it has been collected.
-    pub fn upgrade(&self) -> Option<LiveFunction> {
+    pub fn upgrade<'env>(&self) -> Option<LiveFunction<'env>> {
         let mut function = null_mut();
-        // SAFETY: the reference is valid until `drop`.
-        unsafe { sys::napi_get_reference_value(self.env, self.reference, &mut function) };
-        let env = self.env;
-        (!function.is_null()).then_some(LiveFunction { env, function })
+        // SAFETY: the reference is valid until `drop`, and its value belongs to `self.env`.
+        unsafe {
+            sys::napi_get_reference_value(self.env, self.reference, &mut function);
+            (!function.is_null())
+                .then(|| LiveFunction(Unknown::from_raw_unchecked(self.env, function)))
+        }
     }
 }
 
@@ -65,21 +67,29 @@ impl Drop for WeakFunction {
     }
 }
 
-pub struct LiveFunction {
-    env: sys::napi_env,
-    function: sys::napi_value,
-}
+/// A function that can be called during the present call from Node.
+pub struct LiveFunction<'env>(pub Unknown<'env>);
 
-impl LiveFunction {
-    /// Leaves an exception pending. It may be a worker's termination, which Node 24 forgets if it is
-    /// taken and thrown again.
-    pub fn call(&self, arguments: &[sys::napi_value]) -> napi::Result<()> {
+impl<'env> LiveFunction<'env> {
+    /// Unlike napi's own call, this leaves an exception pending. The exception may be a worker's
+    /// termination, which Node 24 forgets if it is caught and thrown again.
+    pub fn call<const N: usize>(&self, arguments: &[Unknown; N]) -> napi::Result<Unknown<'env>> {
+        let (env, function) = (self.0.value().env, self.0.raw());
+        let arguments = arguments.map(|argument| argument.raw());
         let (mut this, mut result) = (null_mut(), null_mut());
         // SAFETY: the values belong to this environment, and to the present call from Node.
-        check_status!(unsafe {
-            sys::napi_get_undefined(self.env, &mut this);
-            let (count, arguments) = (arguments.len(), arguments.as_ptr());
-            sys::napi_call_function(self.env, this, self.function, count, arguments, &mut result)
-        })
+        unsafe {
+            sys::napi_get_undefined(env, &mut this);
+            let arguments = arguments.as_ptr();
+            check_status!(sys::napi_call_function(
+                env,
+                this,
+                function,
+                N,
+                arguments,
+                &mut result
+            ))?;
+            Ok(Unknown::from_raw_unchecked(env, result))
+        }
     }
 }

@@ -30,8 +30,11 @@ for (const name of ['node', 'jsdom']) {
   test(
     `the contexts of ten files in Jest's ${name} environment are freed`,
     async () => {
-      const files = { 'census.js': 'jest-census.js', ...copies(10, 'js', 'jest-leftovers.js') }
-      const output = await jest(files, environment, '--reporters=./census.js')
+      const files = {
+        'reporter.js': 'jest-memory-reporter.js',
+        ...copies(10, 'js', 'jest-leftovers.js'),
+      }
+      const output = await jest(files, environment, '--reporters=./reporter.js')
       assert.match(output, /contexts left: [01]\n/)
     },
     LIMIT,

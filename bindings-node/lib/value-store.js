@@ -1,5 +1,5 @@
 'use strict'
-// A shelf turns values into what the core stores, and back.
+// A value store turns JavaScript values into what the core can hold, and back.
 
 const { isDeepStrictEqual } = require('node:util')
 const { deserialize, serialize } = require('./cloning.js')
@@ -8,7 +8,7 @@ const { native } = require('./native.js')
 const { isError } = require('./realm.js')
 
 /** @import { Packed } from './addon.js' */
-/** @typedef {LocalShelf | SharedShelf} Shelf */
+/** @typedef {LocalValues | SharedValues} ValueStore */
 
 let lastToken = 0
 
@@ -31,7 +31,7 @@ function isSamePacked(a, b) {
 }
 
 /** Keeps an unshared object's values, where the collector sees them. The core has their tokens. */
-class LocalShelf {
+class LocalValues {
   isShared = false
   /** @type {Map<Packed, unknown>} */
   #values = new Map()
@@ -84,9 +84,9 @@ class LocalShelf {
     return token
   }
 
-  /** Lets go of what a Once has dropped. It must follow each call that can drop something. */
+  /** Releases the values that a Once has dropped. It must follow each call that can drop something. */
   sweep() {
-    for (const token of native.takeForgotten()) {
+    for (const token of native.takeDroppedTokens()) {
       const value = this.#values.get(token)
       if (this.#tokensOfKeys?.get(value) === token) this.#tokensOfKeys.delete(value)
       this.#values.delete(token)
@@ -105,7 +105,7 @@ class LocalShelf {
 }
 
 /** Turns a shared object's values into bytes, from which each reader makes a copy of its own. */
-class SharedShelf {
+class SharedValues {
   isShared = true
   #subject
   #takesNumbers
@@ -149,7 +149,7 @@ class SharedShelf {
   }
 
   /**
-   * Puts off what can fail: a value may be too deep for this thread's stack.
+   * Defers deserializing, which fails if the value is too deep for this thread's stack.
    * @param {Packed} packed
    */
   unpackLater(packed) {
@@ -199,4 +199,4 @@ class SharedShelf {
   }
 }
 
-module.exports = { LocalShelf, SharedShelf, isSamePacked }
+module.exports = { LocalValues, SharedValues }

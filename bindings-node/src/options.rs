@@ -1,0 +1,110 @@
+//! The options of each tool as JavaScript passes them, and their conversion to the core's.
+
+use crate::blocking::{duration, milliseconds};
+use gate_core::{Error, ErrorKind, Result};
+use napi_derive::napi;
+use std::fmt::Display;
+
+/// The options of a gate or a KeyedLock.
+#[napi(object, object_to_js = false)]
+#[derive(Clone)]
+pub struct GateOptions {
+    pub name: Option<String>,
+    pub is_shared: bool,
+    pub patience: Option<f64>,
+    pub detect_reentry: Option<bool>,
+}
+
+impl GateOptions {
+    pub fn shared_name(&self) -> Option<&str> {
+        self.name.as_deref().filter(|_| self.is_shared)
+    }
+
+    pub fn patience(&self) -> f64 {
+        let default = gate_core::GateOptions::DEFAULT_PATIENCE;
+        self.patience.unwrap_or(milliseconds(default))
+    }
+
+    pub fn detects_reentry(&self) -> bool {
+        self.detect_reentry == Some(true)
+    }
+
+    pub fn to_core(&self) -> gate_core::GateOptions<'_> {
+        gate_core::GateOptions::new()
+            .name(self.name.as_deref())
+            .patience(duration(self.patience()))
+    }
+
+    /// Compares these with the options that a shared `tool` was made with.
+    pub fn check_agrees(&self, tool: &str, first: &Self) -> Result<()> {
+        let object = (tool, self.name.as_deref());
+        check_agrees(object, "patience", first.patience(), self.patience)?;
+        let detects = first.detects_reentry();
+        check_agrees(object, "detectReentry", detects, self.detect_reentry)
+    }
+}
+
+#[napi(object, object_to_js = false)]
+pub struct GroupOptions {
+    /// `Infinity` means no limit.
+    pub limit: Option<f64>,
+    pub reentrant: Option<bool>,
+}
+
+impl GroupOptions {
+    pub fn to_core(&self) -> gate_core::GroupOptions {
+        let mut options = gate_core::GroupOptions::new();
+        match self.limit {
+            Some(f64::INFINITY) => options = options.unlimited(),
+            Some(limit) => options = options.limit(limit as usize),
+            None => {}
+        }
+        if let Some(reentrant) = self.reentrant {
+            options = options.reentrant(reentrant);
+        }
+        options
+    }
+}
+
+/// The options of a Once or a OnceMap.
+#[napi(object, object_to_js = false)]
+#[derive(Clone)]
+pub struct OnceOptions {
+    pub name: Option<String>,
+    pub is_shared: bool,
+    pub cache_errors: Option<bool>,
+}
+
+impl OnceOptions {
+    pub fn to_core(&self) -> gate_core::OnceOptions<'_> {
+        gate_core::OnceOptions::new()
+            .name(self.name.as_deref())
+            .cache_errors(self.cache_errors == Some(true))
+    }
+
+    /// Compares these with the options that a shared Once was made with.
+    pub fn check_agrees(&self, first: &Self) -> Result<()> {
+        let object = ("Once", self.name.as_deref());
+        let caches = first.cache_errors == Some(true);
+        check_agrees(object, "cacheErrors", caches, self.cache_errors)
+    }
+}
+
+/// Refuses an option that was given, and differs from what a shared object has.
+fn check_agrees<T: PartialEq + Display>(
+    (tool, name): (&str, Option<&str>),
+    option: &str,
+    has: T,
+    asked: Option<T>,
+) -> Result<()> {
+    match (name, asked) {
+        (Some(name), Some(asked)) if asked != has => Err(Error::new(
+            ErrorKind::InvalidArgument,
+            format_args!(
+                "the shared {tool} {name:?} already exists with {option} {has}, not {asked}; give \
+                 the same value, or leave it out"
+            ),
+        )),
+        _ => Ok(()),
+    }
+}
