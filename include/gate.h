@@ -548,6 +548,18 @@ gate_status gate_group_limit(gate_group_t group, int64_t *out);
 gate_status gate_group_is_reentrant(gate_group_t group, gate_bool *out);
 
 /**
+ * Whether the permit has yet to be released. It cannot fail: a null, stale or forged one gives 0. As a
+ * permit's id, what gate_run_seat or gate_write_seat gave is held until that run or write ends.
+ */
+gate_bool gate_permit_is_held(gate_permit_t permit);
+
+/**
+ * Gives the seat or lock back, from any thread. A second release, through any copy of the permit,
+ * gives GATE_INVALID_HANDLE and frees nothing.
+ */
+gate_status gate_permit_release(gate_permit_t permit);
+
+/**
  * Waits for a seat, which belongs to this thread: if it enters the same gate again it gets
  * GATE_DEADLOCK, unless the group is reentrant. Any thread may release it.
  *
@@ -589,18 +601,6 @@ gate_status gate_group_acquire_uncontended(gate_group_t group, gate_permit_t *ou
  * Gives a null permit if `outer` is no seat in this gate: acquire one as usual.
  */
 gate_status gate_group_reenter(gate_group_t group, gate_permit_t outer, gate_permit_t *out);
-
-/**
- * Whether the permit has yet to be released. It cannot fail: a null, stale or forged one gives 0. As a
- * permit's id, what gate_run_seat or gate_write_seat gave is held until that run or write ends.
- */
-gate_bool gate_permit_is_held(gate_permit_t permit);
-
-/**
- * Gives the seat or lock back, from any thread. A second release, through any copy of the permit,
- * gives GATE_INVALID_HANDLE and frees nothing.
- */
-gate_status gate_permit_release(gate_permit_t permit);
 
 /** Describes the gate. Pass `out->snapshot` to gate_snapshot_free afterwards. */
 gate_status gate_snapshot(gate_t gate, gate_state *out);
@@ -668,14 +668,14 @@ gate_status gate_weak_upgrade(gate_weak_t weak, gate_handle_t *out);
 /** Frees a weak reference. */
 gate_status gate_weak_free(gate_weak_t weak);
 
+/** Gives a new strong reference to the handle that owns the leased value. */
+gate_status gate_lease_handle(gate_lease_t lease, gate_handle_t *out);
+
 /**
  * Ends the lease, from any thread. If that finalizes the handle and a finalizer fails, the result is
  * GATE_CALLBACK_FAILED, and the lease is gone all the same.
  */
 gate_status gate_lease_release(gate_lease_t lease);
-
-/** Gives a new strong reference to the handle that owns the leased value. */
-gate_status gate_lease_handle(gate_lease_t lease, gate_handle_t *out);
 
 /** Makes an empty Once, whose factory is given at each call. `options` may be NULL. */
 gate_status gate_once_new(const gate_once_options *options, gate_once_t *out);

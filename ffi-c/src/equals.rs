@@ -1,8 +1,8 @@
 //! Equality that is the caller's own.
 
+use crate::fault::{Fault, Result};
 use crate::pointer::missing;
 use crate::sanitizer::user_code_on;
-use crate::status::{Fault, Result};
 use std::ffi::c_void;
 
 /// Compares something that libgate holds with what the caller gave. It returns 1 if they are equal

@@ -1,9 +1,10 @@
 //! Gates.
 
+use crate::fault::Result;
 use crate::kinds;
 use crate::pointer::{In, Options, Out};
 use crate::sanitizer::{Clock, observe_stop};
-use crate::status::{Result, call, free, gate_bool, gate_status, produce};
+use crate::status::{call, free, gate_bool, gate_status, produce};
 use crate::wait::duration;
 use gate_core::host::Table;
 use gate_core::{Gate, GateOptions};

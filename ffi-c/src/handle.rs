@@ -1,13 +1,14 @@
 //! Handles, their finalizers, pins and weak references.
 
 use crate::context::{Owned, gate_destructor};
+use crate::fault::{CallbackError, Result};
 use crate::kinds;
-use crate::lease::{Stored, gate_view};
+use crate::lease::{LEASES, Stored, gate_lease_t, gate_view};
 use crate::pointer::{Out, missing};
 use crate::sanitizer::{self, Clock, before_cleanup, observe_stop};
-use crate::status::{CallbackError, Result, call, free, gate_bool, gate_status, produce};
+use crate::status::{call, free, gate_bool, gate_status, produce};
 use gate_core::host::{Table, inspect_handle};
-use gate_core::{Handle, WeakHandle};
+use gate_core::{Handle, OwnedLease, WeakHandle};
 use std::ffi::c_void;
 
 /// A strong reference to a value that is cleaned up exactly once, and never while in use.
@@ -207,4 +208,13 @@ pub extern "C" fn gate_weak_upgrade(weak: gate_weak_t, out: Out<gate_handle_t>) 
 #[unsafe(no_mangle)]
 pub extern "C" fn gate_weak_free(weak: gate_weak_t) -> gate_status {
     free(&WEAKS, weak.id)
+}
+
+/// Gives a new strong reference to the handle that owns the leased value.
+#[unsafe(no_mangle)]
+pub extern "C" fn gate_lease_handle(lease: gate_lease_t, out: Out<gate_handle_t>) -> gate_status {
+    produce(out, || {
+        let lease = LEASES.get(lease.id)?;
+        gate_handle_t::issue(OwnedLease::handle(&lease).clone())
+    })
 }

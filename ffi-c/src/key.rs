@@ -1,7 +1,7 @@
 //! The keys of a OnceMap or a KeyedLock.
 
+use crate::fault::{Fault, Result};
 use crate::pointer::In;
-use crate::status::{Fault, Result};
 use gate_core::Key;
 use std::ffi::c_char;
 

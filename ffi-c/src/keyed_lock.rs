@@ -1,13 +1,14 @@
 //! Keyed reader/writer locks.
 
+use crate::fault::{Fault, Result};
 use crate::gate::gate_options;
-use crate::group::{gate_permit_callback, gate_permit_t};
 use crate::key::gate_key;
 use crate::kinds;
+use crate::permit::{gate_permit_callback, gate_permit_t};
 use crate::pointer::{In, Out};
 use crate::request::{self, gate_request_t};
 use crate::sanitizer::Seat;
-use crate::status::{Fault, Result, call, free, gate_status, produce};
+use crate::status::{call, free, gate_status, produce};
 use crate::wait::{gate_wait_options, waiting};
 use gate_core::host::{Lockable, Table, acquire_key_uncontended};
 use gate_core::{Access, KeyedLock, PermitId};

@@ -4,11 +4,10 @@
 //! closes the handle or replaces the value meanwhile.
 
 use crate::context::Owned;
-use crate::handle::gate_handle_t;
+use crate::fault::Result;
 use crate::kinds;
-use crate::pointer::Out;
 use crate::sanitizer::Clock;
-use crate::status::{Result, call, gate_status, produce};
+use crate::status::{call, gate_status};
 use gate_core::OwnedLease;
 use gate_core::host::{Reservation, Table};
 use std::ffi::c_void;
@@ -34,7 +33,7 @@ unsafe impl Send for gate_view {}
 
 pub(crate) type Stored = OwnedLease<Owned>;
 
-static LEASES: Table<Arc<Stored>> = Table::new(kinds::LEASE);
+pub(crate) static LEASES: Table<Arc<Stored>> = Table::new(kinds::LEASE);
 
 impl Default for gate_view {
     fn default() -> Self {
@@ -84,14 +83,5 @@ pub extern "C" fn gate_lease_release(lease: gate_lease_t) -> gate_status {
             Arc::into_inner(stored)
         });
         Ok(last.map_or(Ok(()), OwnedLease::release)?)
-    })
-}
-
-/// Gives a new strong reference to the handle that owns the leased value.
-#[unsafe(no_mangle)]
-pub extern "C" fn gate_lease_handle(lease: gate_lease_t, out: Out<gate_handle_t>) -> gate_status {
-    produce(out, || {
-        let lease = LEASES.get(lease.id)?;
-        gate_handle_t::issue(OwnedLease::handle(&lease).clone())
     })
 }

@@ -7,7 +7,9 @@
 #![allow(non_camel_case_types, reason = "these are the C names")]
 
 mod context;
+mod enter;
 mod equals;
+mod fault;
 mod gate;
 mod group;
 mod handle;
@@ -20,6 +22,7 @@ mod lease;
 mod load;
 mod once;
 mod once_map;
+mod permit;
 mod pointer;
 mod property;
 mod registry;

@@ -1,12 +1,13 @@
 //! Once, with its factory as a callback.
 
 use crate::context::{Owned, gate_destructor};
+use crate::fault::{Fault, Result};
 use crate::handle::gate_handle_t;
 use crate::kinds;
 use crate::lease::{LeaseSlot, Stored, gate_view};
 use crate::pointer::{In, Options, Out, flag, missing};
 use crate::sanitizer::{Clock, before_reset, user_code};
-use crate::status::{Fault, Result, call, free, gate_bool, gate_status, produce};
+use crate::status::{call, free, gate_bool, gate_status, produce};
 use crate::wait::{gate_wait_options, waiting};
 use gate_core::host::{Table, run_factory};
 use gate_core::{Begin, OnceOptions, Override, Ref};

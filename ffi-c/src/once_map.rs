@@ -2,6 +2,7 @@
 
 use crate::context::{Owned, gate_destructor};
 use crate::equals::{equal_to, gate_equals};
+use crate::fault::Result;
 use crate::handle::gate_handle_t;
 use crate::key::gate_key;
 use crate::kinds;
@@ -9,7 +10,7 @@ use crate::lease::{Stored, gate_view};
 use crate::once::{self, FactoryError, Once, gate_once_options, gate_once_t};
 use crate::pointer::{In, Out, missing};
 use crate::sanitizer::{Clock, before_reset};
-use crate::status::{Result, call, free, gate_status, produce};
+use crate::status::{call, free, gate_status, produce};
 use crate::wait::gate_wait_options;
 use gate_core::host::Table;
 use gate_core::{Key, OnceMap, Ref};

@@ -3,8 +3,8 @@
 //! An [`In`] or [`Out`] is a plain pointer in the header. Safe code here cannot make one up, so each
 //! stands for the C caller's promise: it is NULL, or valid during the call for what the header says.
 
+use crate::fault::{Fault, Result};
 use crate::sanitizer::after_atomic_load;
-use crate::status::{Fault, Result};
 use gate_core::limits::MAX_NAME_BYTES;
 use gate_core::{Error, ErrorKind};
 use std::ffi::{CStr, c_char, c_void};

@@ -1,12 +1,13 @@
 //! Registries, and cursors over them.
 
 use crate::context::{Owned, gate_destructor};
+use crate::fault::{CallbackError, Fault};
 use crate::handle::{HANDLES, gate_handle_t, gate_value_callback};
 use crate::kinds;
 use crate::lease::{LeaseSlot, gate_view};
 use crate::pointer::{Out, missing};
 use crate::sanitizer::Clock;
-use crate::status::{CallbackError, Fault, call, free, gate_bool, gate_status, produce};
+use crate::status::{call, free, gate_bool, gate_status, produce};
 use gate_core::host::{Lock, Table};
 use gate_core::{Registry, RegistryIter};
 use std::ffi::c_void;

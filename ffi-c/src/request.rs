@@ -4,10 +4,11 @@
 //! cancellation, and calls back.
 
 use crate::context::Owned;
+use crate::fault::Result;
 use crate::kinds;
 use crate::pointer::{Out, missing};
 use crate::sanitizer::Clock;
-use crate::status::{GATE_OK, Result, call, gate_status, guarded};
+use crate::status::{GATE_OK, call, gate_status, guarded};
 use gate_core::host::{
     Lock, Table, poll_without_deferred_wakers, run_deferred_wakers, wake_in_turn,
 };

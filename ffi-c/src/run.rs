@@ -1,5 +1,6 @@
 //! A Once's run as begin, commit and abort, for callers that run the factory themselves.
 
+use crate::fault::{Fault, Result};
 use crate::handle::gate_handle_t;
 use crate::kinds;
 use crate::lease::{LeaseSlot, Stored, gate_view};
@@ -7,7 +8,7 @@ use crate::once::{FactoryError, ONCES, after_begin, gate_once_t};
 use crate::pointer::{In, Out};
 use crate::request::{self, gate_request_t};
 use crate::sanitizer::{self, Clock};
-use crate::status::{Fault, Result, call, gate_status, produce};
+use crate::status::{call, gate_status, produce};
 use crate::wait::{gate_wait_options, waiting};
 use gate_core::host::Table;
 use gate_core::{Begin, PermitId, Run};

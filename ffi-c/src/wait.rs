@@ -1,10 +1,11 @@
 //! The options of a blocking call, cancel tokens, and deadlock detection.
 
+use crate::fault::{Fault, Result};
 use crate::held_seats;
 use crate::kinds;
 use crate::pointer::{In, Options, Out};
 use crate::sanitizer::{Clock, user_code};
-use crate::status::{Fault, Result, call, free, gate_bool, gate_status, produce};
+use crate::status::{call, free, gate_bool, gate_status, produce};
 use gate_core::host::Table;
 use gate_core::{Blocker, CancelToken, PermitId, Wait};
 use std::ffi::c_void;

@@ -14,6 +14,8 @@ const MODULES: &[&str] = &[
     "request",
     "gate",
     "group",
+    "permit",
+    "enter",
     "snapshot",
     "handle",
     "lease",

@@ -5,12 +5,13 @@ mod object;
 mod typed;
 mod write;
 
+use crate::fault::Result;
 use crate::kinds;
 use crate::pointer::flag;
 use crate::pointer::{In, Options, Out};
 use crate::request::{self, gate_request_t};
 use crate::sanitizer::{Clock, observe_stop};
-use crate::status::{Result, call, free, gate_bool, gate_status, produce};
+use crate::status::{call, free, gate_bool, gate_status, produce};
 use crate::wait::{gate_wait_options, waiting};
 use gate_core::host::Table;
 use gate_core::{SubscribeOptions, Subscription};

@@ -4,11 +4,12 @@ use super::{
     PROPERTIES, SUBSCRIPTIONS, gate_property_t, gate_subscribe_options, gate_subscription_t,
 };
 use crate::context::Owned;
+use crate::fault::{Fault, Result};
 use crate::handle::gate_handle_t;
 use crate::lease::{LeaseSlot, Stored, gate_view};
 use crate::pointer::{In, Out, missing};
 use crate::sanitizer::{Clock, user_code};
-use crate::status::{Fault, Result, call, gate_bool, gate_status, produce};
+use crate::status::{call, gate_bool, gate_status, produce};
 use crate::wait::{gate_wait_options, waiting};
 use gate_core::{Number, Property, Ref, Value, Write};
 use std::ffi::{c_char, c_void};

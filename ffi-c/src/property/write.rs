@@ -2,12 +2,13 @@
 
 use super::typed::{Any, AnyProperty, AnyWrite, Held, Object, for_any, wrong_type};
 use super::{PROPERTIES, gate_property_t};
+use crate::fault::Result;
 use crate::handle::gate_handle_t;
 use crate::kinds;
 use crate::pointer::{In, Out};
 use crate::request::{self, gate_request_t};
 use crate::sanitizer::{self, Clock};
-use crate::status::{Result, call, gate_status, produce};
+use crate::status::{call, gate_status, produce};
 use crate::wait::{gate_wait_options, waiting};
 use gate_core::host::Table;
 use gate_core::{Number, PermitId, Write};

@@ -1,0 +1,173 @@
+//! The ways into a group.
+
+use crate::group::{GROUPS, gate_group_t};
+use crate::permit::{gate_permit_callback, gate_permit_t};
+use crate::pointer::{In, Out};
+use crate::request::{self, gate_request_t};
+use crate::sanitizer::{self, Seat};
+use crate::status::{GATE_OK, call, gate_status, produce};
+use crate::wait::{duration, gate_wait_options, waiting};
+use gate_core::host::{Lockable, Shortcut};
+use gate_core::{Group, Permit, PermitId, Wait};
+use std::ffi::c_void;
+
+/// The fast path, for an uncontended entry. It cannot fail or panic, so it runs outside [`call`]. It
+/// is off under ThreadSanitizer, which has to see every entry.
+#[inline(always)]
+fn take_fast(
+    group: gate_group_t,
+    out: &Out<gate_permit_t>,
+    take: impl FnOnce(Shortcut) -> Option<Permit>,
+) -> Option<gate_permit_t> {
+    let notes = GROUPS
+        .notes(group.id)
+        .filter(|_| out.is_wanted() && !sanitizer::is_on())?;
+    take(Shortcut::from_words(notes)).map(|permit| gate_permit_t::issue(permit, Seat::Untracked))
+}
+
+/// Only a cancel token can fail a call that need not wait, so all others try the fast path.
+#[inline(always)]
+fn take_with(
+    group: gate_group_t,
+    wait: In<gate_wait_options>,
+    out: Out<gate_permit_t>,
+    fast: impl FnOnce(Shortcut) -> Option<Permit>,
+    slow: impl FnOnce(&Group, Wait<'_>) -> gate_core::Result<Permit>,
+) -> gate_status {
+    if wait.read().is_ok_and(|wait| wait.cancel.id == 0)
+        && let Some(permit) = take_fast(group, &out, fast)
+    {
+        out.put(permit);
+        return GATE_OK;
+    }
+    produce(out, || {
+        let group = GROUPS.get(group.id)?;
+        let permit = waiting(wait, |wait| slow(&group, wait))?;
+        Ok(gate_permit_t::issue(permit, Seat::in_group(&group)))
+    })
+}
+
+/// Waits for a seat, which belongs to this thread: if it enters the same gate again it gets
+/// GATE_DEADLOCK, unless the group is reentrant. Any thread may release it.
+///
+/// A timeout of 0 only tries, and GATE_FOREVER waits as long as it takes.
+#[unsafe(no_mangle)]
+pub extern "C" fn gate_group_enter(
+    group: gate_group_t,
+    timeout_ns: u64,
+    out: Out<gate_permit_t>,
+) -> gate_status {
+    // `extern "C"` cannot unwind, which lets this be a tail call.
+    #[cold]
+    #[inline(never)]
+    extern "C" fn enter_slow(group: u64, timeout_ns: u64, out: Out<gate_permit_t>) -> gate_status {
+        produce(out, || {
+            let group = GROUPS.get(group)?;
+            let permit = group.enter_owned(duration(timeout_ns))?;
+            Ok(gate_permit_t::issue(permit, Seat::in_group(&group)))
+        })
+    }
+    let Some(permit) = take_fast(group, &out, Shortcut::enter) else {
+        return enter_slow(group.id, timeout_ns, out);
+    };
+    out.put(permit);
+    GATE_OK
+}
+
+/// gate_group_enter with a cancel token or an interrupt callback. `wait` may be NULL.
+#[unsafe(no_mangle)]
+pub extern "C" fn gate_group_enter_with(
+    group: gate_group_t,
+    wait: In<gate_wait_options>,
+    out: Out<gate_permit_t>,
+) -> gate_status {
+    take_with(group, wait, out, Shortcut::enter, |group, wait| {
+        group.enter_owned(wait)
+    })
+}
+
+/// Like gate_group_enter, for a seat that has no owner. A thread may hold several.
+#[unsafe(no_mangle)]
+pub extern "C" fn gate_group_acquire(
+    group: gate_group_t,
+    timeout_ns: u64,
+    out: Out<gate_permit_t>,
+) -> gate_status {
+    let Some(permit) = take_fast(group, &out, Shortcut::acquire) else {
+        return produce(out, || {
+            let group = GROUPS.get(group.id)?;
+            let permit = group.acquire_with(duration(timeout_ns))?;
+            Ok(gate_permit_t::issue(permit, Seat::in_group(&group)))
+        });
+    };
+    out.put(permit);
+    GATE_OK
+}
+
+/// gate_group_acquire with a cancel token or an interrupt callback. `wait` may be NULL.
+#[unsafe(no_mangle)]
+pub extern "C" fn gate_group_acquire_with(
+    group: gate_group_t,
+    wait: In<gate_wait_options>,
+    out: Out<gate_permit_t>,
+) -> gate_status {
+    take_with(group, wait, out, Shortcut::acquire, |group, wait| {
+        group.acquire_with(wait)
+    })
+}
+
+/// The async form of gate_group_acquire. It never overtakes an earlier request of its group.
+#[unsafe(no_mangle)]
+pub extern "C" fn gate_group_acquire_async(
+    group: gate_group_t,
+    callback: gate_permit_callback,
+    context: *mut c_void,
+    request: Out<gate_request_t>,
+) -> gate_status {
+    call(|| {
+        let group = GROUPS.get(group.id)?.clone();
+        let (permit, seat) = (group.acquire_async(), Seat::in_group(&group));
+        request::start(callback, context, request, group, async move {
+            Ok(gate_permit_t::issue(permit.await?, seat))
+        })
+    })
+}
+
+/// A cheap first step before gate_group_acquire_async. Unlike a try, it overtakes nobody.
+///
+/// Gives a seat that has no owner, or else a null permit. That says nothing about the gate: go on
+/// to make the request.
+#[unsafe(no_mangle)]
+pub extern "C" fn gate_group_acquire_uncontended(
+    group: gate_group_t,
+    out: Out<gate_permit_t>,
+) -> gate_status {
+    let Some(permit) = take_fast(group, &out, Shortcut::acquire) else {
+        return produce(out, || {
+            let group = GROUPS.get(group.id)?;
+            let issue = |permit| gate_permit_t::issue(permit, Seat::in_group(&group));
+            let permit = Lockable::from(group.clone()).acquire_uncontended()?;
+            Ok(permit.map(issue).unwrap_or_default())
+        });
+    };
+    out.put(permit);
+    GATE_OK
+}
+
+/// Applies the re-entry rule for an owner that is not a thread, such as a task that holds `outer`.
+///
+/// Gives a nested permit if this group is reentrant and `outer` is in it, and else GATE_DEADLOCK.
+/// Gives a null permit if `outer` is no seat in this gate: acquire one as usual.
+#[unsafe(no_mangle)]
+pub extern "C" fn gate_group_reenter(
+    group: gate_group_t,
+    outer: gate_permit_t,
+    out: Out<gate_permit_t>,
+) -> gate_status {
+    produce(out, || {
+        let group = GROUPS.get(group.id)?;
+        let nested = group.reenter(PermitId(outer.id))?;
+        let issue = |permit| gate_permit_t::issue(permit, Seat::in_group(&group));
+        Ok(nested.map(issue).unwrap_or_default())
+    })
+}
