@@ -229,6 +229,15 @@ typedef struct {
    * default, only its own caller gets it, and one waiter tries again.
    */
   int64_t cache_errors;
+  /** 1 if `ttl_ns` is given. With 0, results last until a reset, and `ttl_ns` must be 0. */
+  int64_t has_ttl;
+  /**
+   * How long a value or a cached failure lasts, up to 100 years. 0 shares a run among those who
+   * wait for it, and keeps nothing.
+   */
+  uint64_t ttl_ns;
+  /** 1 gives a factory's failure to those who wait for its run. The next call tries afresh. */
+  int64_t share_errors;
 } gate_once_options;
 
 /** A value made by one run of a factory, however many threads ask for it. */
@@ -261,9 +270,9 @@ typedef struct {
  */
 typedef struct {
   gate_run_t run;
-  /** The value. For a cached failure, its detail or an empty view. */
+  /** The value. For a failure, its detail or an empty view. */
   gate_view view;
-  /** The code of a cached failure, or 0. */
+  /** The code of a cached, shared or followed failure, or 0. */
   int32_t failure;
 } gate_begun;
 
@@ -721,6 +730,12 @@ gate_status gate_once_set(gate_once_t once, gate_handle_t value, gate_bool *stor
 gate_status gate_once_reset(gate_once_t once);
 
 /**
+ * A reset that also gives up on the run under way: its waiters and later callers start a new one at
+ * once. The old run must still be ended. It answers its own caller, and is not stored.
+ */
+gate_status gate_once_abandon(gate_once_t once);
+
+/**
  * Makes `value` stand in until gate_override_end. Overrides nest, and may end in any order. A reset
  * meanwhile empties only the override.
  */
@@ -748,6 +763,18 @@ gate_status gate_once_begin_async(gate_once_t once,
                                   gate_request_t *request);
 
 /**
+ * Shields a run from the caller that was given it. Call this first, then start the factory apart from
+ * that caller, and let the caller wait on this request. Cancelling it leaves the run alone.
+ *
+ * `begun` has the run's value or failure. If the run is abandoned, the request goes on as
+ * gate_once_begin_async, and so may give a new run. If it is aborted, the status is GATE_CANCELLED.
+ */
+gate_status gate_run_follow_async(gate_run_t run,
+                                  gate_begun_callback callback,
+                                  void *context,
+                                  gate_request_t *request);
+
+/**
  * For an async factory that is part of `run`: gives GATE_DEADLOCK if asking this Once would wait for
  * that very run. Any other `run`, also a null or ended one, gives GATE_OK.
  */
@@ -767,7 +794,8 @@ gate_status gate_run_commit(gate_run_t run, gate_handle_t value, gate_view *out)
 
 /**
  * Ends the run with a failure: a `code` other than 0, and a `detail` such as an exception, which may
- * be null. They are stored only under `cache_errors`; otherwise one waiter tries again.
+ * be null. They are stored under `cache_errors`, and go to the waiters under `share_errors`.
+ * Otherwise one waiter tries again.
  */
 gate_status gate_run_fail(gate_run_t run, int32_t code, gate_handle_t detail);
 
@@ -833,6 +861,9 @@ gate_status gate_once_map_peek_by(gate_once_map_t map,
 
 /** gate_once_reset for one key. */
 gate_status gate_once_map_reset(gate_once_map_t map, gate_key key);
+
+/** gate_once_abandon for one key. */
+gate_status gate_once_map_abandon(gate_once_map_t map, gate_key key);
 
 /** Resets every key. */
 gate_status gate_once_map_clear(gate_once_map_t map);
@@ -1213,7 +1244,7 @@ gate_status gate_keyed_lock_reset_after_fork(gate_keyed_lock_t lock);
 /** Initializers for the option structs. */
 #define GATE_OPTIONS_INIT {sizeof(gate_options), NULL, GATE_DEFAULT_PATIENCE_NS}
 #define GATE_GROUP_OPTIONS_INIT {sizeof(gate_group_options), GATE_AS_IS, GATE_AS_IS}
-#define GATE_ONCE_OPTIONS_INIT {sizeof(gate_once_options), NULL, 0}
+#define GATE_ONCE_OPTIONS_INIT {sizeof(gate_once_options), NULL, 0, 0, 0, 0}
 #define GATE_SUBSCRIBE_OPTIONS_INIT {sizeof(gate_subscribe_options), 0}
 #define GATE_WAIT_OPTIONS_INIT {sizeof(gate_wait_options), GATE_FOREVER, {0}, NULL, NULL}
 

@@ -5,7 +5,7 @@ use crate::fault::{Fault, Result};
 use crate::handle::gate_handle_t;
 use crate::kinds;
 use crate::lease::{LeaseSlot, Stored, gate_view};
-use crate::pointer::{In, Options, Out, flag, missing};
+use crate::pointer::{In, Options, Out, flag, flagged, missing};
 use crate::sanitizer::{Clock, before_reset, user_code};
 use crate::status::{call, free, gate_bool, gate_status, produce};
 use crate::wait::{gate_wait_options, waiting};
@@ -14,6 +14,7 @@ use gate_core::{Begin, OnceOptions, Override, Ref};
 use std::borrow::Borrow;
 use std::ffi::{c_char, c_void};
 use std::sync::Arc;
+use std::time::Duration;
 
 /// A value made by one run of a factory, however many threads ask for it.
 #[derive(Clone, Copy)]
@@ -39,6 +40,13 @@ pub struct gate_once_options {
     /// 1 gives a factory's failure to every caller until the next reset. With 0, which is the
     /// default, only its own caller gets it, and one waiter tries again.
     pub cache_errors: i64,
+    /// 1 if `ttl_ns` is given. With 0, results last until a reset, and `ttl_ns` must be 0.
+    pub has_ttl: i64,
+    /// How long a value or a cached failure lasts, up to 100 years. 0 shares a run among those who
+    /// wait for it, and keeps nothing.
+    pub ttl_ns: u64,
+    /// 1 gives a factory's failure to those who wait for its run. The next call tries afresh.
+    pub share_errors: i64,
 }
 
 // SAFETY: it starts with its size, and holds only integers and nullable pointers.
@@ -48,14 +56,21 @@ unsafe impl Options for gate_once_options {
         size: size_of::<Self>(),
         name: In::NULL,
         cache_errors: 0,
+        has_ttl: 0,
+        ttl_ns: 0,
+        share_errors: 0,
     };
 }
 
 impl gate_once_options {
     pub(crate) fn parse(&self) -> Result<OnceOptions<'_>> {
         let name = self.name.optional_text("the name in gate_once_options")?;
-        let cache_errors = flag("cache_errors", self.cache_errors)?;
-        Ok(OnceOptions::new().name(name).cache_errors(cache_errors))
+        let ttl = flagged("has_ttl", self.has_ttl, self.ttl_ns)?;
+        Ok(OnceOptions::new()
+            .name(name)
+            .cache_errors(flag("cache_errors", self.cache_errors)?)
+            .share_errors(flag("share_errors", self.share_errors)?)
+            .ttl(ttl.map(Duration::from_nanos)))
     }
 }
 
@@ -166,7 +181,7 @@ pub(crate) fn get<O: Borrow<Once>>(
         )),
         (Err(error), None) => Err(failed(
             error.code,
-            "that is cached, so reset it to try again",
+            "that was another call's run, so ask again, after a reset if errors are cached",
         )),
     }
 }
@@ -287,6 +302,17 @@ pub extern "C" fn gate_once_reset(once: gate_once_t) -> gate_status {
     call(|| {
         before_reset();
         ONCES.get(once.id)?.once.reset();
+        Ok(())
+    })
+}
+
+/// A reset that also gives up on the run under way: its waiters and later callers start a new one at
+/// once. The old run must still be ended. It answers its own caller, and is not stored.
+#[unsafe(no_mangle)]
+pub extern "C" fn gate_once_abandon(once: gate_once_t) -> gate_status {
+    call(|| {
+        before_reset();
+        ONCES.get(once.id)?.once.abandon();
         Ok(())
     })
 }

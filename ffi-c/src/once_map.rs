@@ -243,6 +243,17 @@ pub extern "C" fn gate_once_map_reset(map: gate_once_map_t, key: gate_key) -> ga
     })
 }
 
+/// gate_once_abandon for one key.
+#[unsafe(no_mangle)]
+pub extern "C" fn gate_once_map_abandon(map: gate_once_map_t, key: gate_key) -> gate_status {
+    call(|| {
+        before_reset();
+        let (once, _) = MAPS.get(map.id)?.once(key)?;
+        once.abandon();
+        Ok(())
+    })
+}
+
 /// Resets every key.
 #[unsafe(no_mangle)]
 pub extern "C" fn gate_once_map_clear(map: gate_once_map_t) -> gate_status {

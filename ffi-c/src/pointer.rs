@@ -189,3 +189,15 @@ pub(crate) fn flag(what: &str, value: i64) -> Result<bool> {
         ))),
     }
 }
+
+/// Reads a field that counts only with its `has_` flag. An older program leaves both zero, so zero
+/// alone cannot be told from a value that was given.
+pub(crate) fn flagged<T: Default + PartialEq>(what: &str, has: i64, value: T) -> Result<Option<T>> {
+    match flag(what, has)? {
+        true => Ok(Some(value)),
+        false if value == T::default() => Ok(None),
+        false => Err(Fault::invalid(format_args!(
+            "the option {what} is 0, but the value that goes with it is set; set {what} to 1"
+        ))),
+    }
+}

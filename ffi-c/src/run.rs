@@ -4,13 +4,13 @@ use crate::fault::{Fault, Result};
 use crate::handle::gate_handle_t;
 use crate::kinds;
 use crate::lease::{LeaseSlot, Stored, gate_view};
-use crate::once::{FactoryError, ONCES, after_begin, gate_once_t};
+use crate::once::{FactoryError, ONCES, Once, after_begin, gate_once_t};
 use crate::pointer::{In, Out};
 use crate::request::{self, gate_request_t};
-use crate::sanitizer::{self, Clock};
+use crate::sanitizer::Clock;
 use crate::status::{call, gate_status, produce};
 use crate::wait::{gate_wait_options, waiting};
-use gate_core::host::Table;
+use gate_core::host::{Lock, Table, follow_run};
 use gate_core::{Begin, PermitId, Run};
 use std::ffi::c_void;
 use std::sync::Arc;
@@ -29,9 +29,9 @@ pub struct gate_run_t {
 #[repr(C)]
 pub struct gate_begun {
     pub run: gate_run_t,
-    /// The value. For a cached failure, its detail or an empty view.
+    /// The value. For a failure, its detail or an empty view.
     pub view: gate_view,
-    /// The code of a cached failure, or 0.
+    /// The code of a cached, shared or followed failure, or 0.
     pub failure: i32,
 }
 
@@ -39,21 +39,27 @@ pub struct gate_begun {
 pub type gate_begun_callback =
     Option<extern "C" fn(context: *mut c_void, status: gate_status, begun: gate_begun)>;
 
-/// The notes are the run's seat and its Once's clock. Nothing borrows a run, so removing one always gives it.
-static RUNS: Table<Run<Stored, FactoryError>, 2> = Table::new(kinds::RUN);
+struct OpenRun {
+    /// Whoever removes the entry takes this, even while another call still borrows the entry.
+    run: Lock<Option<Run<Stored, FactoryError>>>,
+    once: Once,
+    clock: Clock,
+}
+
+/// Each slot's note is the run's seat.
+static RUNS: Table<OpenRun, 1> = Table::new(kinds::RUN);
 
 impl gate_run_t {
     fn take(self) -> Result<Run<Stored, FactoryError>> {
-        if sanitizer::is_on()
-            && let Some([_, clock]) = RUNS.notes(self.id)
-        {
-            Clock(clock).release();
-        }
-        Ok(RUNS.remove(self.id)?.expect("a run is never borrowed"))
+        let entry = RUNS.get(self.id)?;
+        RUNS.remove(self.id)?;
+        entry.clock.release();
+        let run = entry.run.lock().take();
+        Ok(run.expect("only one call removes an entry"))
     }
 }
 
-fn issue(begin: Begin<Stored, FactoryError>, clock: Clock) -> Result<gate_begun> {
+fn issue(begin: Begin<Stored, FactoryError>, once: &Once, clock: Clock) -> Result<gate_begun> {
     after_begin(clock, &begin);
     let mut begun = gate_begun::default();
     match begin {
@@ -64,7 +70,8 @@ fn issue(begin: Begin<Stored, FactoryError>, clock: Clock) -> Result<gate_begun>
         }
         Begin::Run(run) => {
             let PermitId(seat) = run.id();
-            begun.run.id = RUNS.insert_with_notes(run, [seat, clock.0])?;
+            let (run, once) = (Lock::new(Some(run)), once.clone());
+            begun.run.id = RUNS.insert_with_notes(OpenRun { run, once, clock }, [seat])?;
         }
     }
     Ok(begun)
@@ -80,7 +87,11 @@ pub extern "C" fn gate_once_begin(
 ) -> gate_status {
     produce(out, || {
         let entry = ONCES.get(once.id)?;
-        issue(waiting(wait, |wait| entry.once.begin(wait))?, entry.clock)
+        issue(
+            waiting(wait, |wait| entry.once.begin(wait))?,
+            &entry.once,
+            entry.clock,
+        )
     })
 }
 
@@ -95,6 +106,7 @@ pub extern "C" fn gate_once_begin_detached(
         let entry = ONCES.get(once.id)?;
         issue(
             waiting(wait, |wait| entry.once.begin_detached(wait))?,
+            &entry.once,
             entry.clock,
         )
     })
@@ -113,7 +125,30 @@ pub extern "C" fn gate_once_begin_async(
             .get(once.id)
             .map(|entry| (entry.once.clone(), entry.clock))?;
         request::start(callback, context, request, once.clone(), async move {
-            issue(once.begin_async().await?, clock)
+            issue(once.begin_async().await?, &once, clock)
+        })
+    })
+}
+
+/// Shields a run from the caller that was given it. Call this first, then start the factory apart from
+/// that caller, and let the caller wait on this request. Cancelling it leaves the run alone.
+///
+/// `begun` has the run's value or failure. If the run is abandoned, the request goes on as
+/// gate_once_begin_async, and so may give a new run. If it is aborted, the status is GATE_CANCELLED.
+#[unsafe(no_mangle)]
+pub extern "C" fn gate_run_follow_async(
+    run: gate_run_t,
+    callback: gate_begun_callback,
+    context: *mut c_void,
+    request: Out<gate_request_t>,
+) -> gate_status {
+    call(|| {
+        let (once, clock) = RUNS
+            .get(run.id)
+            .map(|entry| (entry.once.clone(), entry.clock))?;
+        let follower = follow_run(&once, PermitId(gate_run_seat(run)));
+        request::start(callback, context, request, once.clone(), async move {
+            issue(follower.await?, &once, clock)
         })
     })
 }
@@ -123,7 +158,7 @@ pub extern "C" fn gate_once_begin_async(
 #[unsafe(no_mangle)]
 pub extern "C" fn gate_once_check_reentry(once: gate_once_t, run: gate_run_t) -> gate_status {
     call(|| {
-        let [seat, _] = RUNS.notes(run.id).unwrap_or_default();
+        let [seat] = RUNS.notes(run.id).unwrap_or_default();
         Ok(ONCES.get(once.id)?.once.check_reentry(PermitId(seat))?)
     })
 }
@@ -132,7 +167,7 @@ pub extern "C" fn gate_once_check_reentry(once: gate_once_t, run: gate_run_t) ->
 /// permit: never release it.
 #[unsafe(no_mangle)]
 pub extern "C" fn gate_run_seat(run: gate_run_t) -> u64 {
-    let [seat, _] = RUNS.notes(run.id).unwrap_or_default();
+    let [seat] = RUNS.notes(run.id).unwrap_or_default();
     seat
 }
 
@@ -156,7 +191,8 @@ pub extern "C" fn gate_run_commit(
 }
 
 /// Ends the run with a failure: a `code` other than 0, and a `detail` such as an exception, which may
-/// be null. They are stored only under `cache_errors`; otherwise one waiter tries again.
+/// be null. They are stored under `cache_errors`, and go to the waiters under `share_errors`.
+/// Otherwise one waiter tries again.
 #[unsafe(no_mangle)]
 pub extern "C" fn gate_run_fail(run: gate_run_t, code: i32, detail: gate_handle_t) -> gate_status {
     call(|| {

@@ -9,7 +9,8 @@ static gate_once_map_t map;
 static atomic_int runs, running, failures;
 
 static void start(bool cache_errors) {
-  gate_once_options options = {sizeof options, "model", cache_errors};
+  gate_once_options options = {
+      .size = sizeof options, .name = "model", .cache_errors = cache_errors};
   OK(gate_once_new(&options, &once));
   runs = failures = 0;
 }
@@ -212,7 +213,7 @@ static int32_t refuse_key(void *context, gate_key key, gate_handle_t *out) { ret
 static int32_t refuse(void *context, gate_handle_t *out) { return 42; }
 
 TEST(x5_the_failure_of_a_keys_factory_names_its_map) {
-  gate_once_options options = {sizeof options, "edges", 0};
+  gate_once_options options = {.size = sizeof options, .name = "edges"};
   gate_view view;
   OK(gate_once_map_new(&options, &map));
   EXPECT(GATE_CALLBACK_FAILED,

@@ -56,6 +56,9 @@ namespace LibGate.Interop
         public UIntPtr Size;
         public byte* Name;
         public long CacheErrors;
+        public long HasTtl;
+        public ulong TtlNs;
+        public long ShareErrors;
     }
 
     internal struct SubscribeOptions
