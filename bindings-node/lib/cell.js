@@ -2,12 +2,12 @@
 // One of the core's Once objects, whether it stands alone or for a key of a OnceMap.
 
 const { isThenable } = require('./callbacks.js')
-const { gateError, typeError } = require('./errors.js')
+const { gateError, hasCode, typeError } = require('./errors.js')
 const { native } = require('./native.js')
 const { NativePromise } = require('./realm.js')
 const { Frame, reenterEnclosing } = require('./scope.js')
 const { dispatchAll, free } = require('./slots.js')
-const { whenReady } = require('./waiting.js')
+const { startClock, whenReady } = require('./waiting.js')
 
 /** @import { Slot } from './addon.js' */
 /** @import { ValueStore } from './value-store.js' */
@@ -25,16 +25,16 @@ function isCancellation(error, signal) {
 class Cell {
   /**
    * @param {Slot} slot
-   * @param {ValueStore} values
-   * @param {string} subject
+   * @param {{ values: ValueStore, subject: string, shield: boolean }} settings
    * @param {number} [key] The token of its key, in a OnceMap.
    */
-  constructor(slot, values, subject, key) {
+  constructor(slot, { values, subject, shield }, key) {
     /** @type {import('./scope.js').Resource} */
     this.resource = key ?? this
     this.slot = slot
     this.values = values
     this.subject = subject
+    this.shield = shield
     this.isShared = values.isShared
   }
 
@@ -72,6 +72,11 @@ class Cell {
     this.changed()
   }
 
+  abandon() {
+    native.onceAbandon(this.slot)
+    this.changed()
+  }
+
   changed() {
     this.values.sweep()
     dispatchAll()
@@ -85,6 +90,7 @@ class Cell {
     const packed = native.oncePeek(this.slot)
     if (packed !== null) return this.values.unpack(packed)
     this.#checkReentry()
+    if (this.shield) return this.#getShielded(factory, startClock(waitOptions))
     const resolve = (/** @type {Slot} */ begin) => this.#resolve(begin, factory, waitOptions.signal)
     return whenReady(native.onceRequest(this.slot), waitOptions, this, resolve)
   }
@@ -97,7 +103,10 @@ class Cell {
     const packed = native.oncePeek(this.slot)
     if (packed !== null) return this.values.unpack(packed)
     this.#checkReentry()
-    const value = this.#resolve(native.onceBlock(this.slot, timeout), factory, undefined)
+    const begin = native.onceBlock(this.slot, timeout)
+    const result = native.beginResult(begin)
+    if (result !== null) return this.#collect(begin, result)
+    const value = this.#run(begin, factory, undefined)
     if (!isThenable(value) || value === this.peek()) return value
     // The run goes on, since no other may overlap it. This caller has its error already.
     value.then(undefined, () => {})
@@ -117,7 +126,67 @@ class Cell {
    */
   #resolve(begin, factory, signal) {
     const result = native.beginResult(begin)
-    if (result !== null) return this.#collect(begin, result)
+    return result === null ? this.#run(begin, factory, signal) : this.#collect(begin, result)
+  }
+
+  /**
+   * @param {Factory | undefined} factory
+   * @param {WaitOptions} waitOptions
+   */
+  #getShielded(factory, waitOptions) {
+    /** @type {(begin: Slot) => unknown} */
+    const resolve = (begin) => {
+      const result = native.beginResult(begin)
+      if (result !== null) return this.#collect(begin, result)
+      return this.#runShielded(begin, factory, waitOptions, resolve)
+    }
+    return whenReady(native.onceRequest(this.slot), waitOptions, this, resolve)
+  }
+
+  /**
+   * Starts a run, and waits for its result as any other caller does. The run outlasts that wait.
+   * @param {Slot} begin
+   * @param {Factory | undefined} factory
+   * @param {WaitOptions} waitOptions
+   * @param {(begin: Slot) => unknown} resolve Takes the result, or a new run if this one is abandoned.
+   */
+  #runShielded(begin, factory, waitOptions, resolve) {
+    const requested = native.runFollow(this.slot, begin)
+    if (requested >= 0) {
+      // The run was abandoned before it could start.
+      this.#free(begin)
+      return resolve(requested)
+    }
+    const follower = ~requested
+    /** @type {unknown} */
+    let run
+    try {
+      run = this.#run(begin, factory, undefined)
+    } finally {
+      if (!isThenable(run)) this.#free(follower)
+    }
+    if (!isThenable(run)) return run
+    // The core gives the error to whoever still waits for it.
+    run.then(undefined, () => {})
+
+    // Nothing was listening for a wake-up while the factory's first part ran.
+    if (native.poll(follower)) return resolve(follower)
+    const ended = NativePromise.resolve(whenReady(requested, waitOptions, this, (slot) => slot))
+    return ended.then(resolve, (error) => {
+      // The factory threw an AbortError, which the core never sees.
+      if (hasCode(error, 'ERR_GATE_CANCELLED') && error !== waitOptions.signal?.reason) return run
+      throw error
+    })
+  }
+
+  /**
+   * Calls the factory, and ends the run with what it makes.
+   * @param {Slot} begin
+   * @param {Factory | undefined} factory
+   * @param {AbortSignal | undefined} signal
+   * @returns {unknown}
+   */
+  #run(begin, factory, signal) {
     if (factory === undefined) {
       this.#free(begin)
       const remedy = 'give one at construction or at the call'

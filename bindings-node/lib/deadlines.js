@@ -1,6 +1,7 @@
 'use strict'
 // The timers of async waits.
 
+const { performance } = require('node:perf_hooks')
 const timers = require('node:timers')
 const { native } = require('./native.js')
 
@@ -40,6 +41,11 @@ class Timer {
   }
 }
 
+/** The time in milliseconds, on a test's fake clock if there is one. */
+function now() {
+  return (globalThis.performance ?? performance).now()
+}
+
 /** A blocked thread checks at the same interval. */
 const OVERDUE_CHECK_INTERVAL = 50
 const { setInterval, clearInterval } = timers
@@ -61,4 +67,4 @@ function checkForOverdue() {
   overdueCheck = undefined
 }
 
-module.exports = { Timer, watchForOverdue }
+module.exports = { Timer, now, watchForOverdue }

@@ -30,6 +30,15 @@ function gateError(kind, message) {
 }
 
 /**
+ * @param {unknown} error
+ * @param {string} code
+ * @returns {error is GateError}
+ */
+function hasCode(error, code) {
+  return error instanceof GateError && error.code === code
+}
+
+/**
  * An InvalidArgument that is about a type, and not about a value.
  * @param {string} message
  * @param {ErrorOptions} [options]
@@ -86,4 +95,4 @@ function warn(code, message, cause) {
   process.emitWarning(message, { type: 'GateWarning', code, detail })
 }
 
-module.exports = { GateError, gateError, label, show, throwAll, typeError, warn }
+module.exports = { GateError, gateError, hasCode, label, show, throwAll, typeError, warn }

@@ -155,6 +155,22 @@ export interface OnceOptions {
    * again. An `AbortError`, or the reason of the call's own signal, is never cached.
    */
   cacheErrors?: boolean | undefined
+  /**
+   * Whether those who are waiting for a run get its error too. It is not kept, so the next call tries
+   * afresh. An error that `cacheErrors` would not cache is not shared either.
+   */
+  shareErrors?: boolean | undefined
+  /**
+   * Whether the `timeout` and `signal` of a `get` also end its wait for the async run that it started.
+   * The run goes on, and its value is stored for later callers. By default that caller always waits
+   * for its own factory.
+   */
+  shield?: boolean | undefined
+  /**
+   * How long a value, or a cached error, is kept after it is stored: a whole number of milliseconds, up
+   * to 100 years. 0 shares a run among concurrent callers and keeps nothing. The default is forever.
+   */
+  ttl?: number | undefined
 }
 
 export type Factory<T, Args extends unknown[] = []> = (...args: Args) => T | PromiseLike<T>
@@ -191,6 +207,11 @@ export class Once<T = unknown> {
   set(value: T): boolean
   /** Empties it. A run under way still answers its own caller, but is not stored. */
   reset(): void
+  /**
+   * A `reset` that also gives up on the run under way: its waiters and later callers start a new one at
+   * once. The old factory is not stopped, so this is the one way that two can overlap.
+   */
+  abandon(): void
   /** Makes `value` stand in, for every caller, until it is restored. Overrides nest. */
   override(value: T): Override
   /** Makes `value` stand in until `body` returns, or until the promise it returns settles. */
@@ -212,6 +233,8 @@ export class OnceMap<K = unknown, T = unknown> {
   isSet(key: K): boolean
   set(key: K, value: T): boolean
   reset(key: K): void
+  /** As `Once.abandon`, for one key. */
+  abandon(key: K): void
   /** As `Once.override`, for one key. */
   override(key: K, value: T): Override
   override<R>(key: K, value: T, body: () => R): R

@@ -29,6 +29,11 @@ function factoryAndOptions(factory, options) {
   return [factory, options]
 }
 
+/** @param {import('./addon.js').OnceOptions} settings */
+function localValuesFor({ ttl, shareErrors, shield }) {
+  return new LocalValues(ttl !== undefined || shareErrors || shield)
+}
+
 /**
  * Keeps each override alive until it is restored, or until its Once's value store is collected.
  * @type {WeakMap<object, Set<Override>>}
@@ -98,8 +103,8 @@ class Once {
     ;[this.#factory, options] = factoryAndOptions(factory, options)
     const { name, subject, settings } = checkToolOptions('Once', options, ONCE_OPTIONS, shared)
     const opened = native.onceOpen(settings)
-    const values = settings.isShared ? new SharedValues(subject, false) : new LocalValues()
-    const cell = new Cell(opened.slot, values, subject)
+    const values = settings.isShared ? new SharedValues(subject, false) : localValuesFor(settings)
+    const cell = new Cell(opened.slot, { values, subject, shield: opened.shield })
     own(cell, cell.slot)
     this.#name = name
     this.#cell = settings.isShared ? sharedCells.intern(String(name), cell, cell, opened) : cell
@@ -158,6 +163,10 @@ class Once {
     this.#cell.reset()
   }
 
+  abandon() {
+    this.#cell.abandon()
+  }
+
   /**
    * @param {unknown} value
    * @param {() => unknown} [body]
@@ -174,10 +183,10 @@ printAs(Once, 'Once', (once) => {
 
 class OnceMap {
   #name
-  #subject
   #factory
   #slot
-  #values = new LocalValues()
+  #values
+  #cellSettings
 
   /**
    * @param {unknown} [factory]
@@ -187,7 +196,12 @@ class OnceMap {
     ;[this.#factory, options] = factoryAndOptions(factory, options)
     const { name, subject, settings } = checkToolOptions('OnceMap', options, ONCE_OPTIONS)
     this.#name = name
-    this.#subject = `a key of ${subject}`
+    this.#values = localValuesFor(settings)
+    this.#cellSettings = {
+      values: this.#values,
+      subject: `a key of ${subject}`,
+      shield: settings.shield === true,
+    }
     this.#slot = own(this, native.mapNew(settings))
   }
 
@@ -196,7 +210,10 @@ class OnceMap {
   }
 
   get size() {
-    return native.mapSize(this.#slot)
+    const size = native.mapSize(this.#slot)
+    // Counting removes the keys that have expired.
+    this.#values.sweep()
+    return size
   }
 
   /**
@@ -249,6 +266,11 @@ class OnceMap {
     this.#use(key, (cell) => cell.reset())
   }
 
+  /** @param {unknown} key */
+  abandon(key) {
+    this.#use(key, (cell) => cell.abandon())
+  }
+
   /**
    * @param {unknown} key
    * @param {unknown} value
@@ -289,7 +311,7 @@ class OnceMap {
   /** @param {unknown} key */
   #open(key) {
     const token = this.#values.packKey(key)
-    return new Cell(native.mapOnce(this.#slot, token), this.#values, this.#subject, token)
+    return new Cell(native.mapOnce(this.#slot, token), this.#cellSettings, token)
   }
 
   /** @param {Cell} cell */

@@ -7,6 +7,7 @@ const {
   checkMilliseconds,
   checkOptions,
   checkString,
+  refusal,
 } = require('./checks.js')
 const { label } = require('./errors.js')
 const { toCore } = require('./text.js')
@@ -15,7 +16,12 @@ const { toCore } = require('./text.js')
 
 const GATE_OPTIONS = { patience: checkMilliseconds, detectReentry: checkFlag }
 const GROUP_OPTIONS = { limit: checkLimit, reentrant: checkFlag }
-const ONCE_OPTIONS = { cacheErrors: checkFlag }
+const ONCE_OPTIONS = {
+  cacheErrors: checkFlag,
+  shareErrors: checkFlag,
+  shield: checkFlag,
+  ttl: checkTtl,
+}
 
 /**
  * @param {string} what
@@ -23,6 +29,16 @@ const ONCE_OPTIONS = { cacheErrors: checkFlag }
  */
 function checkLimit(what, limit) {
   return limit === null || limit === Infinity ? Infinity : checkInteger(what, limit, 1)
+}
+
+/**
+ * @param {string} what
+ * @param {unknown} ttl
+ */
+function checkTtl(what, ttl) {
+  if (typeof ttl === 'number' && Number.isInteger(ttl) && ttl >= 0) return ttl
+  const wanted = 'a whole number of milliseconds from 0 up, or leave it out to keep results'
+  throw refusal(what, wanted, ttl, typeof ttl === 'number')
 }
 
 /**

@@ -4,7 +4,7 @@
 const { AsyncLocalStorage } = require('node:async_hooks')
 const { checkResult, isThenable } = require('./callbacks.js')
 const { checkFunction } = require('./checks.js')
-const { GateError } = require('./errors.js')
+const { GateError, hasCode } = require('./errors.js')
 const { NativePromise } = require('./realm.js')
 
 /** @import { Slot } from './addon.js' */
@@ -116,7 +116,7 @@ function reenterEnclosing(resource, reenter) {
     }
     return undefined
   } catch (error) {
-    if (!(error instanceof GateError) || error.code !== 'ERR_GATE_DEADLOCK') throw error
+    if (!hasCode(error, 'ERR_GATE_DEADLOCK')) throw error
     const remedy =
       'If this call comes from work that was started there and is not awaited, start that work ' +
       'inside runDetached'

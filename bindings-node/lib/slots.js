@@ -3,6 +3,7 @@
 
 const { gateError } = require('./errors.js')
 const { native } = require('./native.js')
+const { releaseDropped } = require('./value-store.js')
 
 /** @import { Woken, Slot } from './addon.js' */
 
@@ -53,8 +54,8 @@ function free(slot) {
 const ownedSlots = new FinalizationRegistry((slot) => {
   listen(slot, undefined)
   free(slot)
-  // The value store that held these has been collected too.
-  native.takeDroppedTokens()
+  // Freeing a Once drops its tokens, which would otherwise pile up.
+  releaseDropped()
 })
 
 /**

@@ -13,6 +13,24 @@ const { isError } = require('./realm.js')
 let lastToken = 0
 
 /**
+ * The store of each token that the core may drop during a call on some other object.
+ * @type {Map<number, WeakRef<LocalValues>>}
+ */
+const storesOfTokens = new Map()
+
+/**
+ * Releases the values that the core has dropped.
+ * @param {LocalValues} [current] The store of the object that was just called.
+ */
+function releaseDropped(current) {
+  for (const token of native.takeDroppedTokens()) {
+    const store = storesOfTokens.get(token)?.deref() ?? current
+    storesOfTokens.delete(token)
+    store?.release(token)
+  }
+}
+
+/**
  * `===`, except that NaN is itself.
  * @param {unknown} a
  * @param {unknown} b
@@ -37,10 +55,17 @@ class LocalValues {
   #values = new Map()
   /** @type {Map<unknown, number> | undefined} */
   #tokensOfKeys
+  #weakSelf
+
+  /** @param {boolean} [dropsLate] Whether a wait, or the passing of time, can drop a value. */
+  constructor(dropsLate) {
+    this.#weakSelf = dropsLate ? new WeakRef(this) : undefined
+  }
 
   /** @param {unknown} value */
   pack(value) {
     this.#values.set(++lastToken, value)
+    if (this.#weakSelf !== undefined) storesOfTokens.set(lastToken, this.#weakSelf)
     return lastToken
   }
 
@@ -86,11 +111,14 @@ class LocalValues {
 
   /** Releases the values that a Once has dropped. It must follow each call that can drop something. */
   sweep() {
-    for (const token of native.takeDroppedTokens()) {
-      const value = this.#values.get(token)
-      if (this.#tokensOfKeys?.get(value) === token) this.#tokensOfKeys.delete(value)
-      this.#values.delete(token)
-    }
+    releaseDropped(this)
+  }
+
+  /** @param {number} token */
+  release(token) {
+    const value = this.#values.get(token)
+    if (this.#tokensOfKeys?.get(value) === token) this.#tokensOfKeys.delete(value)
+    this.#values.delete(token)
   }
 
   /** @param {Packed} kept */
@@ -199,4 +227,4 @@ class SharedValues {
   }
 }
 
-module.exports = { LocalValues, SharedValues }
+module.exports = { LocalValues, SharedValues, releaseDropped }

@@ -3,14 +3,19 @@
 
 const { addAbortListener } = require('node:events')
 const { checkMilliseconds, checkOptions, refusal } = require('./checks.js')
-const { Timer, watchForOverdue } = require('./deadlines.js')
-const { GateError, gateError } = require('./errors.js')
+const { Timer, now, watchForOverdue } = require('./deadlines.js')
+const { gateError, hasCode } = require('./errors.js')
 const { native } = require('./native.js')
 const { NativePromise, defer, dispose } = require('./realm.js')
 const { free, listen } = require('./slots.js')
 
 /** @import { Requested, Slot } from './addon.js' */
-/** @typedef {{ timeout: number, signal: AbortSignal | undefined }} WaitOptions */
+/**
+ * @typedef {object} WaitOptions
+ * @property {number} timeout
+ * @property {AbortSignal | undefined} signal
+ * @property {number} [since] When the timeout began, if several waits share it.
+ */
 /**
  * @typedef {object} WaitTarget What a wait is for.
  * @property {boolean} isShared Whether other threads may queue behind the wait.
@@ -58,6 +63,14 @@ function waitOptionsOf(options) {
   }
   if (signal?.aborted) throw signal.reason
   return { timeout, signal }
+}
+
+/**
+ * Makes one timeout cover all the waits of a call.
+ * @param {WaitOptions} waitOptions
+ */
+function startClock(waitOptions) {
+  return waitOptions.timeout === Infinity ? waitOptions : { ...waitOptions, since: now() }
 }
 
 /**
@@ -139,7 +152,7 @@ class Wait {
     } catch (error) {
       listen(this.slot, undefined)
       // A timeout from the addon means that another thread found this wait overdue.
-      const isOverdue = error instanceof GateError && error.code === 'ERR_GATE_TIMEOUT'
+      const isOverdue = hasCode(error, 'ERR_GATE_TIMEOUT')
       const result = isOverdue ? this.target.resultIfReady?.() : undefined
       if (result !== undefined) this.slot = result
       else this.failure = { reason: isOverdue ? this.timeoutError() : error, isAbort: false }
@@ -162,12 +175,13 @@ class Wait {
 
   /**
    * @param {number} timeout
+   * @param {number} left How much of the timeout remains.
    * @param {Error} call Has the caller's stack.
    */
-  expireAfter(timeout, call) {
-    if (this.target.isShared && timeout > 0) native.setDeadline(this.slot, timeout)
+  expireAfter(timeout, left, call) {
+    if (this.target.isShared && left > 0) native.setDeadline(this.slot, left)
     this.timed = { timeout, timer: new Timer(this), call }
-    this.timed.timer.start(timeout)
+    this.timed.timer.start(left)
   }
 
   expire() {
@@ -221,7 +235,7 @@ function setCallerStack(error, call) {
  * @param {A} [argument]
  * @returns {R | Promise<Awaited<R>>}
  */
-function whenReady(requested, { timeout, signal }, target, next, argument) {
+function whenReady(requested, { timeout, signal, since }, target, next, argument) {
   if (requested >= 0) return next(requested, target, /** @type {A} */ (argument))
   const wait = new Wait(~requested, signal, target, next, argument)
   const ended = wait.start()
@@ -232,9 +246,9 @@ function whenReady(requested, { timeout, signal }, target, next, argument) {
       Error.stackTraceLimit === DEFAULT_FRAMES && Reflect.set(Error, 'stackTraceLimit', CALL_FRAMES)
     const call = new Error()
     if (isCut) Error.stackTraceLimit = DEFAULT_FRAMES
-    wait.expireAfter(timeout, call)
+    wait.expireAfter(timeout, since === undefined ? timeout : timeout - (now() - since), call)
   }
   return /** @type {Promise<Awaited<R>>} */ (ended.then(proceed))
 }
 
-module.exports = { waitOptionsOf, timeoutOf, whenReady }
+module.exports = { startClock, waitOptionsOf, timeoutOf, whenReady }

@@ -7,7 +7,7 @@ use crate::blocking::UntilTerminated;
 use crate::object::{Begin, Object, Once, OnceMap, Slot, wrong_slot};
 use crate::options::OnceOptions;
 use crate::session::{Requested, call};
-use crate::shared::{Opened, SharedNames};
+use crate::shared::{Identity, SharedNames};
 use crate::value::{OnceValue, Packed, Token};
 use gate_core::host;
 use napi::Env;
@@ -22,15 +22,26 @@ fn once_forget(name: String) -> bool {
     SHARED.forget(&name)
 }
 
+/// A Once, and whether it was first made with `shield`.
+#[napi(object, object_from_js = false)]
+struct OpenedOnce {
+    pub slot: Slot,
+    pub identity: Identity,
+    pub shield: bool,
+}
+
 #[napi]
-fn once_open(env: Env, options: OnceOptions) -> napi::Result<Opened> {
+fn once_open(env: Env, options: OnceOptions) -> napi::Result<OpenedOnce> {
     call(&env, |session| {
         let make = || Ok((Once::with_options(options.to_core())?, options.clone()));
         let shared_name = options.name.as_deref().filter(|_| options.is_shared);
         let ((once, first), identity) = SHARED.open(shared_name, make)?;
         options.check_agrees(&first)?;
-        let slot = session.put(Object::Once(once));
-        Ok(Opened { slot, identity })
+        Ok(OpenedOnce {
+            slot: session.put(Object::Once(once)),
+            identity,
+            shield: first.shield == Some(true),
+        })
     })
 }
 
@@ -55,6 +66,11 @@ fn once_set(env: Env, once: Slot, value: Packed) -> napi::Result<bool> {
 #[napi]
 fn once_reset(env: Env, once: Slot) -> napi::Result<()> {
     call(&env, |session| session.get(once).map(Once::reset))
+}
+
+#[napi]
+fn once_abandon(env: Env, once: Slot) -> napi::Result<()> {
+    call(&env, |session| session.get(once).map(Once::abandon))
 }
 
 #[napi]
@@ -115,6 +131,18 @@ fn begin_result(env: &Env, begin: Slot) -> napi::Result<Option<(bool, Packed<'_>
     result.map(pack).transpose()
 }
 
+/// Starts the wait for the result of a shielded run. It must come before the factory is called.
+#[napi]
+fn run_follow(env: Env, once: Slot, begin: Slot) -> napi::Result<Requested> {
+    call(&env, |session| {
+        let Begin::Run(run) = session.get(begin)? else {
+            return Err(wrong_slot(begin));
+        };
+        let follower = host::follow_run(session.get::<Once>(once)?, run.id());
+        session.request(&env, async { follower.await.map(into_object) })
+    })
+}
+
 /// Ends a run, and gives the slot of the result that its caller is to have.
 #[napi]
 fn run_finish(env: Env, begin: Slot, failed: bool, made: Packed) -> napi::Result<Slot> {
@@ -145,7 +173,7 @@ fn map_once(env: Env, map: Slot, key: f64) -> napi::Result<Slot> {
     call(&env, |session| {
         let is_key = |stored: &Token| Ok::<_, Infallible>(stored.0 == key);
         let map = session.get::<OnceMap>(map)?;
-        let Ok(once) = map.once_by(key as u64, is_key, || Token(key));
+        let Ok(once) = map.once_by(key as u64, is_key, || Token::reuse(key));
         Ok(session.put(Object::Once(once)))
     })
 }

@@ -73,6 +73,9 @@ pub struct OnceOptions {
     pub name: Option<String>,
     pub is_shared: bool,
     pub cache_errors: Option<bool>,
+    pub share_errors: Option<bool>,
+    pub shield: Option<bool>,
+    pub ttl: Option<f64>,
 }
 
 impl OnceOptions {
@@ -80,13 +83,23 @@ impl OnceOptions {
         gate_core::OnceOptions::new()
             .name(self.name.as_deref())
             .cache_errors(self.cache_errors == Some(true))
+            .share_errors(self.share_errors == Some(true))
+            .ttl(self.ttl.map(duration))
     }
 
     /// Compares these with the options that a shared Once was made with.
     pub fn check_agrees(&self, first: &Self) -> Result<()> {
         let object = ("Once", self.name.as_deref());
-        let caches = first.cache_errors == Some(true);
-        check_agrees(object, "cacheErrors", caches, self.cache_errors)
+        for (option, has, asked) in [
+            ("cacheErrors", first.cache_errors, self.cache_errors),
+            ("shareErrors", first.share_errors, self.share_errors),
+            ("shield", first.shield, self.shield),
+        ] {
+            check_agrees(object, option, has == Some(true), asked)?;
+        }
+        let show = |ttl: f64| ttl.to_string();
+        let has = first.ttl.map_or("none".to_owned(), show);
+        check_agrees(object, "ttl", has, self.ttl.map(show))
     }
 }
 

@@ -48,6 +48,14 @@ thread_local! {
 /// Stands for a JavaScript value or key of a Once. Dropping it tells JavaScript to release that.
 pub struct Token(pub f64);
 
+impl Token {
+    /// A key's token, which the core may just have dropped because the key had expired.
+    pub fn reuse(number: f64) -> Self {
+        DROPPED.with_borrow_mut(|tokens| tokens.retain(|&dropped| dropped != number));
+        Self(number)
+    }
+}
+
 impl From<f64> for Token {
     fn from(number: f64) -> Self {
         Self(number)

@@ -8,6 +8,8 @@ export class Failure extends Error {}
 
 const BRIEFLY = { timeout: 1 }
 
+const shielded = new WeakSet()
+
 const text = (word) => word.replace(/^(.*)\*(\d+)$/, (_, string, count) => string.repeat(count))
 const optional = (word) => (word === '-' ? undefined : JSON.parse(word))
 const valueOf = (handle) => handle.lease((value) => value)
@@ -25,6 +27,8 @@ export const actions = {
     request.state = 'released'
   },
   'release-again': (s, name) => s.requests.get(name).permit.release(),
+  sleep: (s, time) =>
+    void Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, Number(time)),
 
   'gate.new': (s, gate, patience) => s.keep(gate, new Gate({ patience: Number(patience) })),
   'gate.group'(s, gate, name, limit, reentrant) {
@@ -47,10 +51,14 @@ export const actions = {
     lock.runSync(() => s.called(body), BRIEFLY)
   },
 
-  'once.new': (s, once, cache) => s.keep(once, new Once({ cacheErrors: optional(cache) })),
+  'once.new'(s, name, cache) {
+    s.keep(name, new Once({ cacheErrors: optional(cache), ...s.options }))
+    if (s.options.shield) shielded.add(s.get(name))
+  },
   'once.get': (s, once, factory, value) => s.get(once).getSync(() => (s.called(factory), value)),
   'once.set': (s, once, value) => s.get(once).set(value),
   'once.reset': (s, once) => s.get(once).reset(),
+  'once.abandon': (s, once) => s.get(once).abandon(),
   'once.override': (s, once, value, body) => s.get(once).override(value, () => s.called(body)),
   'map.new'(s, map, cache) {
     let calls = 0
@@ -59,10 +67,11 @@ export const actions = {
       s.called(map, key)
       return call
     }
-    s.keep(map, new OnceMap(factory, { cacheErrors: optional(cache) }))
+    s.keep(map, new OnceMap(factory, { cacheErrors: optional(cache), ...s.options }))
   },
   'map.get': (s, map, word) => s.get(map).getSync(text(word)),
   'map.reset': (s, map, word) => s.get(map).reset(text(word)),
+  'map.abandon': (s, map, word) => s.get(map).abandon(text(word)),
   'map.clear': (s, map) => s.get(map).clear(),
 
   'handle.new'(s, name, value) {
@@ -143,13 +152,14 @@ export const requestSteps = {
     s.request(name, (options, request) => {
       const factory = (resolve, reject) => {
         Object.assign(request, { state: 'running', resolve, reject })
+        if (shielded.has(s.get(once))) return
         options.signal.addEventListener('abort', () => reject(options.signal.reason))
       }
       return s.get(once).get(() => new Promise(factory), options)
     }),
   'once.finish'(s, name, value) {
     const request = s.requests.get(name)
-    assert.equal(request.state, 'running')
+    assert.ok(request.resolve, `the factory of ${name} has not started`)
     if (value === 'fail') request.reject(new Failure())
     else request.resolve(value)
   },

@@ -8,10 +8,22 @@ import { Failure, actions, queries, requestSteps } from './operations.mjs'
 const LIMIT = 10_000
 const CANCELLED = new Error('cancelled by the scenario')
 
+/** Turns `max_waiting=2` into `['maxWaiting', 2]`. */
+function parseOption(word) {
+  const [name, value] = word.split('=')
+  const isLiteral = /^(\d+|true|false)$/.test(value)
+  return [
+    name.replace(/_./g, (pair) => pair[1].toUpperCase()),
+    isLiteral ? JSON.parse(value) : value,
+  ]
+}
+
 function parse(text) {
   const [call, expected = 'ok'] = text.split(' -> ')
-  const [operation, ...words] = call.split(' ')
-  return { operation, words, expected }
+  const [operation, ...rest] = call.split(' ')
+  const words = rest.filter((word) => !word.includes('='))
+  const options = rest.filter((word) => word.includes('=')).map(parseOption)
+  return { operation, words, options: Object.fromEntries(options), expected }
 }
 
 function showValue(value) {
@@ -36,6 +48,8 @@ export class Scenario {
   requests = new Map()
   handleIds = new Set()
   log = []
+  /** The options of the step that is starting. A callback's own steps replace them. */
+  options = {}
   #stored = new Map()
   #faults = []
   #collects = false
@@ -96,11 +110,12 @@ export class Scenario {
   }
 
   async #step(text) {
-    const { operation, words, expected } = parse(text)
+    const { operation, words, options, expected } = parse(text)
     if (operation === 'cancel') return this.#cancel(words[0])
     if (operation === 'drop') return this.#drop(words[0])
     if (operation in queries) return this.#poll(operation, words, expected)
     if (!(operation in requestSteps)) return this.#stepAtOnce(text)
+    this.options = options
     requestSteps[operation](this, ...words)
     // A new request is `waiting` until its promise can say otherwise.
     await setImmediate()
@@ -113,7 +128,8 @@ export class Scenario {
       this.#stored.set(entry, [...(this.#stored.get(entry) ?? []), step.join(' ')])
       return
     }
-    const { operation, words, expected } = parse(text)
+    const { operation, words, options, expected } = parse(text)
+    this.options = options
     assert.equal(this.#perform(operation, words), expected)
     if (operation === 'log') this.log.length = 0
   }
