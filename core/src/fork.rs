@@ -19,7 +19,7 @@ pub fn epoch() -> u32 {
 pub fn watch() {}
 
 #[cfg(not(gate_loom))]
-pub use handlers::watch;
+pub use handlers::{run_in_every_child, watch};
 
 #[cfg(not(gate_loom))]
 mod handlers {
@@ -27,8 +27,8 @@ mod handlers {
     use crate::sync::AllLocks;
     use std::cell::Cell;
     use std::mem::ManuallyDrop;
-    use std::sync::atomic::AtomicBool;
     use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+    use std::sync::atomic::{AtomicBool, AtomicPtr};
 
     thread_local! {
         // No destructor, so that a thread may fork while it exits.
@@ -46,6 +46,14 @@ mod handlers {
             crate::sys::on_fork(before, in_parent, in_child);
             INSTALLED.store(true, Release);
         }
+    }
+
+    /// Null or a `fn()`.
+    static CHILD_HOOK: AtomicPtr<()> = AtomicPtr::new(std::ptr::null_mut());
+
+    /// Has `hook` called in every later child, while that has one thread. There is only one such hook.
+    pub fn run_in_every_child(hook: fn()) {
+        CHILD_HOOK.store(hook as *mut (), Release);
     }
 
     extern "C" fn before() {
@@ -66,7 +74,11 @@ mod handlers {
     extern "C" fn in_child() {
         if unlock() {
             EPOCH.fetch_add(1, Relaxed);
-            crate::hold::inherited::note_all();
+            let hook = CHILD_HOOK.load(Acquire);
+            if !hook.is_null() {
+                // SAFETY: only a `fn()` is ever stored.
+                unsafe { std::mem::transmute::<*mut (), fn()>(hook)() };
+            }
         }
     }
 }

@@ -12,6 +12,7 @@
 //! Threads and futures wait in the same queues. The crate starts no thread and needs no async
 //! runtime. None of your code runs under one of its locks, so any callback may call back in.
 
+mod admission;
 mod deadlock;
 mod engine;
 mod error;
@@ -33,8 +34,11 @@ mod table;
 mod wait;
 
 pub use deadlock::{deadlock_detection, set_deadlock_detection};
-pub use error::{Error, ErrorKind, Result};
-pub use gate::{Acquire, Gate, GateOptions, Group, GroupOptions, GroupSnapshot, Guard, Snapshot};
+pub use error::{Error, ErrorCode, ErrorKind, Result};
+pub use gate::{
+    Acquire, Gate, GateOptions, Group, GroupOptions, GroupSnapshot, GroupStats, Guard, Snapshot,
+    Stats,
+};
 pub use handle::{BoxError, Failure, Failures, Handle, Lease, Outcome, OwnedLease, WeakHandle};
 pub use hold::{Permit, PermitId};
 pub use keyed_lock::{Access, AcquireKey, Key, KeyGuard, KeyedLock};

@@ -7,7 +7,7 @@ use std::fmt::Display;
 /// Groups in one gate.
 pub const MAX_GROUPS: usize = 1 << 20;
 
-/// The largest limit that a group can be given.
+/// The largest limit, weight or `max_waiting` that a group can be given.
 pub const MAX_LIMIT: usize = u32::MAX as usize - 1;
 
 /// Live handles of one kind, permits included, in a process.

@@ -12,11 +12,16 @@ use std::fmt::Write;
 
 type Thread = u64;
 type Gate = u64;
-/// The index of a seat's record.
-type Seat = u32;
+
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+struct Hold {
+    gate: Gate,
+    record: u32,
+    seats: u32,
+}
 
 pub struct Blocked {
-    pub place: WaiterRef,
+    pub waiter: WaiterRef,
     pub subject: String,
     /// What an older waiter that must go first waits for, as of joining the graph.
     pub queued_behind: Option<String>,
@@ -37,7 +42,7 @@ struct Suspect {
     waits_on: Gate,
     /// It is stuck if this many seats of that gate are.
     seats_to_starve: u32,
-    holds: Vec<(Gate, Seat)>,
+    holds: Vec<Hold>,
 }
 
 impl Graph {
@@ -105,20 +110,21 @@ impl Graph {
 
     /// `me` and the threads it waits for, directly or not, nearest first.
     fn suspects(&self, me: Thread) -> Vec<Suspect> {
-        let (mut suspects, mut breaks_quietly) = (Vec::new(), false);
+        let (mut suspects, mut can_give_up) = (Vec::new(), false);
         let mut next = VecDeque::from([me]);
         let (mut seen_threads, mut seen_gates) = (HashSet::from([me]), HashSet::new());
         while let Some(thread) = next.pop_front() {
             let blocked = &self.threads[&thread];
-            let Some(obstacle) = blocked.place.obstacle(blocked.has_other_requests) else {
+            let Some(obstacle) = blocked.waiter.obstacle(blocked.has_other_requests) else {
                 continue;
             };
-            // A wait for dismissal can be given up without an error, so a cycle is left to it to break.
-            breaks_quietly |= thread == me && obstacle.awaits_dismissal;
-            if obstacle.awaits_dismissal && !breaks_quietly {
+            // A wait for dismissal can be given up without an error. So only such a waiter looks at
+            // cycles that contain one, and nobody else gets `Deadlock` for them.
+            can_give_up |= thread == me && obstacle.awaits_dismissal;
+            if obstacle.awaits_dismissal && !can_give_up {
                 continue;
             }
-            let waits_on = blocked.place.gate_id();
+            let waits_on = blocked.waiter.gate_id();
             if seen_gates.insert(waits_on) {
                 let holders = self.holders.get(&waits_on).into_iter().flatten();
                 next.extend(holders.filter(|&&holder| seen_threads.insert(holder)));
@@ -129,35 +135,42 @@ impl Graph {
                 thread,
                 waits_on,
                 seats_to_starve: obstacle.seats_to_starve,
-                holds: held.map(|hold| (hold.gate_id, hold.index())).collect(),
+                holds: held
+                    .map(|hold| Hold {
+                        gate: hold.gate_id,
+                        record: hold.index(),
+                        seats: hold.seats(),
+                    })
+                    .collect(),
             });
         }
         suspects
     }
 }
 
+/// Drops the suspects that can get in, until none is left to drop.
 fn keep_stuck(mut suspects: Vec<Suspect>) -> Vec<Suspect> {
     // Several threads may name one detached seat. It counts once, for as long as any of them is stuck.
-    let mut stuck_holders = HashMap::<(Gate, Seat), u32>::new();
+    let mut stuck_holders = HashMap::<Hold, u32>::new();
     for &hold in suspects.iter().flat_map(|suspect| &suspect.holds) {
         *stuck_holders.entry(hold).or_default() += 1;
     }
-    let mut stuck_seats = HashMap::<Gate, u32>::new();
-    for &(gate, _) in stuck_holders.keys() {
-        *stuck_seats.entry(gate).or_default() += 1;
+    let mut stuck_seats = HashMap::<Gate, u64>::new();
+    for hold in stuck_holders.keys() {
+        *stuck_seats.entry(hold.gate).or_default() += u64::from(hold.seats);
     }
-    // Farthest first, so that a chain comes loose in one pass.
+    // Farthest first, so that a whole chain of waiters is dropped in one pass.
     suspects.reverse();
     loop {
         let before = suspects.len();
         suspects.retain(|suspect| {
             let in_the_way = stuck_seats.get(&suspect.waits_on).copied().unwrap_or(0);
-            let is_stuck = in_the_way >= suspect.seats_to_starve;
+            let is_stuck = in_the_way >= u64::from(suspect.seats_to_starve);
             for hold in suspect.holds.iter().filter(|_| !is_stuck) {
                 let holders = stuck_holders.entry(*hold).or_default();
                 *holders -= 1;
                 if *holders == 0 {
-                    stuck_seats.entry(hold.0).and_modify(|seats| *seats -= 1);
+                    *stuck_seats.entry(hold.gate).or_default() -= u64::from(hold.seats);
                 }
             }
             is_stuck
@@ -172,8 +185,8 @@ fn keep_stuck(mut suspects: Vec<Suspect>) -> Vec<Suspect> {
 fn shortest_cycle(stuck: &[Suspect], me: Thread) -> Option<Vec<Thread>> {
     let mut holders = HashMap::<Gate, Vec<&Suspect>>::new();
     for suspect in stuck {
-        for &(gate, _) in &suspect.holds {
-            holders.entry(gate).or_default().push(suspect);
+        for hold in &suspect.holds {
+            holders.entry(hold.gate).or_default().push(suspect);
         }
     }
     let mut waited_for_by = HashMap::new();

@@ -3,12 +3,13 @@
 //! Nothing here runs until a thread has slept for a while. A thread that holds no seat is never
 //! part of a cycle and is left alone. One that does joins a process-wide [`Graph`] for as long as it
 //! is parked, and looks for a cycle through itself. A thread must take the graph's lock to leave the
-//! graph, so during a search every thread in it is standing still, with its seats in its hands.
+//! graph, so during a search no thread in it can move or release a seat.
 
 mod graph;
 
-use crate::engine::{Parker, SLICE, Subject, Ticket};
+use crate::engine::{Parker, Subject, Ticket};
 use crate::error::error;
+use crate::hold::SLICE;
 use crate::sync::{OutermostLock, global};
 use crate::sys::{self, NEVER};
 use crate::{PermitId, Result, hold};
@@ -30,6 +31,9 @@ global! {
 /// The default is one second. The setting is process-wide and applies to waits that start later.
 /// When threads wait on each other in a cycle, one of them gets `Deadlock` and the rest go on.
 /// Waits that are timed, cancellable or async are never reported, nor are detached permits counted.
+///
+/// A wait is judged by the limits as they are now. One that only a later
+/// [`set_limit`](crate::Group::set_limit) could end may get `Deadlock`, so give it a timeout.
 pub fn set_deadlock_detection(delay: Option<Duration>) {
     DELAY.store(delay.map_or(NEVER, sys::nanos), Relaxed);
 }
@@ -40,7 +44,7 @@ pub fn deadlock_detection() -> Option<Duration> {
     (delay != NEVER).then(|| Duration::from_nanos(delay))
 }
 
-/// Looks after one endless wait.
+/// Checks one wait, which has no timeout, for deadlock.
 pub(crate) struct Watch<'a> {
     subject: &'a dyn Subject,
     held_permits: Vec<PermitId>,
@@ -78,7 +82,7 @@ impl<'a> Watch<'a> {
         &self.held_permits
     }
 
-    /// Parks as [`Parker::park_until`] does, unless the wait is found to be hopeless.
+    /// Parks as [`Parker::park_until`] does, unless it finds that the wait can never end.
     pub fn park_until(&mut self, ticket: &Ticket, parker: &Parker, alarm: u64) -> Result<()> {
         let now = sys::now();
         if now >= self.next_self_check {
@@ -93,13 +97,15 @@ impl<'a> Watch<'a> {
     }
 
     fn check_self(&self, ticket: &Ticket) -> Result<()> {
-        let place = ticket.place();
+        let waiter = ticket.waiter();
         let holdings = hold::holdings(&self.held_permits);
-        let own = holdings
+        let own_seats: u32 = holdings
             .iter()
-            .filter(|hold| hold.gate_id == place.gate_id());
-        match place.obstacle(true) {
-            Some(obstacle) if own.count() >= obstacle.seats_to_starve as usize => Err(error!(
+            .filter(|hold| hold.gate_id == waiter.gate_id())
+            .map(|hold| hold.seats())
+            .fold(0, u32::saturating_add);
+        match waiter.obstacle(true) {
+            Some(obstacle) if own_seats >= obstacle.seats_to_starve => Err(error!(
                 Deadlock,
                 "this thread is blocked waiting for {}, and only this thread can free it; release \
                  what it holds first, or use the async form",
@@ -111,18 +117,19 @@ impl<'a> Watch<'a> {
 
     fn join_graph(&mut self, ticket: &Ticket, now: u64) -> Result<Membership> {
         let thread = hold::thread_id();
-        let place = ticket.place();
-        let lane_ahead = (place.obstacle(self.has_other_requests)).and_then(|it| it.queued_behind);
+        let waiter = ticket.waiter();
+        let group_ahead =
+            (waiter.obstacle(self.has_other_requests)).and_then(|it| it.queued_behind);
         let blocked = Blocked {
-            place,
-            queued_behind: lane_ahead.map(|lane| self.subject.sibling(lane)),
+            waiter,
+            queued_behind: group_ahead.map(|group| self.subject.sibling(group)),
             subject: self.subject.to_string(),
             holdings: hold::holdings(&self.held_permits),
             has_other_requests: self.has_other_requests,
         };
         GRAPH.with(|graph| {
             Graph::join(graph, thread, blocked);
-            // A wait can turn hopeless with no newcomer, as when patience runs out, so searches repeat.
+            // A cycle can close with no new waiter, as when patience runs out, so searches repeat.
             if now >= self.next_search {
                 self.next_search = now.saturating_add(self.delay.max(SHORTEST_REPEAT));
                 if let Some(cycle) = graph
@@ -130,7 +137,7 @@ impl<'a> Watch<'a> {
                     .and_then(|graph| graph.describe_cycle(thread))
                 {
                     // Both before the lock is released, so that nobody else reports this cycle.
-                    ticket.place().give_up();
+                    ticket.waiter().give_up();
                     Graph::leave(graph, thread);
                     return Err(error!(
                         Deadlock,

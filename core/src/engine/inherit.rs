@@ -1,66 +1,75 @@
 //! A gate in a forked child.
 //!
-//! On its first use there, a gate ends its parent's waits. If the forking thread held every seat, it
-//! carries on. Otherwise it would wait for threads that no longer exist, so it is marked `FORKED`
+//! On its first use there, a gate ends its parent's waits. If the forking thread held every seat, the
+//! gate carries on. Otherwise it would wait for threads that no longer exist, so it is marked `FORKED`
 //! until it is reset.
+//!
+//! The layer above lists the child's inherited holds here. Each stays listed until it ends or is
+//! forgotten. Whoever takes one off the list gives its seats back, so a release and a reset that race
+//! free them once.
 
-use super::dispatch::Server;
+use super::RawGate;
+use super::dispatch::Dispatcher;
 use super::word::{FORKED, QUEUE_FLAGS};
-use super::{RawGate, Subject, Ticket};
-use crate::error::error;
-use crate::hold::inherited;
+use crate::fork;
 use crate::sync::atomic::Ordering::{AcqRel, Acquire, Release};
-use crate::sync::expect_steps;
-use crate::{Result, fork, sys};
-use std::time::Duration;
+use crate::sync::{Lock, expect_steps, global};
+use std::collections::BTreeMap;
 
-/// Nanoseconds for which a wait gives inherited seats to be released.
-pub(super) const GRACE: u64 = 1_000_000_000;
-
-/// In a forked child, how often an event loop should poll a pending request without being woken. The
-/// request can then fail with `Forked` where inherited seats would keep it waiting for ever.
-pub fn repoll_interval() -> Option<Duration> {
-    (fork::epoch() != 0).then_some(Duration::from_nanos(GRACE))
+/// A hold that a reset can cut loose from its gate.
+pub trait Disown: Sync {
+    fn disown(&self);
 }
 
-/// Keeps a wait behind inherited seats from hanging in silence.
-///
-/// They are the forking thread's to release, so its own wait fails. Another thread's may yet end, and
-/// only warns. `looks_again` says that the caller will be back after [`GRACE`].
-#[inline]
-pub(super) fn check_wait(subject: &dyn Subject, ticket: &Ticket, looks_again: bool) -> Result<()> {
-    match fork::epoch() {
-        0 => Ok(()),
-        _ => check_wait_in_child(subject, ticket, looks_again),
-    }
+/// The inherited holds of one gate.
+#[derive(Default)]
+pub struct InheritedHolds {
+    /// By a number that is unique to each, with the seats that it counts for in the gate.
+    pub holds: BTreeMap<u32, (&'static dyn Disown, u32)>,
+    pub seats: InheritedSeats,
 }
 
-#[cold]
-fn check_wait_in_child(subject: &dyn Subject, ticket: &Ticket, looks_again: bool) -> Result<()> {
-    let seats = inherited::seats(ticket.gate.id).count;
-    // Any thread may dismiss a waiter, whatever seats are held.
-    let is_kept_out = || {
-        (ticket.place().obstacle(false))
-            .is_some_and(|it| !it.awaits_dismissal && seats >= it.seats_to_starve)
-    };
-    if seats == 0 || !is_kept_out() {
-        return Ok(());
+#[derive(Clone, Copy, Default)]
+pub struct InheritedSeats {
+    pub count: u32,
+    /// Whether any was taken by a thread that the child does not have.
+    pub any_lost: bool,
+}
+
+global! {
+    static BY_GATE: Lock<BTreeMap<u64, InheritedHolds>> = Lock::new(BTreeMap::new());
+}
+
+/// Sets the list, by the id of each gate. Call it in a new child, while that has one thread.
+#[cfg(not(gate_loom))]
+pub fn list_all(by_gate: BTreeMap<u64, InheritedHolds>) {
+    *BY_GATE.lock() = by_gate;
+}
+
+pub fn seats(gate_id: u64) -> InheritedSeats {
+    (BY_GATE.lock().get(&gate_id)).map_or_else(InheritedSeats::default, |gate| gate.seats)
+}
+
+/// Takes a hold that has ended off the list. Gives `false` if a reset had forgotten it.
+pub fn remove(gate_id: u64, hold: u32) -> bool {
+    let mut by_gate = BY_GATE.lock();
+    let removed = by_gate.get_mut(&gate_id).and_then(|gate| {
+        gate.seats.count -= gate.holds.remove(&hold)?.1;
+        Some(())
+    });
+    removed.is_some()
+}
+
+/// Disowns a gate's inherited holds, and gives the number of seats that they took.
+fn forget(gate_id: u64) -> u32 {
+    let mut by_gate = BY_GATE.lock();
+    let gate = by_gate.remove(&gate_id).unwrap_or_default();
+    expect_steps(&mut by_gate, gate.holds.len());
+    // Under the lock, which keeps each hold's record from being freed and used again.
+    for (hold, _) in gate.holds.into_values() {
+        hold.disown();
     }
-    let complaint = || {
-        error!(
-            Forked,
-            "{subject} is still held from before this process was forked; release it in the child \
-             too, or call reset_after_fork() there"
-        )
-    };
-    let is_overdue = ticket.age() >= GRACE;
-    if is_overdue && inherited::is_forking_thread() {
-        return Err(complaint());
-    }
-    if (is_overdue || !looks_again) && inherited::is_first_warning(ticket.gate.id) {
-        sys::write_to_stderr(&format!("libgate: a wait may never end: {}\n", complaint()));
-    }
-    Ok(())
+    gate.seats.count
 }
 
 impl RawGate {
@@ -71,17 +80,18 @@ impl RawGate {
         epoch != 0 && self.epoch.load(Acquire) != epoch
     }
 
-    /// Must come before any change to the word, the queue, or the list of its inherited seats.
+    /// Brings the gate up to date after a fork. It must come before any change to the word, the queue,
+    /// or the list of the gate's inherited holds.
     #[inline]
     pub fn adopt(&self) {
         if self.is_inherited() {
-            self.judge_inheritance();
+            self.adopt_slow();
         }
     }
 
     #[cold]
-    fn judge_inheritance(&self) {
-        let recorded = inherited::seats(self.id);
+    fn adopt_slow(&self) {
+        let listed = seats(self.id);
         let mut queue = self.queue.lock();
         if !self.is_inherited() {
             return;
@@ -89,11 +99,11 @@ impl RawGate {
         let steps = queue.len();
         expect_steps(&mut queue, steps);
         let uncollected = queue.disown_all();
-        // Any others belong to threads that were on their way in or out.
-        let unrecorded = self.load().inside().saturating_sub(recorded.count);
-        self.word.fetch_sub(unrecorded.into(), AcqRel);
+        // Seats that are not listed belong to threads that were on their way in or out.
+        let unlisted = self.load().inside().saturating_sub(listed.count);
+        self.word.fetch_sub(unlisted.into(), AcqRel);
         self.word.fetch_and(!QUEUE_FLAGS, AcqRel);
-        if recorded.any_lost || unrecorded > uncollected {
+        if listed.any_lost || unlisted > uncollected {
             self.word.fetch_or(FORKED, AcqRel);
         }
         self.epoch.store(fork::epoch(), Release);
@@ -102,11 +112,11 @@ impl RawGate {
     /// Frees every seat that was taken before the fork. Releasing one of them then does nothing.
     pub fn reset_after_fork(&self) {
         self.adopt();
-        let forgotten = inherited::forget(self.id);
+        let forgotten = forget(self.id);
         self.with_queue(|locked| {
             self.word.fetch_sub(forgotten.into(), AcqRel);
             self.word.fetch_and(!FORKED, AcqRel);
-            locked.serve(Server::Leaver);
+            locked.dispatch(Dispatcher::Leaver);
         });
     }
 }

@@ -1,7 +1,9 @@
-//! What keeps a waiter out, for those who must judge whether its wait can end.
+//! What keeps a waiter out. Deadlock detection and the fork checks use this to judge whether a wait
+//! can end.
 
-use super::RawGate;
-use super::queue::{Key, Outcome};
+use super::queue::{Key, Outcome, Queue, Waiter};
+use super::{GroupSpec, RawGate};
+use crate::admission::Waiters;
 use crate::sync::expect_steps;
 use std::sync::Arc;
 
@@ -15,14 +17,23 @@ pub struct WaiterRef {
 /// What would keep a waiter out for good.
 #[derive(Clone, Copy)]
 pub struct Obstacle {
-    /// This many of the seats now held, if they were never given back.
+    /// The waiter never enters if at least this many of the seats now held are never given back.
     ///
-    /// In a full group of three it is three, since any one leaver makes room. For a waiter of another
-    /// group it is one, since the gate must empty.
+    /// For example, let group A have a limit of 4, with all four seats taken:
+    ///
+    /// | The waiter is                        | Value | Because                                |
+    /// |--------------------------------------|-------|----------------------------------------|
+    /// | of A, with weight 1                  | 4     | any one seat that is freed lets it in  |
+    /// | of A, with weight 3                  | 2     | two stuck seats leave only two for it  |
+    /// | of A, behind an untimed weight of 3  | 2     | it cannot pass that waiter             |
+    /// | of group B                           | 1     | the gate must empty first              |
+    ///
+    /// Seats that its own thread has asked for earlier are as good as stuck, since a blocked thread
+    /// cannot give them back. They are subtracted here, so zero means that it blocks itself.
     pub seats_to_starve: u32,
-    /// The lane of an older waiter that must go first, though this waiter's own group is inside.
+    /// The group of an older waiter that must go first, though this waiter's own group is inside.
     pub queued_behind: Option<u32>,
-    /// It wants no seat, only to be dismissed by whoever is inside.
+    /// It wants no seat, only to be dismissed, and it can give up without an error.
     pub awaits_dismissal: bool,
 }
 
@@ -33,57 +44,94 @@ impl WaiterRef {
 
     /// `None` if the wait has ended. `has_requests` says that its thread may have others queued.
     pub fn obstacle(&self, has_requests: bool) -> Option<Obstacle> {
-        let (gate, key) = (&self.gate, self.key);
-        let mut queue = gate.queue.lock();
+        let mut queue = self.gate.queue.lock();
         let steps = queue.len();
         expect_steps(&mut queue, steps);
-        let (me, word) = (&queue[key], gate.load());
+        let me = &queue[self.key];
         if me.outcome.is_some() {
             return None;
         }
-        let seats = |seats_to_starve| Obstacle {
-            seats_to_starve,
+        let awaits_idle = me.claim.group == GroupSpec::IDLE;
+        let mut obstacle = Obstacle {
+            seats_to_starve: 1,
             queued_behind: None,
-            awaits_dismissal: me.lane.limit == 0,
+            awaits_dismissal: me.claim.limit == 0 && !awaits_idle,
         };
-        if me.lane.limit == 0 {
-            return Some(seats(1));
+        if obstacle.awaits_dismissal {
+            return Some(obstacle);
         }
-        // This thread's other requests take seats that it cannot give back while it is blocked.
-        let (mut granted, mut ahead) = (0, 0);
-        if has_requests {
-            for own in queue.waiters().filter(|other| other.thread == me.thread) {
-                granted += u32::from(own.outcome == Some(Outcome::Granted));
-                ahead += u32::from(
-                    own.outcome.is_none() && own.lane == me.lane && own.arrival < me.arrival,
-                );
-            }
-        }
-        if ahead >= me.lane.limit {
-            return Some(seats(0));
-        }
-        // With any patience only the oldest surely bars the way: its admission restarts the clock.
-        let may_bar = if gate.patience == 0 { usize::MAX } else { 1 };
-        let is_inside = word.active() == me.lane.index;
-        let must_keep_order = is_inside && !queue.predates_turn(key) && !gate.is_patient();
-        let queued_behind = (queue.in_order().take(may_bar))
-            .take_while(|other| must_keep_order && other.arrival < me.arrival)
-            .find(|other| other.lane != me.lane && (other.endless || other.thread == me.thread))
-            .map(|other| other.lane.index);
-        let needs_an_empty_gate = !is_inside || queued_behind.is_some();
-        let enough = if needs_an_empty_gate {
-            1
-        } else {
-            me.lane.limit - ahead
+        let (granted, ahead) = match has_requests {
+            true => own_requests(&queue, me),
+            false => (0, 0),
         };
-        Some(Obstacle {
-            queued_behind,
-            ..seats(enough.saturating_sub(granted))
-        })
+        if awaits_idle {
+            obstacle.seats_to_starve = u32::from(granted == 0 && ahead == 0);
+            return Some(obstacle);
+        }
+        let within_group = seats_that_exclude(&queue, me, ahead);
+        let inside = queue.occupancy(self.gate.load());
+        let is_of_group_inside = inside.group == me.claim.group;
+        if is_of_group_inside && within_group != 0 {
+            obstacle.queued_behind = self.older_group_that_goes_first(&queue);
+        }
+        let needs_empty_gate =
+            !is_of_group_inside || inside.is_switching || obstacle.queued_behind.is_some();
+        let seats = match needs_empty_gate {
+            true => within_group.min(1),
+            false => within_group,
+        };
+        obstacle.seats_to_starve = seats.saturating_sub(granted);
+        Some(obstacle)
+    }
+
+    /// The group of an older waiter that will not withdraw, and that this one may not pass.
+    fn older_group_that_goes_first(&self, queue: &Queue) -> Option<u32> {
+        if queue.predates_turn(self.key) || self.gate.is_patient() {
+            return None;
+        }
+        // With any patience only the oldest surely goes first, since its admission renews the patience.
+        let candidates = match self.gate.patience {
+            0 => usize::MAX,
+            _ => 1,
+        };
+        let me = &queue[self.key];
+        (queue.in_order().take(candidates))
+            .take_while(|other| other.arrival < me.arrival)
+            .filter(|other| other.endless || other.thread == me.thread)
+            .map(|other| other.claim.group)
+            .find(|&group| group != me.claim.group)
     }
 
     /// Notes that the waiter is about to withdraw, so that it is no obstacle to those behind it.
     pub fn give_up(&self) {
         self.gate.queue.lock()[self.key].endless = false;
     }
+}
+
+/// The weights of the other requests of this waiter's thread: those granted, and those it waits behind.
+fn own_requests(queue: &Queue, me: &Waiter) -> (u32, u32) {
+    let is_ahead = |own: &Waiter| match me.claim.group {
+        GroupSpec::IDLE => own.claim.group != GroupSpec::IDLE,
+        group => own.claim.group == group && own.arrival < me.arrival,
+    };
+    let (mut granted, mut ahead) = (0, 0_u32);
+    for own in queue.waiters().filter(|other| other.thread == me.thread) {
+        match own.outcome {
+            Some(Outcome::Granted) => granted += own.claim.weight,
+            None if is_ahead(own) => ahead = ahead.saturating_add(own.claim.weight),
+            _ => {}
+        }
+    }
+    (granted, ahead)
+}
+
+/// The fewest seats of its own group that keep out `me`, or an older waiter of that group that will not
+/// withdraw. `own_ahead` is the weight that its own thread will take first.
+fn seats_that_exclude(queue: &Queue, me: &Waiter, own_ahead: u32) -> u32 {
+    let seats = |waiter: &Waiter| queue.with_present_limit(waiter.claim).seats_that_exclude();
+    (queue.in_order())
+        .take_while(|other| other.arrival < me.arrival)
+        .filter(|other| other.endless && other.claim.group == me.claim.group)
+        .map(seats)
+        .fold(seats(me).saturating_sub(own_ahead), u32::min)
 }

@@ -5,6 +5,10 @@ use crate::sys::{self, NEVER};
 use std::sync::PoisonError;
 use std::time::Duration;
 
+/// Nanoseconds for which a thread that lost the race for a seat stays parked. Without this, every
+/// leaver of a busy gate would pay to wake it.
+pub const BACKOFF: u64 = 400_000;
+
 #[derive(Default)]
 pub struct Parker {
     unparked: Mutex<bool>,
@@ -12,12 +16,12 @@ pub struct Parker {
 }
 
 impl Parker {
-    /// Sleeps until `unpark` or `alarm`, or less. An `unpark` that came first is not lost.
+    /// Sleeps until `unpark` or `alarm`, and may wake spuriously. An `unpark` that came first is not lost.
     pub fn park_until(&self, alarm: u64) {
         let mut unparked = self.unparked.lock().unwrap_or_else(PoisonError::into_inner);
         let left = alarm.saturating_sub(sys::now());
-        // loom fires no timeout, so there a nap is over at once.
-        let is_due = left == 0 || (cfg!(gate_loom) && left <= super::block::NAP);
+        // loom fires no timeout, so there a backoff is over at once.
+        let is_due = left == 0 || (cfg!(gate_loom) && left <= BACKOFF);
         if !*unparked && !is_due {
             unparked = if alarm == NEVER {
                 self.signal

@@ -1,7 +1,10 @@
-//! The waiters of one gate, listed by arrival and again by lane. Every change takes constant time.
+//! The waiters of one gate, listed by arrival and again by group. Every change takes constant time.
 
 use super::GroupSpec;
+use super::extras::{Extras, SwitchState};
 use super::wake::Wake;
+use super::word::Word;
+use crate::admission::{Claim, Occupancy, Turn, Waiters};
 use crate::sync::steps_to_insert;
 use foldhash::fast::FixedState;
 use hashbrown::HashMap;
@@ -17,50 +20,53 @@ const KEPT_CAPACITY: usize = 128;
 pub enum Outcome {
     Granted,
     Closed,
+    Cancelled,
     Dismissed,
     /// It was queued in a parent process.
     Inherited,
 }
 
-/// How a waiter comes by its seat while the queue is patient.
+/// How a waiter gets its seats while barging is allowed. After that, every waiter is handed them.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Stance {
-    /// It is handed the seat. Tasks always are, since their next poll may be far off.
-    Handed,
-    /// It must be woken to compete.
-    Asleep,
-    /// It has been woken to compete.
-    Called,
-    /// It lost, and will look again shortly without being woken.
-    Napping,
+pub enum WaiterState {
+    /// It is handed its seats. Tasks always are, since their next poll may be far off.
+    Handoff,
+    /// It is parked, and must be notified to compete.
+    Parked,
+    /// It has been notified, and is about to compete.
+    Notified,
+    /// It lost to a newcomer, and will compete again shortly without being notified.
+    Backoff,
 }
 
 pub struct Waiter {
-    pub lane: GroupSpec,
+    /// Its limit is the group's first. `Waiters::claim` gives the present one.
+    pub claim: Claim,
     pub wake: Option<Wake>,
-    pub stance: Stance,
+    pub state: WaiterState,
     /// The only thread that can collect its grant, if there is just one.
     pub thread: Option<u64>,
-    /// It has no timeout and cannot be cancelled.
+    /// It has no timeout and no cancel token.
     pub endless: bool,
     pub is_task: bool,
     pub since: u64,
+    /// How many requests queued before it.
     pub arrival: u64,
-    /// Once set, the waiter is off both lists, and stays only to be collected.
+    /// Once this is set, the waiter is on no list, and stays only until its owner collects it.
     pub outcome: Option<Outcome>,
     links: [Links; 2],
 }
 
 impl Waiter {
-    pub fn new(lane: GroupSpec, wake: Wake, thread: Option<u64>, endless: bool) -> Self {
+    pub fn new(claim: Claim, wake: Wake, thread: Option<u64>, endless: bool) -> Self {
         let is_task = matches!(wake, Wake::Task(_));
         Self {
-            lane,
+            claim,
             is_task,
-            stance: if is_task {
-                Stance::Handed
+            state: if is_task {
+                WaiterState::Handoff
             } else {
-                Stance::Asleep
+                WaiterState::Parked
             },
             wake: Some(wake),
             thread,
@@ -72,14 +78,14 @@ impl Waiter {
         }
     }
 
-    /// Whether it will serve the queue itself soon.
-    pub fn is_alert(&self) -> bool {
-        matches!(self.stance, Stance::Called | Stance::Napping)
+    /// Whether it will soon call `dispatch` itself, so that leavers need not.
+    pub fn will_dispatch(&self) -> bool {
+        matches!(self.state, WaiterState::Notified | WaiterState::Backoff)
     }
 }
 
 const BY_ARRIVAL: usize = 0;
-const BY_LANE: usize = 1;
+const BY_GROUP: usize = 1;
 
 #[derive(Clone, Copy, Default)]
 struct Links {
@@ -88,8 +94,8 @@ struct Links {
 }
 
 #[derive(Default)]
-struct List {
-    first: Option<Key>,
+pub struct List {
+    pub first: Option<Key>,
     last: Option<Key>,
     len: usize,
 }
@@ -122,37 +128,58 @@ impl List {
 #[derive(Default)]
 pub struct Queue {
     waiters: Slab<Waiter>,
+    /// Those who wait for seats. Those who wait for idle are listed in `extras`.
     all: List,
-    lanes: HashMap<u32, List, FixedState>,
+    groups: HashMap<u32, List, FixedState>,
     arrivals: u64,
-    tasks: usize,
-    /// The lane whose turn was last started from the queue, and the arrivals before that.
-    turn: (u32, u64),
+    tasks: u32,
+    turn: Turn,
+    pub keeps_totals: bool,
+    pub extras: Extras,
 }
 
 impl Queue {
+    pub fn with_totals(has_switch_hook: bool) -> Self {
+        let mut queue = Self {
+            keeps_totals: true,
+            ..Self::default()
+        };
+        if has_switch_hook {
+            queue.extras.make_mut().switch = Some(SwitchState::default());
+        }
+        queue
+    }
+
     pub fn push(&mut self, mut waiter: Waiter) -> Key {
         waiter.arrival = self.arrivals;
         self.arrivals += 1;
-        self.tasks += usize::from(waiter.is_task);
-        let lane = self.lanes.entry(waiter.lane.index).or_default();
+        let (group, is_task) = (waiter.claim.group, waiter.is_task);
         let key = self.waiters.insert(waiter);
-        lane.append(&mut self.waiters, BY_LANE, key);
+        if group == GroupSpec::IDLE {
+            (self.extras.make_mut().idle_waiters).append(&mut self.waiters, BY_ARRIVAL, key);
+            return key;
+        }
+        self.tasks += u32::from(is_task);
+        (self.groups.entry(group).or_default()).append(&mut self.waiters, BY_GROUP, key);
         self.all.append(&mut self.waiters, BY_ARRIVAL, key);
         key
     }
 
     /// Takes a waiter off the lists.
     pub fn unlink(&mut self, key: Key) {
-        self.tasks -= usize::from(self.waiters[key].is_task);
-        let index = self.waiters[key].lane.index;
-        let lane = self
-            .lanes
-            .get_mut(&index)
-            .expect("a waiter's lane is listed");
-        lane.unlink(&mut self.waiters, BY_LANE, key);
-        if lane.len == 0 {
-            self.lanes.remove(&index);
+        let group = self.waiters[key].claim.group;
+        if group == GroupSpec::IDLE {
+            return (self.extras.make_mut().idle_waiters).unlink(
+                &mut self.waiters,
+                BY_ARRIVAL,
+                key,
+            );
+        }
+        self.tasks -= u32::from(self.waiters[key].is_task);
+        let list = (self.groups.get_mut(&group)).expect("a waiter's group is listed");
+        list.unlink(&mut self.waiters, BY_GROUP, key);
+        if list.len == 0 {
+            self.groups.remove(&group);
         }
         self.all.unlink(&mut self.waiters, BY_ARRIVAL, key);
     }
@@ -162,42 +189,54 @@ impl Queue {
         let waiter = self.waiters.remove(key);
         if self.waiters.is_empty() && self.waiters.capacity() > KEPT_CAPACITY {
             self.waiters = Slab::new();
-            self.lanes = HashMap::default();
+            self.groups = HashMap::default();
         }
         waiter
     }
 
-    /// The number of waiters, counting those left to be collected.
+    /// The number of waiters, counting those whose outcome has yet to be collected.
     pub fn len(&self) -> usize {
         self.waiters.len()
     }
 
     /// The steps that adding a waiter may take.
     pub fn steps_to_push(&self) -> usize {
-        let lanes = steps_to_insert(self.lanes.len(), self.lanes.capacity());
-        lanes.max(steps_to_insert(self.len(), self.waiters.capacity()))
+        let groups = steps_to_insert(self.groups.len(), self.groups.capacity());
+        groups.max(steps_to_insert(self.len(), self.waiters.capacity()))
     }
 
     /// Ends the waits of a parent process and wakes nobody. Gives the number of seats that had been
     /// granted to them.
     pub fn disown_all(&mut self) -> u32 {
-        while let Some(key) = self.oldest() {
+        while let Some(key) = self.oldest().or_else(|| self.oldest_idle_waiter()) {
             self.unlink(key);
         }
-        let outcomes =
-            (self.waiters.iter_mut()).map(|(_, waiter)| waiter.outcome.replace(Outcome::Inherited));
-        outcomes.filter(|&it| it == Some(Outcome::Granted)).count() as u32
+        if let Some(extras) = self.extras.get_mut() {
+            // Dropping a waker is foreign code, which may not run under the lock.
+            std::mem::forget(std::mem::take(&mut extras.owed_wakes));
+        }
+        let mut granted = 0;
+        for (_, waiter) in &mut self.waiters {
+            if waiter.outcome.replace(Outcome::Inherited) == Some(Outcome::Granted) {
+                granted += waiter.claim.weight;
+            }
+        }
+        granted
     }
 
-    pub fn oldest(&self) -> Option<Key> {
-        self.all.first
+    pub fn oldest_idle_waiter(&self) -> Option<Key> {
+        self.extras.get()?.idle_waiters.first
+    }
+
+    pub fn waiting_in(&self, group: u32) -> usize {
+        self.groups.get(&group).map_or(0, |list| list.len)
     }
 
     pub fn has_tasks(&self) -> bool {
         self.tasks != 0
     }
 
-    /// The waiters, oldest first.
+    /// Those who wait for seats, oldest first.
     pub fn in_order(&self) -> impl Iterator<Item = &Waiter> {
         let waiter = |key: Option<Key>| Some(&self[key?]);
         std::iter::successors(waiter(self.all.first), move |older| {
@@ -205,29 +244,55 @@ impl Queue {
         })
     }
 
-    pub fn oldest_in(&self, lane: u32) -> Option<Key> {
-        self.lanes.get(&lane)?.first
+    pub fn start_turn(&mut self, group: u32) {
+        let arrivals = self.arrivals;
+        self.turn = Turn { group, arrivals };
     }
 
-    pub fn start_turn(&mut self, lane: u32) {
-        self.turn = (lane, self.arrivals);
+    /// Who is inside, according to `word` and the state of the switch hook.
+    #[inline]
+    pub fn occupancy(&self, word: Word) -> Occupancy {
+        Occupancy {
+            is_switching: word.inside() != 0 && self.extras.needs_switch(word.active()),
+            ..word.occupancy()
+        }
     }
 
-    /// Whether the waiter was already queued when its lane's turn started.
-    pub fn predates_turn(&self, key: Key) -> bool {
-        let (waiter, (lane, arrivals)) = (&self[key], self.turn);
-        waiter.lane.index == lane && waiter.arrival < arrivals
+    #[inline]
+    pub fn with_present_limit(&self, claim: Claim) -> Claim {
+        let changed = (self.extras.get()).and_then(|it| it.limits.get(&claim.group));
+        changed.map_or(claim, |&limit| Claim { limit, ..claim })
     }
 
-    /// Each lane that has waiters: its index, their number, and the oldest.
-    pub fn lanes(&self) -> impl Iterator<Item = (u32, usize, &Waiter)> {
-        let lanes = self.lanes.iter();
-        lanes.filter_map(|(&index, list)| Some((index, list.len, &self[list.first?])))
+    /// Each group that has waiters: its index, their number, and the oldest.
+    pub fn groups(&self) -> impl Iterator<Item = (u32, usize, &Waiter)> {
+        let groups = self.groups.iter();
+        groups.filter_map(|(&index, list)| Some((index, list.len, &self[list.first?])))
     }
 
-    /// Every waiter, settled or not, in no order.
+    /// Every waiter, with or without an outcome, in no order.
     pub fn waiters(&self) -> impl Iterator<Item = &Waiter> {
         self.waiters.iter().map(|(_, waiter)| waiter)
+    }
+}
+
+impl Waiters for Queue {
+    type Key = Key;
+
+    fn oldest(&self) -> Option<Key> {
+        self.all.first
+    }
+
+    fn oldest_in(&self, group: u32) -> Option<Key> {
+        self.groups.get(&group)?.first
+    }
+
+    fn claim(&self, key: Key) -> Claim {
+        self.with_present_limit(self[key].claim)
+    }
+
+    fn predates_turn(&self, key: Key) -> bool {
+        self.turn.includes(self[key].claim.group, self[key].arrival)
     }
 }
 

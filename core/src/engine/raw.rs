@@ -1,29 +1,36 @@
 //! The gate itself, and the ways in and out that take no lock.
 
-use super::GroupSpec;
-use super::dispatch::Server;
+use super::dispatch::Dispatcher;
 use super::queue::{Outcome, Queue};
-use super::word::{CLOSED, FORKED, QUEUE_FLAGS, QUEUED, SERVE_ANY, SERVE_LAST, Word};
+use super::word::{
+    CLOSED, DISPATCH_ANY, DISPATCH_LAST, FORKED, LOCKED_ENTRY, QUEUE_FLAGS, QUEUED, Word,
+};
+use super::{AcquireError, GroupSpec};
+use crate::admission::{Claim, Occupancy, Patience};
+use crate::sync::Lock;
 use crate::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release, SeqCst};
 use crate::sync::atomic::{AtomicU32, AtomicU64, fence};
-use crate::sync::{Lock, expect_steps};
 use crate::{fork, sys};
 use std::sync::Arc;
 use std::time::Duration;
 
 /// How long the oldest waiter lets others go first, unless a gate is told otherwise.
 ///
-/// Handing each seat to a sleeping thread leaves it empty while that thread wakes, which costs far
-/// more than a short hold. So while the oldest waiter is patient, newcomers go straight in, and a
-/// sleeper is woken to compete and not handed a seat. After that seats are handed over in the exact
-/// order until that waiter is in. Its patience counts from when it asked, or from when the last
-/// oldest waiter was admitted, whichever is later.
+/// A direct hand-off to a parked thread leaves the seat empty while that thread wakes, which costs far
+/// more than a short hold. So while the oldest waiter is patient, newcomers may barge, and a parked
+/// thread is only notified to compete with them. After that, seats are handed off in the exact order
+/// until that waiter is in.
 pub const DEFAULT_PATIENCE: Duration = Duration::from_millis(1);
+
+/// Rounds of spinning, each twice as long as the last, before a thread queues.
+const SPINS: u32 = if cfg!(gate_loom) { 0 } else { 4 };
 
 pub struct RawGate {
     pub(super) word: AtomicU64,
     /// When the oldest waiter's patience ends. Meaningful while `QUEUED`.
     pub(super) patient_until: AtomicU64,
+    /// How often the active group has changed. It orders nothing, so loom need not see it.
+    pub(super) group_changes: std::sync::atomic::AtomicU64,
     /// The fork epoch in which the word was last known to be true.
     pub(super) epoch: AtomicU32,
     pub(super) patience: u64,
@@ -31,26 +38,28 @@ pub struct RawGate {
     pub(super) queue: Lock<Queue>,
 }
 
-/// Who is inside and who waits, at one moment.
-pub struct RawSnapshot {
-    pub inside: u32,
-    pub active: u32,
-    pub closed: bool,
-    /// For each lane with waiters: its index, how many, and the longest wait.
-    pub lanes: Vec<(u32, usize, Duration)>,
-}
-
 impl RawGate {
+    /// A gate that keeps no totals and has no switch hook.
     pub fn new(patience: Duration) -> Arc<Self> {
+        Self::with_queue_state(patience, Queue::default())
+    }
+
+    /// A gate that keeps totals for [`stats`](Self::stats).
+    pub fn with_totals(patience: Duration, has_switch_hook: bool) -> Arc<Self> {
+        Self::with_queue_state(patience, Queue::with_totals(has_switch_hook))
+    }
+
+    fn with_queue_state(patience: Duration, queue: Queue) -> Arc<Self> {
         static NEXT_ID: std::sync::atomic::AtomicU64 = std::sync::atomic::AtomicU64::new(1);
         fork::watch();
         Arc::new(Self {
-            word: AtomicU64::new(0),
+            word: AtomicU64::new(Word::NEW.with_dispatch_flags(queue.extras.flags()).0),
             patient_until: AtomicU64::new(0),
+            group_changes: 0.into(),
             epoch: AtomicU32::new(fork::epoch()),
             patience: sys::nanos(patience),
             id: NEXT_ID.fetch_add(1, Relaxed),
-            queue: Lock::default(),
+            queue: Lock::new(queue),
         })
     }
 
@@ -80,123 +89,151 @@ impl RawGate {
         swapped.is_ok()
     }
 
-    /// One attempt at a seat while nobody waits. Failure says nothing: go the long way.
+    /// Adds an admitted claim's seats to the word. Gives `false` if the word is no longer `word`.
     #[inline]
-    pub fn enter_fast(&self, lane: GroupSpec) -> bool {
+    pub(super) fn add_seats(&self, word: Word, claim: Claim) -> bool {
+        let seated = word.with_active(claim.group).with_more_seats(claim.weight);
+        let is_seated = self.replace(word, seated);
+        if is_seated && word.active() != claim.group {
+            // The group cannot change again until these seats are given back, so no update is lost.
+            let changes = self.group_changes.load(Relaxed);
+            self.group_changes.store(changes + 1, Relaxed);
+        }
+        is_seated
+    }
+
+    /// One attempt to enter while nobody waits. It may fail spuriously; take the slow path then.
+    #[inline]
+    pub fn enter_fast(&self, claim: Claim) -> bool {
         if self.is_inherited() {
             return false;
         }
         let word = self.load();
-        !word.has(QUEUED | CLOSED | FORKED)
-            && word
-                .seating(lane)
-                .is_some_and(|seated| self.replace(word, seated))
+        if word.is_plainly(claim.group) {
+            let inside = Occupancy {
+                group: claim.group,
+                ..word.occupancy()
+            };
+            return inside.admits(claim) && self.replace(word, word.with_more_seats(claim.weight));
+        }
+        !word.has(LOCKED_ENTRY | QUEUED | CLOSED | FORKED)
+            && word.occupancy().admits(claim)
+            && self.add_seats(word, claim)
     }
 
-    /// A blocking caller's attempt at a seat without the lock. Failure says nothing.
+    /// A blocking caller's attempt to enter without the lock. It too may fail spuriously.
     #[inline]
-    pub fn enter_unqueued(&self, lane: GroupSpec) -> bool {
-        self.enter_fast(lane) || self.overtake(lane)
+    pub fn enter_unqueued(&self, claim: Claim) -> bool {
+        self.enter_fast(claim) || self.barge(claim.group, claim.weight, claim.limit)
     }
 
-    /// Takes a free seat, ahead of any waiters while they are patient.
+    /// Takes free seats without the lock, ahead of any waiters while they are patient.
+    ///
+    /// The claim comes in parts so that the fast path need not keep it in memory for this call.
     #[inline(never)]
-    pub(super) fn overtake(&self, lane: GroupSpec) -> bool {
+    fn barge(&self, group: u32, weight: u32, limit: u32) -> bool {
+        let claim = Claim {
+            group,
+            weight,
+            limit,
+        };
         self.adopt();
-        self.take_seat(lane, |word| {
-            !word.has(CLOSED | FORKED) && (!word.has(QUEUED) || self.is_patient())
-        })
-    }
-
-    pub(super) fn take_seat(&self, lane: GroupSpec, allowed: impl Fn(Word) -> bool) -> bool {
         loop {
             let word = self.load();
-            match word.seating(lane) {
-                Some(seated) if allowed(word) => {
-                    if self.replace(word, seated) {
-                        return true;
-                    }
-                }
-                _ => return false,
+            let may_enter = word.occupancy().admits(claim)
+                && !word.has(LOCKED_ENTRY | CLOSED | FORKED)
+                && (!word.has(QUEUED) || self.is_patient());
+            if !may_enter || self.add_seats(word, claim) {
+                return may_enter;
             }
+        }
+    }
+
+    /// Enters if that takes no waiting. Unlike the attempts above, it never fails spuriously.
+    pub fn try_enter(&self, claim: Claim) -> Result<bool, AcquireError> {
+        Ok(self.barge(claim.group, claim.weight, claim.limit)
+            || self.with_queue(|locked| locked.admit(claim, false))?)
+    }
+
+    /// What a thread tries before it queues: barging, and then spinning to outlast a short hold.
+    pub fn enter_or_spin(&self, claim: Claim) -> Result<bool, AcquireError> {
+        if self.load().has(LOCKED_ENTRY) {
+            return self.with_queue(|locked| locked.admit(claim, false));
+        }
+        // Spinning is pointless once others have given up and queued.
+        let is_worthwhile = || self.patience != 0 && claim.limit != 0 && !self.load().has(QUEUED);
+        Ok(self.barge(claim.group, claim.weight, claim.limit)
+            || (0..SPINS).take_while(|_| is_worthwhile()).any(|round| {
+                for _ in 0..2 << round {
+                    std::hint::spin_loop();
+                }
+                self.enter_fast(claim)
+            }))
+    }
+
+    pub(super) fn patience(&self) -> Patience {
+        Patience {
+            length: self.patience,
+            ends_at: self.patient_until.load(Relaxed),
         }
     }
 
     /// Newcomers read the clock themselves, since the oldest waiter may be a task with no timer.
     pub(super) fn is_patient(&self) -> bool {
-        self.patience != 0 && sys::now() < self.patient_until.load(Relaxed)
+        self.patience != 0 && self.patience().lasts_at(sys::now())
     }
 
-    /// Gives a seat back.
+    /// Gives `weight` seats back.
     #[inline]
-    pub fn leave(&self) {
+    pub fn leave(&self, weight: u32) {
         self.adopt();
-        let before = Word(self.word.fetch_sub(1, Release));
-        if before.has(SERVE_ANY | SERVE_LAST) {
-            self.serve_after_leaving(before);
+        let before = Word(self.word.fetch_sub(weight.into(), Release));
+        if before.has(DISPATCH_ANY | DISPATCH_LAST) {
+            self.dispatch_after_leaving(before, weight);
         }
     }
 
     #[cold]
-    fn serve_after_leaving(&self, before: Word) {
-        if before.has(SERVE_ANY) || before.inside() == 1 {
-            self.with_queue(|locked| locked.serve(Server::Leaver));
+    fn dispatch_after_leaving(&self, before: Word, weight: u32) {
+        if before.has(DISPATCH_ANY) || before.inside() == weight {
+            self.with_queue(|locked| locked.dispatch(Dispatcher::Leaver));
         }
-    }
-
-    /// Fails all waiters and later requests.
-    pub fn close(&self) {
-        self.with_queue(|locked| {
-            self.word.fetch_or(CLOSED, AcqRel);
-            locked.settle_all(Outcome::Closed);
-        });
     }
 
     pub fn is_closed(&self) -> bool {
         self.load().has(CLOSED)
     }
 
-    pub fn check_open(&self) -> Result<(), super::AcquireError> {
+    pub fn check_open(&self) -> Result<(), AcquireError> {
         self.adopt();
         self.load().check_open()
     }
 
-    /// Whether it is as good as new.
+    /// Whether nobody is inside or waiting.
+    pub fn is_idle(&self) -> bool {
+        self.adopt();
+        let word = self.load();
+        word.inside() == 0 && !word.has(QUEUED | FORKED)
+    }
+
+    /// Whether it can stand in for a new gate.
     pub fn is_unused(&self) -> bool {
         let word = self.load();
         word.inside() == 0 && !word.has(QUEUE_FLAGS | CLOSED | FORKED)
     }
 
-    /// Sends every waiter away without a seat. Call it after making their targets moot.
+    /// Ends every wait without a seat. Call it after making their targets satisfied.
     pub fn dismiss_all(&self) {
         fence(SeqCst);
         self.dismiss_all_after_fence();
     }
 
-    /// As `dismiss_all`, for a caller that has issued a `SeqCst` fence since making the targets moot.
-    /// It pairs with the one in `Ticket::join`: we see the waiter, or it sees the change.
+    /// As `dismiss_all`, for a caller that has issued a `SeqCst` fence since satisfying the targets.
+    /// That fence pairs with the one in `Ticket::join`: we see the waiter, or it sees the change.
     #[inline]
     pub fn dismiss_all_after_fence(&self) {
         if self.load().has(QUEUED) {
-            self.with_queue(|locked| locked.settle_all(Outcome::Dismissed));
-        }
-    }
-
-    pub fn census(&self) -> RawSnapshot {
-        self.adopt();
-        let mut queue = self.queue.lock();
-        let steps = queue.len();
-        expect_steps(&mut queue, steps);
-        let (word, now) = (self.load(), sys::now());
-        let waited = |since| Duration::from_nanos(now.saturating_sub(since));
-        RawSnapshot {
-            inside: word.inside(),
-            active: word.active(),
-            closed: word.has(CLOSED),
-            lanes: queue
-                .lanes()
-                .map(|(index, count, first)| (index, count, waited(first.since)))
-                .collect(),
+            self.with_queue(|locked| locked.end_waits(None, Outcome::Dismissed));
         }
     }
 }

@@ -1,10 +1,8 @@
 //! Seeded histories of the real admission code on a simulated clock, checked against the order and the
 //! bound on waiting that docs/patience.md states.
 
-use super::queue::Waiter;
-use super::ticket::Progress;
-use super::wake::Wake;
-use super::{Ticket, WaitTarget, poll_for_seat};
+use super::{Progress, Ticket, WaitTarget};
+use crate::hold::poll_for_seat;
 use crate::{Gate, GateOptions, Group, GroupOptions, sys};
 use std::sync::Arc;
 use std::task::Waker;
@@ -77,10 +75,9 @@ impl World {
         let (target, mut ticket) = (&self.groups[group], None);
         match caller {
             Caller::Task => drop(poll_for_seat(target, &mut ticket, Waker::noop())),
-            Caller::Thread if target.gate().enter_unqueued(target.spec()) => {}
+            Caller::Thread if target.gate().enter_unqueued(target.claim()) => {}
             Caller::Thread => {
-                let waiter = Waiter::new(target.spec(), Wake::Thread(Arc::default()), None, false);
-                ticket = Ticket::join(target, waiter).unwrap();
+                ticket = Ticket::for_thread(target, Arc::default(), 0, false).unwrap();
             }
         }
         self.waiting.push(Request {
@@ -107,7 +104,7 @@ impl World {
         self.now += 1;
         sys::SIMULATED_TIME.set(Some(self.now * sys::nanos(TICK)));
         while let Some(due) = self.inside.iter().position(|seat| seat.1 <= self.now) {
-            self.groups[self.inside.remove(due).0].gate().leave();
+            self.groups[self.inside.remove(due).0].gate().leave(1);
             self.collect_seats();
         }
         while let Some(due) = self
@@ -262,9 +259,10 @@ fn x1_a_caller_on_its_way_in_runs_no_other_tasks_waker() {
         .fetch_sub(1, std::sync::atomic::Ordering::SeqCst);
 
     assert!(target.acquire_with(Duration::ZERO).is_err());
-    let waiter = Waiter::new(target.spec(), Wake::Thread(Arc::default()), None, true);
-    let mut thread = Ticket::join(target, waiter).unwrap().unwrap();
-    assert!(matches!(thread.compete(), Progress::Sleep));
+    let mut thread = Ticket::for_thread(target, Arc::default(), 0, false)
+        .unwrap()
+        .unwrap();
+    assert!(matches!(thread.compete(), Progress::Park));
     assert!(
         !IS_WOKEN.get(),
         "the waker could have blocked behind this very thread"

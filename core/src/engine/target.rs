@@ -2,6 +2,7 @@
 
 use super::RawGate;
 use crate::Error;
+use crate::admission::Claim;
 use crate::error::{Label, error};
 use std::fmt::Display;
 use std::sync::Arc;
@@ -11,25 +12,38 @@ use std::sync::Arc;
 pub struct GroupSpec {
     pub gate_id: u64,
     pub index: u32,
-    /// Zero makes a lane that admits nobody, whose waiters only wait to be dismissed.
+    /// The limit that the group was made with. Waiters in a group with a limit of zero never enter:
+    /// they only wait to be dismissed.
     pub limit: u32,
 }
 
 impl GroupSpec {
     pub const UNLIMITED: u32 = u32::MAX;
+
+    /// The index for a request that is dismissed once the gate is idle. Its limit must be zero.
+    pub const IDLE: u32 = u32::MAX;
+
+    #[inline]
+    pub fn claim(self, weight: u32) -> Claim {
+        Claim {
+            group: self.index,
+            weight,
+            limit: self.limit,
+        }
+    }
 }
 
-/// The words for a target in a message.
+/// How messages name a [`WaitTarget`].
 pub trait Subject: Display + Sync {
-    /// The words for another lane of the same gate.
-    fn sibling(&self, _lane: u32) -> String {
+    /// How they name another group of the same gate.
+    fn sibling(&self, _group: u32) -> String {
         self.to_string()
     }
 }
 
 impl Subject for Label {}
 
-/// Something to wait for.
+/// Something to wait for: a group of a gate, the terms of the request, and the words for its errors.
 pub trait WaitTarget {
     fn gate(&self) -> &Arc<RawGate>;
 
@@ -38,18 +52,34 @@ pub trait WaitTarget {
     /// Names the target in a message.
     fn subject(&self) -> &dyn Subject;
 
-    /// Whether an owner who is inside may nest.
-    fn is_reentrant(&self) -> bool {
+    /// How many seats the request takes.
+    #[inline]
+    fn weight(&self) -> u32 {
+        1
+    }
+
+    #[inline]
+    fn claim(&self) -> Claim {
+        self.spec().claim(self.weight())
+    }
+
+    /// How many waiters the group may have.
+    fn max_waiting(&self) -> Option<u32> {
+        None
+    }
+
+    /// Whether an owner whose seat is in `outer_group` may make this request on that same seat.
+    fn can_nest_in(&self, _outer_group: u32) -> bool {
         false
     }
 
-    /// Whether the reason to wait has gone. Asked once the request is queued, so that it cannot
-    /// miss a [`RawGate::dismiss_all`].
+    /// Whether the reason to wait has gone. It is asked once the request is queued, so that the request
+    /// cannot miss a [`RawGate::dismiss_all`].
     fn is_satisfied(&self) -> bool {
         false
     }
 
-    /// The error for an owner who comes again.
+    /// The error for an owner who is inside and may not nest.
     fn reentry_error(&self) -> Error {
         error!(
             Deadlock,
@@ -67,10 +97,13 @@ pub enum AcquireError {
     Timeout,
     Cancelled,
     Closed,
+    /// The group already has as many waiters as it allows.
+    Full,
     /// A holder was lost in a fork.
     Forked,
     /// The request was made in a parent process.
     InheritedWait,
+    /// The request needs no seat any more: what it waited for has happened.
     Dismissed,
     Failed(Error),
 }
@@ -98,6 +131,12 @@ impl AcquireError {
                 Closed,
                 "cannot enter {subject}: the gate is closed, and stays so; use a new gate"
             ),
+            Self::Full => error!(
+                Full,
+                "cannot wait for {subject}: its queue is full, with max_waiting {}; try again later, \
+                 or allow more waiters",
+                target.max_waiting().unwrap_or_default()
+            ),
             Self::Forked => error!(
                 Forked,
                 "cannot use {subject}: another thread was using it when this process was forked; \
@@ -121,7 +160,7 @@ impl AcquireError {
         match outcome {
             Ok(seat) => Ok(Some(seat)),
             Err(Self::Timeout) => Ok(None),
-            Err(stop) => Err(stop.explain(target)),
+            Err(error) => Err(error.explain(target)),
         }
     }
 }

@@ -1,54 +1,78 @@
-//! A request's place in the queue. Dropping it leaves no trace.
+//! A request's place in the queue. Dropping it withdraws the request.
 
-use super::dispatch::{LockedQueue, Server};
-use super::queue::{Key, Outcome, Stance, Waiter};
-use super::wake::{self, Wake};
-use super::{AcquireError, RawGate, WaitTarget, WaiterRef, inherit};
+use super::dispatch::{Dispatcher, LockedQueue};
+use super::queue::{Key, Outcome, Waiter, WaiterState};
+use super::wake::Wake;
+use super::{AcquireError, Parker, RawGate, WaitTarget, WaiterRef};
 use crate::sync::atomic::{Ordering::SeqCst, fence};
-use crate::{hold, sys};
+use crate::sys;
 use std::sync::Arc;
-use std::task::{Poll, Waker};
+use std::task::Waker;
+
+/// How a wait ended. `Ok` means that the seats are taken.
+type Ended = Result<(), AcquireError>;
 
 pub struct Ticket {
-    pub(super) gate: Arc<RawGate>,
+    gate: Arc<RawGate>,
     /// `None` once the outcome has been collected.
     key: Option<Key>,
 }
 
-/// What a thread finds when it wakes.
-pub(super) enum Progress {
-    Done(Result<(), AcquireError>),
-    Nap,
-    Sleep,
+/// What a thread should do after it has woken and competed.
+pub enum Progress {
+    Done(Ended),
+    /// Park for [`BACKOFF`](super::BACKOFF), and compete again.
+    BackOff,
+    /// Park until it is woken.
+    Park,
 }
 
 impl Ticket {
-    /// Takes a seat, which gives `None`, or else queues for one.
-    pub(super) fn join(
+    /// Queues `thread`, which will sleep on `parker`. Gives `None` if it entered at once.
+    pub fn for_thread(
         target: &dyn WaitTarget,
-        waiter: Waiter,
+        parker: Arc<Parker>,
+        thread: u64,
+        endless: bool,
     ) -> Result<Option<Self>, AcquireError> {
-        let (gate, lane) = (target.gate(), target.spec());
-        let is_task = waiter.is_task;
-        // Stays out here unless it is queued, so that a waker is not dropped under the lock.
+        let waiter = Waiter::new(target.claim(), Wake::Thread(parker), Some(thread), endless);
+        Self::join(target, waiter)
+    }
+
+    /// Queues a task, which only `thread` can poll if that is given. Gives `None` if it entered at once.
+    pub fn for_task(
+        target: &dyn WaitTarget,
+        waker: Waker,
+        thread: Option<u64>,
+    ) -> Result<Option<Self>, AcquireError> {
+        let waiter = Waiter::new(target.claim(), Wake::Task(waker), thread, false);
+        Self::join(target, waiter)
+    }
+
+    fn join(target: &dyn WaitTarget, waiter: Waiter) -> Result<Option<Self>, AcquireError> {
+        let (gate, max_waiting) = (target.gate(), target.max_waiting());
+        let (claim, is_task) = (waiter.claim, waiter.is_task);
+        // The waiter is owned out here unless it is queued, so its waker is never dropped under the lock.
         let mut waiter = Some(waiter);
-        let queued = gate.with_queue(|locked| {
-            let seated = locked.admit(lane, is_task)?;
-            let key = waiter
-                .take_if(|_| !seated)
-                .map(|waiter| locked.enqueue(waiter));
-            Ok::<_, AcquireError>(key.and_then(|key| {
-                waiter = collect(locked, key);
-                waiter.is_none().then_some(key)
-            }))
+        let key = gate.with_queue(|locked| {
+            if locked.admit(claim, is_task)? {
+                return Ok(None);
+            }
+            if let Some(max_waiting) = max_waiting {
+                locked.check_not_full(claim.group, max_waiting)?;
+            }
+            let key = locked.enqueue(waiter.take().expect("it is queued only here"));
+            waiter = collect(locked, key);
+            match waiter.as_ref().and_then(|waiter| waiter.outcome) {
+                Some(outcome) => ended(outcome).map(|()| None),
+                None => Ok(Some(key)),
+            }
         })?;
-        if queued.is_none() {
+        if key.is_none() {
             return Ok(None);
         }
-        let ticket = Self {
-            gate: gate.clone(),
-            key: queued,
-        };
+        let gate = gate.clone();
+        let ticket = Self { gate, key };
         // Pairs with the fence before a dismissal.
         fence(SeqCst);
         if target.is_satisfied() {
@@ -61,92 +85,70 @@ impl Ticket {
         self.key.expect("a ticket is not used after its outcome")
     }
 
-    /// Gives the outcome if there is one, after letting `update` work on a waiter that has none.
-    fn outcome(
-        &mut self,
-        update: impl FnOnce(&mut LockedQueue<'_>, Key),
-    ) -> Option<Result<(), AcquireError>> {
+    /// Runs `update` if the waiter has no outcome, and then collects the outcome if there is one.
+    fn update(&mut self, update: impl FnOnce(&mut LockedQueue<'_>, Key)) -> Option<Ended> {
         let key = self.key();
-        let settled = self.gate.with_queue(|locked| {
+        let collected = self.gate.with_queue(|locked| {
             if locked.queue[key].outcome.is_none() {
                 update(locked, key);
             }
             collect(locked, key)
-        });
-        if settled.is_some() {
-            self.key = None;
-        }
-        Some(match settled?.outcome? {
-            Outcome::Granted => Ok(()),
-            Outcome::Closed => Err(AcquireError::Closed),
-            Outcome::Dismissed => Err(AcquireError::Dismissed),
-            Outcome::Inherited => Err(AcquireError::InheritedWait),
-        })
+        })?;
+        self.key = None;
+        collected.outcome.map(ended)
     }
 
-    /// Lets a thread that has woken compete for its seat.
-    pub(super) fn compete(&mut self) -> Progress {
-        let mut stance = Stance::Asleep;
-        let outcome = self.outcome(|locked, key| {
-            stance = match locked.queue[key].stance {
-                // Holds only if it loses below.
-                Stance::Called => Stance::Napping,
-                Stance::Asleep | Stance::Napping => Stance::Asleep,
-                Stance::Handed => Stance::Handed,
+    /// Lets a thread that has woken compete for its seats.
+    pub fn compete(&mut self) -> Progress {
+        let mut state = WaiterState::Parked;
+        let outcome = self.update(|locked, key| {
+            // The state that it will be in if it loses.
+            state = match locked.queue[key].state {
+                WaiterState::Notified => WaiterState::Backoff,
+                WaiterState::Parked | WaiterState::Backoff => WaiterState::Parked,
+                WaiterState::Handoff => WaiterState::Handoff,
             };
-            locked.queue[key].stance = stance;
-            locked.serve(Server::Entrant(Some(key)));
+            locked.queue[key].state = state;
+            locked.dispatch(Dispatcher::Entrant(Some(key)));
         });
-        match (outcome, stance) {
+        match (outcome, state) {
             (Some(outcome), _) => Progress::Done(outcome),
-            (None, Stance::Napping) => Progress::Nap,
-            (None, _) => Progress::Sleep,
+            (None, WaiterState::Backoff) => Progress::BackOff,
+            (None, _) => Progress::Park,
         }
     }
 
-    /// For a thread about to run foreign code: nobody should be kept waiting for it to compete.
-    pub(super) fn stop_competing(&self) {
+    /// Asks for a hand-off. A thread calls this before it runs foreign code, which could keep it from
+    /// competing for a long time.
+    pub fn stop_competing(&self) {
         let key = self.key();
         self.gate.with_queue(|locked| {
-            locked.queue[key].stance = Stance::Handed;
-            locked.serve(Server::Entrant(None));
+            locked.queue[key].state = WaiterState::Handoff;
+            locked.dispatch(Dispatcher::Entrant(None));
         });
     }
 
-    pub(super) fn look(&mut self) -> Option<Result<(), AcquireError>> {
-        self.outcome(|_, _| ())
+    /// Collects the outcome, if there is one.
+    pub fn check(&mut self) -> Option<Ended> {
+        self.update(|_, _| ())
     }
 
-    /// Leaves `waker` to be woken, and notes the one `thread` that can collect a grant.
-    pub(super) fn poll(
-        &mut self,
-        waker: &Waker,
-        thread: Option<u64>,
-    ) -> Option<Result<(), AcquireError>> {
+    /// Collects the outcome, or else registers `waker` and the one `thread` that can collect a grant.
+    pub fn poll(&mut self, waker: &Waker, thread: Option<u64>) -> Option<Ended> {
         let mut wake = Some(Wake::Task(waker.clone()));
-        self.outcome(|locked, key| {
+        self.update(|locked, key| {
             std::mem::swap(&mut locked.queue[key].wake, &mut wake);
             locked.queue[key].thread = thread;
         })
     }
 
-    /// A waker that polls may go on to block on the future, so the wakers behind it must run now.
-    /// The request's own is set aside meanwhile, since its owner does not expect a call mid-poll.
-    #[cold]
-    fn run_deferred_wakers(&mut self, waker: &Waker) -> Option<Result<(), AcquireError>> {
-        (self.poll(Waker::noop(), Some(hold::thread_id()))).or_else(|| {
-            hold::with_wait_suspended(wake::run_deferred);
-            self.poll(waker, hold::request_thread())
-        })
-    }
-
     /// Nanoseconds since it was queued.
-    pub(super) fn age(&self) -> u64 {
+    pub fn age(&self) -> u64 {
         let since = self.gate.queue.lock()[self.key()].since;
         sys::now().saturating_sub(since)
     }
 
-    pub fn place(&self) -> WaiterRef {
+    pub fn waiter(&self) -> WaiterRef {
         WaiterRef {
             gate: self.gate.clone(),
             key: self.key(),
@@ -154,8 +156,19 @@ impl Ticket {
     }
 }
 
+/// Removes the waiter if it has an outcome.
 fn collect(locked: &mut LockedQueue<'_>, key: Key) -> Option<Waiter> {
     locked.queue[key].outcome.map(|_| locked.queue.remove(key))
+}
+
+fn ended(outcome: Outcome) -> Ended {
+    match outcome {
+        Outcome::Granted => Ok(()),
+        Outcome::Closed => Err(AcquireError::Closed),
+        Outcome::Cancelled => Err(AcquireError::Cancelled),
+        Outcome::Dismissed => Err(AcquireError::Dismissed),
+        Outcome::Inherited => Err(AcquireError::InheritedWait),
+    }
 }
 
 impl Drop for Ticket {
@@ -168,38 +181,7 @@ impl Drop for Ticket {
             locked.queue.remove(key)
         });
         if waiter.outcome == Some(Outcome::Granted) {
-            self.gate.leave();
+            self.gate.leave(waiter.claim.weight);
         }
     }
-}
-
-/// The async way to a seat. `ticket` starts as `None`, and keeps the place between polls.
-pub fn poll_for_seat(
-    target: &dyn WaitTarget,
-    ticket: &mut Option<Ticket>,
-    waker: &Waker,
-) -> Poll<Result<(), AcquireError>> {
-    let thread = hold::request_thread;
-    let is_new = ticket.is_none();
-    if is_new && !target.gate().enter_fast(target.spec()) {
-        let waiter = Waiter::new(target.spec(), Wake::Task(waker.clone()), thread(), false);
-        *ticket = Ticket::join(target, waiter)?;
-    }
-    let Some(queued) = ticket else {
-        return Poll::Ready(Ok(()));
-    };
-    let outcome = if wake::can_run_deferred() {
-        queued.run_deferred_wakers(waker)
-    } else if is_new {
-        None
-    } else {
-        queued.poll(waker, thread())
-    };
-    let outcome = outcome.or_else(|| {
-        // Only an event loop is known to poll again without being woken.
-        let checked = inherit::check_wait(target.subject(), queued, thread().is_some());
-        Some(Err(checked.err()?.into()))
-    });
-    ticket.take_if(|_| outcome.is_some());
-    outcome.map_or(Poll::Pending, Poll::Ready)
 }

@@ -1,8 +1,8 @@
 //! Waking waiters, after the lock is released.
 //!
-//! A waker may do anything, such as release its permit on the spot and so wake the next. To keep a
-//! long queue of those off the stack, wakers that come due inside a waker wait for it to return,
-//! or to start a wait of its own.
+//! A waker may do anything, such as release its permit on the spot and so wake the next. A long
+//! queue of those would overflow the stack. So a waker that comes due inside another is *deferred*: it
+//! runs when that one returns, or starts a wait of its own.
 
 use super::Parker;
 use crate::sync::per_thread;
@@ -26,11 +26,13 @@ pub struct Wakes {
     rest: Vec<Wake>,
 }
 
-/// How many wakers may be on a thread's stack because each left a future pending.
+/// How many calls of `run_deferred_wakers` may be on a thread's stack.
 const MAX_NESTING: u8 = 16;
 
 struct Deferred {
+    /// Wakers that come due now are deferred.
     in_waker: Cell<bool>,
+    /// How many calls of `run_deferred_wakers` are on this thread's stack.
     nesting: Cell<u8>,
     /// How many wakers are on this thread's stack.
     depth: Cell<u32>,
@@ -102,7 +104,7 @@ pub fn wake_in_turn(waker: Waker) {
     wakes.deliver();
 }
 
-/// Puts wakers off until the result is dropped, so that they never see a change of several steps
+/// Defers wakers until the result is dropped, so that they never see a change of several steps
 /// half made. Run no foreign code meanwhile.
 pub fn defer_wakers() -> impl Drop {
     struct Flush(bool);
@@ -116,19 +118,12 @@ pub fn defer_wakers() -> impl Drop {
     Flush(DEFERRED.with(|deferred| !deferred.in_waker.replace(true)))
 }
 
-/// Whether wakers wait for the one that this thread is in, and there is room to run them now.
+/// Whether there are deferred wakers, and room on the stack to run them now.
 pub fn can_run_deferred() -> bool {
     DEFERRED.with(|it| it.nesting.get() < MAX_NESTING && !it.wakers.borrow().is_empty())
 }
 
-/// Runs the wakers that wait for the one that this thread is in.
-pub fn run_deferred() {
-    DEFERRED.with(|deferred| deferred.nesting.set(deferred.nesting.get() + 1));
-    drop(stop_deferring());
-    DEFERRED.with(|deferred| deferred.nesting.set(deferred.nesting.get() - 1));
-}
-
-/// Polls a future without running the wakers that wait for the one that this thread is in.
+/// Polls a future without running the wakers that were deferred until the current one returns.
 ///
 /// A request that ends in a callback cannot be answered while it is being polled, so those wakers
 /// could block behind it. Its host calls [`run_deferred_wakers`] after the poll instead.
@@ -144,14 +139,16 @@ pub fn poll_without_deferred_wakers<R>(poll: impl FnOnce() -> R) -> R {
     poll()
 }
 
-/// Runs the wakers that wait for the one that this thread is in, unless too many are nested.
+/// Runs this thread's deferred wakers, unless too many such calls are nested.
 pub fn run_deferred_wakers() {
     if can_run_deferred() {
-        run_deferred();
+        DEFERRED.with(|deferred| deferred.nesting.set(deferred.nesting.get() + 1));
+        drop(stop_deferring());
+        DEFERRED.with(|deferred| deferred.nesting.set(deferred.nesting.get() - 1));
     }
 }
 
-/// For a waker that is about to block: runs the wakers behind it, which may be what it waits for,
+/// For a waker that is about to block: runs the deferred ones, which may be what it waits for,
 /// and defers no more until the result is dropped.
 pub fn stop_deferring() -> impl Drop {
     struct Resume(bool);

@@ -1,34 +1,45 @@
 //! The state of a gate, in one word.
 //!
-//! | field        | meaning                             | set by              | cleared by |
-//! |--------------|-------------------------------------|---------------------|------------|
-//! | inside       | seats taken                         | whoever takes one   | a leaver   |
-//! | active       | the lane inside, or last inside     | whoever takes one   |            |
-//! | `QUEUED`     | somebody waits                      | `serve`             | `serve`    |
-//! | `SERVE_ANY`  | every leaver must serve the queue   | `serve`             | `serve`    |
-//! | `SERVE_LAST` | the last one out must serve it      | `serve`             | `serve`    |
-//! | `CLOSED`     | nobody else may enter               | `close`             | never      |
-//! | `FORKED`     | a holder was lost in a fork         | first use in child  | a reset    |
+//! | field           | meaning                               | set by             | cleared by |
+//! |-----------------|---------------------------------------|--------------------|------------|
+//! | inside          | seats taken                           | an entrant         | a leaver   |
+//! | active          | the group inside, or last inside      | an entrant         |            |
+//! | `LOCKED_ENTRY`  | every entrant must lock the queue     | `dispatch`         | `dispatch` |
+//! | `QUEUED`        | somebody waits for a seat             | `dispatch`         | `dispatch` |
+//! | `DISPATCH_ANY`  | every leaver must call `dispatch`     | `dispatch`         | `dispatch` |
+//! | `DISPATCH_LAST` | the last leaver must call `dispatch`  | `dispatch`         | `dispatch` |
+//! | `CLOSED`        | nobody else may enter                 | `close`            | never      |
+//! | `FORKED`        | a holder was lost in a fork           | first use in child | a reset    |
+//!
+//! `LOCKED_ENTRY` is set while admission depends on state that only the queue has: a changed limit, a
+//! switch hook, or a wait for idle.
 //!
 //! Flags change only under the queue's lock. Every write is a read-modify-write, so an entry that
 //! acquires the word follows all the leavers before it, not only the last.
 
-use super::{AcquireError, GroupSpec};
+use super::AcquireError;
+use crate::admission::Occupancy;
 use crate::limits::MAX_GROUPS;
 
+/// The active group of a gate that nobody has entered.
+const NO_GROUP: u32 = MAX_GROUPS as u32;
+
 const ACTIVE_SHIFT: u32 = 32;
-const ACTIVE: u64 = (MAX_GROUPS as u64 - 1) << ACTIVE_SHIFT;
+const ACTIVE: u64 = (2 * NO_GROUP as u64 - 1) << ACTIVE_SHIFT;
+pub const LOCKED_ENTRY: u64 = 1 << 58;
 pub const QUEUED: u64 = 1 << 59;
-pub const SERVE_ANY: u64 = 1 << 60;
-pub const SERVE_LAST: u64 = 1 << 61;
+pub const DISPATCH_ANY: u64 = 1 << 60;
+pub const DISPATCH_LAST: u64 = 1 << 61;
 pub const CLOSED: u64 = 1 << 62;
 pub const FORKED: u64 = 1 << 63;
-pub const QUEUE_FLAGS: u64 = QUEUED | SERVE_ANY | SERVE_LAST;
+pub const QUEUE_FLAGS: u64 = QUEUED | DISPATCH_ANY | DISPATCH_LAST;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub struct Word(pub u64);
 
 impl Word {
+    pub const NEW: Self = Self((NO_GROUP as u64) << ACTIVE_SHIFT);
+
     #[inline]
     pub fn inside(self) -> u32 {
         self.0 as u32
@@ -44,16 +55,35 @@ impl Word {
         self.0 & flags != 0
     }
 
-    /// The word with one more seat taken by `lane`, if exclusion and the limit allow it.
+    /// Whether `group` is the active one and no flag is set. This takes one comparison.
     #[inline]
-    pub fn seating(self, lane: GroupSpec) -> Option<Self> {
-        let allowed =
-            self.inside() < lane.limit && (self.inside() == 0 || self.active() == lane.index);
-        allowed.then(|| Self((self.0 & !ACTIVE | u64::from(lane.index) << ACTIVE_SHIFT) + 1))
+    pub fn is_plainly(self, group: u32) -> bool {
+        (self.0 >> ACTIVE_SHIFT) as u32 == group
     }
 
-    pub fn with_queue_flags(self, flags: u64) -> Self {
-        Self(self.0 & !QUEUE_FLAGS | flags)
+    /// Who is inside a gate that has no switch hook.
+    #[inline]
+    pub fn occupancy(self) -> Occupancy {
+        Occupancy {
+            group: self.active(),
+            seats: self.inside(),
+            is_switching: false,
+        }
+    }
+
+    #[inline]
+    pub fn with_more_seats(self, weight: u32) -> Self {
+        Self(self.0 + u64::from(weight))
+    }
+
+    #[inline]
+    pub fn with_active(self, group: u32) -> Self {
+        Self(self.0 & !ACTIVE | u64::from(group) << ACTIVE_SHIFT)
+    }
+
+    /// Replaces the flags that `dispatch` owns.
+    pub fn with_dispatch_flags(self, flags: u64) -> Self {
+        Self(self.0 & !(QUEUE_FLAGS | LOCKED_ENTRY) | flags)
     }
 
     pub fn check_open(self) -> Result<(), AcquireError> {

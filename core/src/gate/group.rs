@@ -1,15 +1,15 @@
-//! A group, and the ways to get a seat in it.
+//! A group: its identity and its settings.
 
 use super::Shared;
-use crate::engine::{AcquireError, GroupSpec, RawGate, Subject, Ticket, WaitTarget};
-use crate::error::{Label, Quoted};
-use crate::hold::{self, Permit, PermitId, Scope, Shortcut};
-use crate::{Result, Wait};
+use super::options::{GroupSettings, check_limit};
+use super::switch::SwitchHook;
+use crate::Result;
+use crate::engine::{GroupSpec, RawGate, Subject, WaitTarget};
+use crate::error::{Label, Quoted, error};
+use crate::limits::MAX_LIMIT;
 use std::fmt::{self, Display};
-use std::pin::Pin;
+use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 use std::sync::{Arc, Weak};
-use std::task::{Context, Poll};
-use std::time::Duration;
 
 /// One group of a [`Gate`](crate::Gate). Clones are the same group, and keep working when the gate
 /// is dropped.
@@ -18,15 +18,21 @@ use std::time::Duration;
 /// again gives `Deadlock` at once unless the group is reentrant. The `acquire` methods are
 /// *detached*: the seat has no owner.
 ///
-/// All of them wait in the [gate's order](crate::Gate#order). A wait that fails leaves no trace.
+/// All of them wait in the [gate's order](crate::Gate#order). A wait that fails takes nothing.
 /// Leaving happens-before the next entry that had to wait for it.
 #[derive(Clone)]
-pub struct Group(Arc<Inner>);
+pub struct Group {
+    inner: Arc<Inner>,
+    weight: u32,
+}
 
 struct Inner {
     raw: Arc<RawGate>,
-    lane: GroupSpec,
-    reentrant: bool,
+    spec: GroupSpec,
+    /// A copy of the engine's present limit, for reading without its lock. Admission never uses it.
+    limit: AtomicU32,
+    settings: GroupSettings,
+    hook: Option<Arc<SwitchHook>>,
     subject: Name,
 }
 
@@ -44,9 +50,9 @@ impl Display for Name {
 }
 
 impl Subject for Name {
-    fn sibling(&self, lane: u32) -> String {
+    fn sibling(&self, index: u32) -> String {
         match self.gate.upgrade() {
-            Some(gate) => gate.groups.lock().in_order[lane as usize].to_string(),
+            Some(gate) => gate.groups.lock().in_order[index as usize].to_string(),
             None => format!("another group of {}", self.label),
         }
     }
@@ -62,189 +68,175 @@ pub(super) fn subject<'a>(name: &'a str, gate: &'a Label) -> impl Display {
     GroupOf(name, gate)
 }
 
+fn public_limit(limit: u32) -> Option<usize> {
+    (limit != GroupSpec::UNLIMITED).then_some(limit as usize)
+}
+
 impl Group {
     pub(super) fn new(
         gate: &Arc<Shared>,
-        lane: GroupSpec,
+        index: u32,
         name: Arc<str>,
-        reentrant: bool,
+        settings: GroupSettings,
     ) -> Self {
-        Self(Arc::new(Inner {
+        let inner = Arc::new(Inner {
             raw: gate.raw.clone(),
-            lane,
-            reentrant,
+            spec: gate.raw.spec(index, settings.limit),
+            limit: settings.limit.into(),
+            settings,
+            hook: gate.hook.clone(),
             subject: Name {
                 group: name,
                 label: gate.label.clone(),
                 gate: Arc::downgrade(gate),
             },
-        }))
+        });
+        Self { inner, weight: 1 }
     }
 
     /// The group's name.
     pub fn name(&self) -> &str {
-        &self.0.subject.group
+        &self.inner.subject.group
     }
 
     pub(super) fn shared_name(&self) -> Arc<str> {
-        self.0.subject.group.clone()
+        self.inner.subject.group.clone()
     }
 
-    /// Its position among the gate's groups.
-    pub(crate) fn index(&self) -> usize {
-        self.0.lane.index as usize
+    #[inline]
+    pub(super) fn hook(&self) -> Option<&SwitchHook> {
+        self.inner.hook.as_deref()
     }
 
-    /// How many may be inside at once, or `None` for any number.
+    #[inline]
+    pub(crate) fn has_switch_hook(&self) -> bool {
+        self.inner.hook.is_some()
+    }
+
+    /// The most that the weights of those inside may add up to, or `None` for no limit.
     pub fn limit(&self) -> Option<usize> {
-        let limit = self.0.lane.limit;
-        (limit != GroupSpec::UNLIMITED).then_some(limit as usize)
+        public_limit(self.inner.limit.load(Relaxed))
+    }
+
+    pub(super) fn first_limit(&self) -> Option<usize> {
+        public_limit(self.inner.settings.limit)
+    }
+
+    /// Changes the limit at once, or with `None` removes it.
+    ///
+    /// Raising it admits waiters. Lowering it evicts nobody, and a waiter that is now too heavy enters
+    /// when it can be alone. While any limit differs from its group's first, entries to the gate take a
+    /// short lock. Fails, and changes nothing, if the limit is zero or over [`MAX_LIMIT`].
+    ///
+    /// ```
+    /// use gate_core::{Gate, GroupOptions};
+    ///
+    /// let jobs = Gate::new().group_with("jobs", GroupOptions::new().limit(1))?;
+    /// let _first = jobs.acquire()?;
+    /// assert!(jobs.try_acquire()?.is_none());
+    /// jobs.set_limit(2)?;
+    /// assert!(jobs.try_acquire()?.is_some());
+    /// # Ok::<(), gate_core::Error>(())
+    /// ```
+    pub fn set_limit(&self, limit: impl Into<Option<usize>>) -> Result<()> {
+        let limit = check_limit(limit.into(), self)?;
+        let publish = || self.inner.limit.store(limit, Relaxed);
+        self.inner.raw.set_limit(self.inner.spec, limit, publish);
+        Ok(())
+    }
+
+    /// The same group, but with every request taking `weight` seats. It costs as much as a clone.
+    ///
+    /// Waiters of a group enter in order, so light ones cannot starve a heavy one. A nested entry takes no
+    /// more seats, and may not be heavier than the outer one. Fails with `InvalidArgument` if `weight` is
+    /// zero or over the present limit.
+    ///
+    /// ```
+    /// use gate_core::{Gate, GroupOptions};
+    ///
+    /// let memory = Gate::new().group_with("gigabytes", GroupOptions::new().limit(8))?;
+    /// let _big = memory.weighted(6)?.acquire()?;
+    /// assert!(memory.weighted(3)?.try_acquire()?.is_none());
+    /// assert!(memory.weighted(2)?.try_acquire()?.is_some());
+    /// # Ok::<(), gate_core::Error>(())
+    /// ```
+    pub fn weighted(&self, weight: usize) -> Result<Self> {
+        match self.limit() {
+            _ if weight == 0 => Err(error!(
+                InvalidArgument,
+                "a weight of 0 was given for {self}; give at least 1"
+            )),
+            Some(limit) if weight > limit => Err(error!(
+                InvalidArgument,
+                "a weight of {weight} is over the limit of {self}, which is {limit}, so it could never \
+                 enter; give a smaller weight, or raise the limit"
+            )),
+            _ if weight > MAX_LIMIT => Err(error!(
+                InvalidArgument,
+                "a weight of {weight} was given for {self}, and the most allowed is {MAX_LIMIT}"
+            )),
+            _ => Ok(Self {
+                inner: self.inner.clone(),
+                weight: weight as u32,
+            }),
+        }
+    }
+
+    /// How many seats each request takes. It is 1, unless this came from [`weighted`](Self::weighted).
+    #[inline]
+    pub fn weight(&self) -> usize {
+        self.weight as usize
     }
 
     /// Whether an owner who is inside may enter again.
     pub fn is_reentrant(&self) -> bool {
-        self.0.reentrant
+        self.inner.settings.reentrant
     }
 
-    /// Waits for a seat, and keeps it until the guard is dropped.
-    ///
-    /// ```
-    /// use gate_core::{ErrorKind, Gate};
-    ///
-    /// let ticks = Gate::new().group("ticks")?;
-    /// let _inside = ticks.enter()?;
-    /// assert_eq!(ticks.enter().unwrap_err().kind(), ErrorKind::Deadlock);
-    /// # Ok::<(), gate_core::Error>(())
-    /// ```
-    #[inline]
-    pub fn enter(&self) -> Result<Guard<'_>> {
-        let scope = match Scope::enter_fast(self) {
-            Some(scope) => scope,
-            None => self.enter_contended()?,
-        };
-        Ok(self.guard(scope))
+    /// How many requests may wait, or `None` for any number.
+    pub fn max_waiting(&self) -> Option<usize> {
+        self.inner.settings.max_waiting.map(|it| it as usize)
     }
 
-    #[cold]
-    fn enter_contended(&self) -> Result<Scope> {
-        Scope::enter(self, &Wait::forever()).map_err(|error| error.explain(self))
+    /// [`Gate::cancel_waiters`](crate::Gate::cancel_waiters) for this group alone.
+    pub fn cancel_waiters(&self) -> usize {
+        self.inner.raw.cancel_waiters(Some(self.inner.spec.index))
     }
-
-    /// Enters only if that takes no waiting.
-    #[inline]
-    pub fn try_enter(&self) -> Result<Option<Guard<'_>>> {
-        let scope = AcquireError::tried(Scope::enter(self, &Duration::ZERO.into()), self)?;
-        Ok(scope.map(|scope| self.guard(scope)))
-    }
-
-    /// [`enter`](Self::enter) with a timeout or other [`Wait`].
-    #[inline]
-    pub fn enter_with<'a>(&self, wait: impl Into<Wait<'a>>) -> Result<Guard<'_>> {
-        let scope = Scope::enter(self, &wait.into()).map_err(|error| error.explain(self))?;
-        Ok(self.guard(scope))
-    }
-
-    #[inline]
-    fn guard(&self, scope: Scope) -> Guard<'_> {
-        Guard::new(&self.0.raw, scope)
-    }
-
-    /// [`enter_with`](Self::enter_with) for a scope that may outlive the group or end on another
-    /// thread. Until it ends, it still belongs to this one.
-    ///
-    /// It is not for async tasks: a second task on the same worker would count as this owner coming
-    /// back. Tasks use [`acquire_async`](Self::acquire_async).
-    #[inline]
-    pub fn enter_owned<'a>(&self, wait: impl Into<Wait<'a>>) -> Result<Permit> {
-        hold::enter_owned(self, &wait.into(), None).map_err(|error| error.explain(self))
-    }
-
-    /// Waits for a seat that has no owner.
-    #[inline]
-    pub fn acquire(&self) -> Result<Permit> {
-        self.acquire_with(Wait::forever())
-    }
-
-    /// Acquires a seat only if that takes no waiting.
-    #[inline]
-    pub fn try_acquire(&self) -> Result<Option<Permit>> {
-        AcquireError::tried(hold::acquire(self, &Duration::ZERO.into(), None), self)
-    }
-
-    /// [`acquire`](Self::acquire) with a timeout or other [`Wait`].
-    #[inline]
-    pub fn acquire_with<'a>(&self, wait: impl Into<Wait<'a>>) -> Result<Permit> {
-        hold::acquire(self, &wait.into(), None).map_err(|error| error.explain(self))
-    }
-
-    /// [`acquire`](Self::acquire) as a future, for any executor.
-    ///
-    /// It joins the queue when first polled, and never overtakes an earlier request of its group.
-    /// Dropping it cancels it, and passes on a seat that it had been granted; so for a timeout, use
-    /// the executor's own.
-    ///
-    /// ```
-    /// let jobs = gate_core::Gate::new().group("jobs")?;
-    /// let permit = futures_executor::block_on(jobs.acquire_async())?;
-    /// std::thread::spawn(move || drop(permit)).join().unwrap();
-    /// # Ok::<(), gate_core::Error>(())
-    /// ```
-    pub fn acquire_async(&self) -> Acquire {
-        self.clone().into_acquire()
-    }
-
-    pub(crate) fn into_acquire(self) -> Acquire {
-        Acquire {
-            group: self,
-            ticket: None,
-        }
-    }
-
-    /// Applies the scoped rule to an owner that is not a thread, such as a task that holds `outer`.
-    ///
-    /// Gives a nested permit on the same seat if this group is reentrant and `outer` is in it, and
-    /// otherwise `Deadlock`. Gives `None` if `outer` is released or is of another gate: the owner is
-    /// not inside, and should acquire a seat as usual.
-    pub fn reenter(&self, outer: PermitId) -> Result<Option<Permit>> {
-        hold::reenter(self, outer).map_err(|error| error.explain(self))
-    }
-
-    /// For bindings: the cheapest way to an uncontended [`Permit`].
-    #[inline]
-    pub fn shortcut(&self) -> Shortcut {
-        Shortcut(self.0.lane)
-    }
-}
-
-/// A seat with no owner, if there is one and nobody waits. It overtakes nobody, so it suits async
-/// callers. `None` may be spurious: go on to make a request.
-pub fn acquire_uncontended(group: &Group) -> Result<Option<Permit>> {
-    hold::acquire_uncontended(group, None)
 }
 
 impl WaitTarget for Group {
     #[inline]
     fn gate(&self) -> &Arc<RawGate> {
-        &self.0.raw
+        &self.inner.raw
     }
 
     #[inline]
     fn spec(&self) -> GroupSpec {
-        self.0.lane
+        self.inner.spec
     }
 
     fn subject(&self) -> &dyn Subject {
-        &self.0.subject
+        &self.inner.subject
     }
 
-    fn is_reentrant(&self) -> bool {
-        self.0.reentrant
+    #[inline]
+    fn weight(&self) -> u32 {
+        self.weight
+    }
+
+    fn max_waiting(&self) -> Option<u32> {
+        self.inner.settings.max_waiting
+    }
+
+    fn can_nest_in(&self, outer_group: u32) -> bool {
+        self.is_reentrant() && outer_group == self.inner.spec.index
     }
 }
 
+/// Two are equal if they are the same group, with the same weight.
 impl PartialEq for Group {
     fn eq(&self, other: &Self) -> bool {
-        Arc::ptr_eq(&self.0, &other.0)
+        Arc::ptr_eq(&self.inner, &other.inner) && self.weight == other.weight
     }
 }
 
@@ -253,7 +245,7 @@ impl Eq for Group {}
 /// Shows it as messages do: `group "reads" of gate "db"`.
 impl Display for Group {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.0.subject.fmt(f)
+        self.inner.subject.fmt(f)
     }
 }
 
@@ -263,62 +255,8 @@ impl fmt::Debug for Group {
             .field("name", &self.name())
             .field("limit", &self.limit())
             .field("reentrant", &self.is_reentrant())
-            .finish()
-    }
-}
-
-/// A seat that belongs to this thread, until it is dropped.
-///
-/// It cannot be sent to another thread. Across an `await`, hold a [`Permit`] instead.
-#[must_use = "dropping a guard leaves the gate at once"]
-pub struct Guard<'a> {
-    gate: &'a RawGate,
-    scope: Scope,
-}
-
-impl<'a> Guard<'a> {
-    #[inline]
-    pub(crate) fn new(gate: &'a RawGate, scope: Scope) -> Self {
-        Self { gate, scope }
-    }
-}
-
-impl Drop for Guard<'_> {
-    #[inline]
-    fn drop(&mut self) {
-        // SAFETY: the guard is going away.
-        unsafe { self.scope.end(self.gate) };
-    }
-}
-
-impl fmt::Debug for Guard<'_> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Guard").finish_non_exhaustive()
-    }
-}
-
-/// The future of [`Group::acquire_async`].
-#[must_use = "a future does nothing until it is polled"]
-pub struct Acquire {
-    group: Group,
-    ticket: Option<Ticket>,
-}
-
-impl Future for Acquire {
-    type Output = Result<Permit>;
-
-    fn poll(self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<Self::Output> {
-        let Self { group, ticket } = self.get_mut();
-        hold::poll_acquire(group, ticket, context.waker(), &mut None)
-            .map_err(|error| error.explain(group))
-    }
-}
-
-impl fmt::Debug for Acquire {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Acquire")
-            .field("group", &self.group)
-            .field("queued", &self.ticket.is_some())
+            .field("max_waiting", &self.max_waiting())
+            .field("weight", &self.weight)
             .finish()
     }
 }

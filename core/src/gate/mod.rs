@@ -1,12 +1,20 @@
 //! The gate: named groups that take turns.
 
 mod group;
+mod idle;
 mod options;
+mod request;
 mod snapshot;
+mod stats;
+mod switch;
 
-pub use group::{Acquire, Group, Guard, acquire_uncontended};
+pub use group::Group;
+pub use idle::check_can_wait_idle;
 pub use options::{GateOptions, GroupOptions};
+pub use request::{Acquire, Guard};
 pub use snapshot::{GroupSnapshot, Snapshot};
+pub use stats::{GroupStats, Stats};
+pub use switch::{Switch, gate_with_host_switch};
 
 use crate::Result;
 use crate::engine::RawGate;
@@ -17,10 +25,11 @@ use std::collections::HashMap;
 use std::fmt;
 use std::sync::Arc;
 use std::time::Duration;
+use switch::SwitchHook;
 
 /// Admits one *group* at a time, each up to its own limit, and starves none.
 ///
-/// Clones are the same gate.
+/// This is group mutual exclusion, with a FIFO queue and bounded barging. Clones are the same gate.
 ///
 /// # Order
 ///
@@ -54,11 +63,12 @@ struct Shared {
     raw: Arc<RawGate>,
     label: Arc<Label>,
     patience: Duration,
+    hook: Option<Arc<SwitchHook>>,
     groups: Lock<Groups>,
 }
 
 struct Groups {
-    /// A group's position is its lane.
+    /// A group's position is its index in the engine.
     in_order: Vec<Group>,
     by_name: HashMap<Arc<str>, u32, foldhash::fast::RandomState>,
 }
@@ -66,20 +76,27 @@ struct Groups {
 impl Gate {
     /// Makes an unnamed gate with a patience of 1 ms.
     pub fn new() -> Self {
-        Self::build(Label::unnamed("gate"), crate::engine::DEFAULT_PATIENCE)
+        Self::build(
+            Label::unnamed("gate"),
+            crate::engine::DEFAULT_PATIENCE,
+            None,
+        )
     }
 
     /// Makes a gate. Fails only if the name is too long.
     pub fn with_options(options: GateOptions<'_>) -> Result<Self> {
-        Ok(Self::build(
-            Label::new("gate", options.name)?,
-            options.patience,
-        ))
+        Self::with_hook(options, None)
     }
 
-    fn build(label: Label, patience: Duration) -> Self {
+    fn with_hook(options: GateOptions<'_>, hook: Option<SwitchHook>) -> Result<Self> {
+        let label = Label::new("gate", options.name)?;
+        Ok(Self::build(label, options.patience, hook))
+    }
+
+    fn build(label: Label, patience: Duration, hook: Option<SwitchHook>) -> Self {
         Self(Arc::new(Shared {
-            raw: RawGate::new(patience),
+            raw: RawGate::with_totals(patience, hook.is_some()),
+            hook: hook.map(Arc::new),
             label: Arc::new(label),
             patience,
             groups: Lock::new(Groups {
@@ -106,13 +123,13 @@ impl Gate {
 
     /// Finds or creates the group with this name. It lives as long as the gate.
     ///
-    /// Fails with `InvalidArgument` if the limit is zero, or if an option differs from what the
-    /// group already has.
+    /// Fails with `InvalidArgument` if the limit or `max_waiting` is zero, or if an option differs
+    /// from what the group already has. Both its first limit and its present one are accepted.
     pub fn group_with(&self, name: &str, options: GroupOptions) -> Result<Group> {
         let label = &self.0.label;
         limits::check_text(format_args!("the name of a group of {label}"), name)?;
         let subject = group::subject(name, label);
-        let limit = options.lane_limit(&subject)?;
+        let settings = options.check(&subject)?;
 
         let mut groups = self.0.groups.lock();
         if let Some(&index) = groups.by_name.get(name) {
@@ -127,14 +144,15 @@ impl Gate {
             ));
         }
         let (name, index) = (Arc::<str>::from(name), groups.in_order.len() as u32);
-        let lane = self.0.raw.spec(index, limit);
-        let group = Group::new(&self.0, lane, name.clone(), options.reentrant == Some(true));
+        let group = Group::new(&self.0, index, name.clone(), settings);
         let steps = steps_to_insert(groups.by_name.len(), groups.by_name.capacity()).max(
             steps_to_insert(groups.in_order.len(), groups.in_order.capacity()),
         );
         expect_steps(&mut groups, steps);
         groups.by_name.insert(name, index);
         groups.in_order.push(group.clone());
+        drop(groups);
+        self.0.raw.add_group(index);
         Ok(group)
     }
 
@@ -148,14 +166,42 @@ impl Gate {
         self.0.raw.is_closed()
     }
 
+    /// Ends every present wait for a seat with `Cancelled`, and gives their number. Those inside and later
+    /// requests are not affected. [`Group::cancel_waiters`] does this for one group.
+    pub fn cancel_waiters(&self) -> usize {
+        self.0.raw.cancel_waiters(None)
+    }
+
     /// Who is inside and who waits, at one moment.
     pub fn snapshot(&self) -> Snapshot {
-        let census = self.0.raw.census();
-        // Groups are only ever added, so this covers every lane in the census.
+        let raw = self.0.raw.snapshot();
+        self.with_groups(|groups| Snapshot::new(raw, groups))
+    }
+
+    /// Totals since the gate was made, which only rise. They suit a metrics system's counters.
+    ///
+    /// ```
+    /// use gate_core::Gate;
+    /// use std::time::Duration;
+    ///
+    /// let gate = Gate::new();
+    /// let _reading = gate.group("reads")?.acquire()?;
+    /// assert!(gate.group("writes")?.acquire_with(Duration::from_millis(1)).is_err());
+    /// let stats = gate.stats();
+    /// assert_eq!((stats.switches, stats.groups[1].timeouts), (1, 1));
+    /// # Ok::<(), gate_core::Error>(())
+    /// ```
+    pub fn stats(&self) -> Stats {
+        let raw = self.0.raw.stats();
+        self.with_groups(|groups| Stats::new(raw, groups))
+    }
+
+    /// Groups are only ever added, so `read` sees every one that the engine has reported so far.
+    fn with_groups<R>(&self, read: impl FnOnce(&[Group]) -> R) -> R {
         let mut groups = self.0.groups.lock();
         let steps = groups.in_order.len();
         expect_steps(&mut groups, steps);
-        Snapshot::new(census, &groups.in_order)
+        read(&groups.in_order)
     }
 
     /// In a forked child, frees every seat that was taken before the fork, the forking thread's too.

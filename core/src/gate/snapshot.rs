@@ -9,10 +9,13 @@ use std::time::Duration;
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Snapshot {
-    /// The name of the group inside, or `None` when the gate is idle.
+    /// The name of the group inside, or `None` when nobody is.
     pub active: Option<Arc<str>>,
-    /// Seats taken. A nested entry takes none.
+    /// Seats taken, which is the sum of the weights inside. A nested entry takes none.
     pub inside: usize,
+    /// While a request runs the switch hook, or is about to, the name of its group. That request counts
+    /// as neither inside nor waiting.
+    pub switching_to: Option<Arc<str>>,
     /// Requests queued, in all groups.
     pub waiting: usize,
     /// Whether the gate is closed.
@@ -36,22 +39,25 @@ pub struct GroupSnapshot {
 }
 
 impl Snapshot {
-    pub(super) fn new(census: RawSnapshot, groups: &[Group]) -> Self {
-        let unawaited = |group: &Group| GroupSnapshot {
+    pub(super) fn new(raw: RawSnapshot, groups: &[Group]) -> Self {
+        let without_waiters = |group: &Group| GroupSnapshot {
             name: group.shared_name(),
             limit: group.limit(),
             waiting: 0,
             longest_wait: Duration::ZERO,
         };
+        let active = || groups[raw.active as usize].shared_name();
+        let inside = if raw.is_switching { 0 } else { raw.inside };
         let mut snapshot = Self {
-            active: (census.inside > 0).then(|| groups[census.active as usize].shared_name()),
-            inside: census.inside as usize,
+            active: (inside > 0).then(active),
+            inside: inside as usize,
+            switching_to: raw.is_switching.then(active),
             waiting: 0,
-            closed: census.closed,
-            groups: groups.iter().map(unawaited).collect(),
+            closed: raw.closed,
+            groups: groups.iter().map(without_waiters).collect(),
         };
-        for (lane, waiting, longest_wait) in census.lanes {
-            let group = &mut snapshot.groups[lane as usize];
+        for (index, waiting, longest_wait) in raw.waiters {
+            let group = &mut snapshot.groups[index as usize];
             (group.waiting, group.longest_wait) = (waiting, longest_wait);
             snapshot.waiting += waiting;
         }

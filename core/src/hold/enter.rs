@@ -1,8 +1,8 @@
 //! Taking a seat and recording it, in each of the forms that the tools offer.
 
-use super::record::{FreeRecord, HoldSnapshot, Record};
-use super::{Permit, PermitId, Shortcut, local, polled};
-use crate::engine::{AcquireError, RawGate, Ticket, WaitTarget, block_for_seat, poll_for_seat};
+use super::record::{FreeRecord, HoldSnapshot, Record, Seat};
+use super::{Permit, PermitId, block_for_seat, local, poll_for_seat, polled, seats_of};
+use crate::engine::{AcquireError, RawGate, Ticket, WaitTarget};
 use crate::error::error;
 use crate::{Error, Wait};
 use std::future::poll_fn;
@@ -21,22 +21,20 @@ unsafe impl Sync for Scope {}
 
 impl Scope {
     #[inline]
-    fn open(vacant: FreeRecord, target: &(impl WaitTarget + ?Sized)) -> Self {
+    fn open(free: FreeRecord, seat: Seat) -> Self {
         Self {
-            record: vacant.open_scope(target.spec()),
+            record: free.open_scope(seat),
             _stays_on_its_thread: PhantomData,
         }
     }
 
-    /// The way in that takes no lock. `None` says nothing: go on to `enter`.
+    /// The way in that takes no lock. It may fail spuriously; call `enter` then.
     #[inline]
     pub fn enter_fast(target: &impl WaitTarget) -> Option<Self> {
-        let lane = target.spec();
-        let vacant = local::vacant_resident(lane.gate_id)?;
-        target
-            .gate()
-            .enter_unqueued(lane)
-            .then(|| Self::open(vacant, target))
+        let (spec, weight) = (target.spec(), target.weight());
+        let free = local::free_cached_record(spec.gate_id)?;
+        (target.gate().enter_unqueued(spec.claim(weight)))
+            .then(|| Self::open(free, Seat::new(spec, weight)))
     }
 
     #[inline]
@@ -44,8 +42,12 @@ impl Scope {
         wait.check_cancelled()?;
         match Self::enter_fast(target) {
             Some(scope) => Ok(scope),
-            None => enter_slow(target, wait, |vacant| Self::open(vacant, target)),
+            None => enter_slow(target, wait, Self::open),
         }
+    }
+
+    pub fn snapshot(&self) -> Option<HoldSnapshot> {
+        self.record.snapshot()
     }
 
     /// # Safety
@@ -64,34 +66,42 @@ pub fn enter_owned(
     keep_alive: Option<Box<dyn Send>>,
 ) -> Result<Permit, AcquireError> {
     wait.check_cancelled()?;
+    let seat = seat_of(target);
+    // A cached record that already keeps this gate saves a reference count.
     if keep_alive.is_none()
-        && let Some(permit) = Shortcut(target.spec()).enter()
+        && let Some(free) = local::free_cached_record(seat.gate_id)
+        && (free.cached_gate(seat.gate_id)).is_some_and(|gate| gate.enter_unqueued(target.claim()))
     {
-        return Ok(permit);
+        return Ok(Permit::open(free, seat));
     }
     let mut keep_alive = keep_alive;
-    enter_slow(target, wait, |vacant| {
-        open_permit(vacant, target, keep_alive.take())
+    enter_slow(target, wait, |free, seat| {
+        open_permit(free, target, seat, keep_alive.take())
     })
+}
+
+#[inline]
+fn seat_of(target: &(impl WaitTarget + ?Sized)) -> Seat {
+    Seat::new(target.spec(), target.weight())
 }
 
 #[inline(never)]
 fn enter_slow<R>(
     target: &dyn WaitTarget,
     wait: &Wait<'_>,
-    mut open: impl FnMut(FreeRecord) -> R,
+    mut open: impl FnMut(FreeRecord, Seat) -> R,
 ) -> Result<R, AcquireError> {
-    let gate = target.gate();
+    let (gate, spec, weight) = (target.gate(), target.spec(), target.weight());
     loop {
         if let Some(outer) = local::find_scope(gate.id())
-            && let Some(vacant) = nest(target, outer)?
+            && let Some(free) = nest(target, outer)?
         {
-            return Ok(open(vacant));
+            return Ok(open(free, outer.seat()));
         }
-        if gate.enter_fast(target.spec()) {
+        if gate.enter_fast(spec.claim(weight)) {
             break;
         }
-        if polled::includes(gate.id()) {
+        if polled::thread_is_inside(gate.id()) {
             return Err(target.reentry_error().into());
         }
         block_for_seat(target, wait)?;
@@ -99,25 +109,50 @@ fn enter_slow<R>(
             break;
         }
         // A waker or an interrupt handler went inside on this thread while we waited.
-        gate.leave();
+        gate.leave(weight);
     }
-    Ok(local::open_scope(gate.id(), open).inspect_err(|_| gate.leave())?)
+    let opened = local::open_scope(gate.id(), |free| open(free, Seat::new(spec, weight)));
+    Ok(opened.inspect_err(|_| gate.leave(weight))?)
 }
 
-/// A record on the seat of `outer`, or `None` if that has just been given up.
+/// A record that shares the seats of `outer`, or `None` if that hold has just ended.
 fn nest(target: &dyn WaitTarget, outer: HoldSnapshot) -> Result<Option<FreeRecord>, AcquireError> {
     target.gate().check_open()?;
-    if !target.is_reentrant() || outer.lane != target.spec().index {
+    // During a switch the only hold is that of the entrant who runs the hook.
+    if target.gate().is_switching() && outer.is_held() {
+        return Err(switch_reentry_error(target).into());
+    }
+    if !target.can_nest_in(outer.group) {
         return Err(reentry_error(target, outer).into());
     }
-    let mut vacant = local::take()?;
-    let pinned = outer.pin();
-    if pinned != Ok(true) {
-        local::put_back(vacant);
-        return Ok(pinned.map(|_| None)?);
+    if target.weight() > outer.weight {
+        return Err(AcquireError::Failed(error!(
+            Deadlock,
+            "cannot enter {} with weight {}: this thread or task is already inside with weight {}, \
+             and a nested entry cannot take more; give the outer entry the larger weight",
+            target.subject(),
+            target.weight(),
+            outer.weight
+        )));
     }
-    vacant.nest_on(outer.record);
-    Ok(Some(vacant))
+    let mut free = local::take()?;
+    let added = outer.add_user();
+    if added != Ok(true) {
+        local::put_back(free);
+        return Ok(added.map(|_| None)?);
+    }
+    free.nest_in(outer.record);
+    Ok(Some(free))
+}
+
+#[cold]
+pub fn switch_reentry_error(target: &dyn WaitTarget) -> Error {
+    error!(
+        Deadlock,
+        "cannot enter {} from that gate's switch hook, since every request waits for the hook to \
+         end; do that work after entering",
+        target.subject()
+    )
 }
 
 fn reentry_error(target: &dyn WaitTarget, outer: HoldSnapshot) -> Error {
@@ -131,15 +166,18 @@ fn reentry_error(target: &dyn WaitTarget, outer: HoldSnapshot) -> Error {
     )
 }
 
-/// Applies the re-entry rule to a task that holds `outer`. `None` if that is no seat in this gate.
-pub fn reenter(target: &dyn WaitTarget, outer: PermitId) -> Result<Option<Permit>, AcquireError> {
-    let Some(outer) = outer
-        .witness()
-        .filter(|hold| hold.gate_id == target.gate().id())
-    else {
+/// Applies the re-entry rule to a task that holds `outer`. Gives `None` if that is no hold in this gate.
+/// `keep_alive` is taken only for a nested permit.
+pub fn reenter(
+    target: &dyn WaitTarget,
+    outer: PermitId,
+    keep_alive: impl FnOnce() -> Option<Box<dyn Send>>,
+) -> Result<Option<Permit>, AcquireError> {
+    let Some(outer) = seats_of(outer).find(|hold| hold.gate_id == target.gate().id()) else {
         return Ok(None);
     };
-    Ok(nest(target, outer)?.map(|vacant| open_permit(vacant, target, None)))
+    let nested = nest(target, outer)?;
+    Ok(nested.map(|free| open_permit(free, target, outer.seat(), keep_alive())))
 }
 
 /// A seat with no owner.
@@ -150,7 +188,7 @@ pub fn acquire(
     keep_alive: Option<Box<dyn Send>>,
 ) -> Result<Permit, AcquireError> {
     wait.check_cancelled()?;
-    if !target.gate().enter_fast(target.spec()) {
+    if !target.gate().enter_fast(target.claim()) {
         block_for_seat(target, wait)?;
     }
     record_detached(target, keep_alive)
@@ -162,14 +200,14 @@ pub fn acquire_uncontended(
     target: &impl WaitTarget,
     keep_alive: Option<Box<dyn Send>>,
 ) -> Result<Option<Permit>, Error> {
-    let is_seated = target.gate().enter_fast(target.spec());
+    let is_seated = target.gate().enter_fast(target.claim());
     let permit = is_seated.then(|| record_detached(target, keep_alive));
     permit.transpose().map_err(|error| error.explain(target))
 }
 
 /// The async form of `acquire`. `ticket` starts as `None`; `keep_alive` is taken only on success.
 pub fn poll_acquire(
-    target: &dyn WaitTarget,
+    target: &impl WaitTarget,
     ticket: &mut Option<Ticket>,
     waker: &Waker,
     keep_alive: &mut Option<Box<dyn Send>>,
@@ -195,12 +233,12 @@ pub async fn acquire_async_with(
 
 /// Refuses a detached request from a thread or future that is inside, which could only wait for itself.
 pub fn check_not_inside(target: &dyn WaitTarget) -> Result<(), Error> {
-    check_outside(target, polled::includes)
+    check_outside(target, polled::thread_is_inside)
 }
 
 /// `check_not_inside` for a request that is awaited, and so lets futures further up the stack go on.
 pub fn check_task_not_inside(target: &dyn WaitTarget) -> Result<(), Error> {
-    check_outside(target, polled::task_includes)
+    check_outside(target, polled::task_is_inside)
 }
 
 fn check_outside(target: &dyn WaitTarget, is_polled: fn(u64) -> bool) -> Result<(), Error> {
@@ -213,22 +251,23 @@ fn check_outside(target: &dyn WaitTarget, is_polled: fn(u64) -> bool) -> Result<
 
 #[inline]
 fn record_detached(
-    target: &dyn WaitTarget,
+    target: &(impl WaitTarget + ?Sized),
     keep_alive: Option<Box<dyn Send>>,
 ) -> Result<Permit, AcquireError> {
-    let vacant = local::take().inspect_err(|_| target.gate().leave())?;
-    Ok(open_permit(vacant, target, keep_alive))
+    let free = local::take().inspect_err(|_| target.gate().leave(target.weight()))?;
+    Ok(open_permit(free, target, seat_of(target), keep_alive))
 }
 
 #[inline]
 fn open_permit(
-    mut vacant: FreeRecord,
-    target: &dyn WaitTarget,
+    mut free: FreeRecord,
+    target: &(impl WaitTarget + ?Sized),
+    seat: Seat,
     keep_alive: Option<Box<dyn Send>>,
 ) -> Permit {
-    vacant.keep_gate(target.gate());
+    free.keep_gate(target.gate());
     if let Some(keep_alive) = keep_alive {
-        vacant.carry(keep_alive);
+        free.keep_alive(keep_alive);
     }
-    Permit::open(vacant, target.spec())
+    Permit::open(free, seat)
 }

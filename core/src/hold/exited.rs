@@ -1,4 +1,4 @@
-//! The overflow of threads that are ending.
+//! The scopes of threads that have exited, or are exiting.
 //!
 //! A thread's last destructors may still be inside scopes, and a scope may outlive its thread. No
 //! code of ours is sure to run after those, so the thread cannot own the storage.

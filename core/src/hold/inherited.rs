@@ -1,83 +1,80 @@
-//! The holds that a forked child began with.
-//!
-//! Each is listed here until it ends or is forgotten. Whoever takes a seat off the list gives it back
-//! to its gate, so a release and a reset that race free it once.
+//! The holds that a forked child began with, and waits that they keep from ending.
 
 use super::local;
-use super::record::Record;
-use crate::sync::{Lock, expect_steps, global};
-use std::collections::{BTreeMap, BTreeSet};
+use crate::engine::{Subject, Ticket, inherit};
+use crate::error::error;
+use crate::sync::{Lock, global};
+use crate::{Result, fork, sys};
+use std::collections::BTreeSet;
+use std::time::Duration;
 
-#[derive(Default)]
-struct Holds {
-    /// By index, each with whether it is a seat and not a nested entry.
-    records: BTreeMap<u32, (&'static Record, bool)>,
-    seats: Seats,
-}
-
-/// The inherited seats of one gate.
-#[derive(Clone, Copy, Default)]
-pub struct Seats {
-    pub count: u32,
-    /// Whether any was taken by a thread that the child does not have.
-    pub any_lost: bool,
-}
-
-global! {
-    static BY_GATE: Lock<BTreeMap<u64, Holds>> = Lock::new(BTreeMap::new());
-}
+/// Nanoseconds for which a wait gives inherited seats to be released.
+pub(super) const GRACE: u64 = 1_000_000_000;
 
 global! {
     static WARNED_GATES: Lock<BTreeSet<u64>> = Lock::new(BTreeSet::new());
 }
 
-/// Called in a new child, while it has one thread.
+/// Tells the engine of every hold. Called in a new child, while it has one thread.
 #[cfg(not(gate_loom))]
-pub fn note_all() {
+pub(super) fn list_all() {
     let thread = local::note_fork();
-    let mut by_gate = BTreeMap::<u64, Holds>::new();
-    for hold in super::pool::all().filter_map(Record::witness) {
+    let mut by_gate = std::collections::BTreeMap::<u64, inherit::InheritedHolds>::new();
+    for hold in super::pool::all().filter_map(super::record::Record::snapshot) {
         hold.record.mark_inherited();
-        let holds = by_gate.entry(hold.gate_id).or_default();
-        (holds.records).insert(hold.index(), (hold.record, hold.is_seat()));
-        holds.seats.count += u32::from(hold.is_seat());
-        holds.seats.any_lost |= hold.is_seat() && !hold.was_taken_by(thread);
+        let gate = by_gate.entry(hold.gate_id).or_default();
+        gate.holds.insert(hold.index(), (hold.record, hold.seats()));
+        // Holds that an earlier reset disowned share one entry, whose sum means nothing.
+        gate.seats.count = gate.seats.count.saturating_add(hold.seats());
+        gate.seats.any_lost |= hold.seats() != 0 && !hold.was_taken_by(thread);
     }
-    *BY_GATE.lock() = by_gate;
+    inherit::list_all(by_gate);
     WARNED_GATES.lock().clear();
 }
 
-pub fn seats(gate_id: u64) -> Seats {
-    (BY_GATE.lock().get(&gate_id)).map_or_else(Seats::default, |holds| holds.seats)
+/// In a forked child, how often an event loop should poll a pending request without being woken. The
+/// request can then fail with `Forked` where inherited seats would keep it waiting for ever.
+pub fn repoll_interval() -> Option<Duration> {
+    (fork::epoch() != 0).then_some(Duration::from_nanos(GRACE))
 }
 
-/// Takes a hold that has ended off the list. `false` if it had been forgotten.
-pub(super) fn remove(gate_id: u64, index: u32) -> bool {
-    let mut by_gate = BY_GATE.lock();
-    let removed = by_gate.get_mut(&gate_id).and_then(|holds| {
-        let (_, is_seat) = holds.records.remove(&index)?;
-        holds.seats.count -= u32::from(is_seat);
-        Some(())
-    });
-    removed.is_some()
-}
-
-/// Cuts a gate's inherited holds loose from it, and gives the number of seats that they took.
-pub fn forget(gate_id: u64) -> u32 {
-    let mut by_gate = BY_GATE.lock();
-    let holds = by_gate.remove(&gate_id).unwrap_or_default();
-    expect_steps(&mut by_gate, holds.records.len());
-    // Under the lock, which keeps each record from being freed and used again.
-    for (record, _) in holds.records.into_values() {
-        record.disown();
+/// Keeps a wait behind inherited seats from hanging in silence.
+///
+/// Only the forking thread can release them, so its own wait fails. Another thread's wait may yet end,
+/// and only warns. `checks_again` says that the caller will be back after [`GRACE`].
+#[inline]
+pub(super) fn check_wait(subject: &dyn Subject, ticket: &Ticket, checks_again: bool) -> Result<()> {
+    match fork::epoch() {
+        0 => Ok(()),
+        _ => check_wait_in_child(subject, ticket, checks_again),
     }
-    holds.seats.count
 }
 
-pub fn is_forking_thread() -> bool {
-    local::has_forked()
-}
-
-pub fn is_first_warning(gate_id: u64) -> bool {
-    WARNED_GATES.lock().insert(gate_id)
+#[cold]
+fn check_wait_in_child(subject: &dyn Subject, ticket: &Ticket, checks_again: bool) -> Result<()> {
+    let waiter = ticket.waiter();
+    let seats = inherit::seats(waiter.gate_id()).count;
+    // Any thread may dismiss a waiter, whatever seats are held.
+    let is_kept_out = || {
+        (waiter.obstacle(false))
+            .is_some_and(|it| !it.awaits_dismissal && seats >= it.seats_to_starve)
+    };
+    if seats == 0 || !is_kept_out() {
+        return Ok(());
+    }
+    let complaint = || {
+        error!(
+            Forked,
+            "{subject} is still held from before this process was forked; release it in the child \
+             too, or call reset_after_fork() there"
+        )
+    };
+    let is_overdue = ticket.age() >= GRACE;
+    if is_overdue && local::has_forked() {
+        return Err(complaint());
+    }
+    if (is_overdue || !checks_again) && WARNED_GATES.lock().insert(waiter.gate_id()) {
+        sys::write_to_stderr(&format!("libgate: a wait may never end: {}\n", complaint()));
+    }
+    Ok(())
 }

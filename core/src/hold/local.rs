@@ -1,7 +1,7 @@
 //! What each thread knows about its own holds.
 
 use super::record::{FreeRecord, HoldSnapshot, Record};
-use super::{PermitId, exited, pool};
+use super::{PermitId, exited, polled, pool, seats_of};
 use crate::Result;
 use crate::sync::per_thread;
 use foldhash::fast::FixedState;
@@ -10,16 +10,17 @@ use std::cell::{Cell, RefCell};
 use std::mem::ManuallyDrop;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
-const RESIDENTS: usize = 16;
+const CACHE_SIZE: usize = 16;
 const SPARES: usize = 16;
 
-/// Scoped holds whose resident was taken, by gate.
+/// Scoped holds whose place in the cache was taken, by gate.
 type Overflow = HashMap<u64, HoldSnapshot, FixedState>;
 
 /// It has no destructor, so it costs nothing to reach and works while the thread exits.
 struct Local {
-    residents: [Cell<Option<&'static Record>>; RESIDENTS],
-    /// A vacant resident settles nothing: there is overflow, or the thread has given its residents up.
+    cache: [Cell<Option<&'static Record>>; CACHE_SIZE],
+    /// A free cached record does not prove that the thread is outside a gate, because there is
+    /// overflow or the thread has exited.
     must_search: Cell<bool>,
     /// Empty once the thread has exited: see `exited`.
     overflow: RefCell<ManuallyDrop<Overflow>>,
@@ -30,15 +31,19 @@ struct Local {
     /// Zero until first asked for.
     id: Cell<u64>,
     exited: Cell<bool>,
+    /// See `bind_requests_to_thread`.
     binds_requests: Cell<bool>,
+    /// See `Permit::bind_to_thread`.
     binds_permits: Cell<bool>,
+    /// See `with_wait_suspended`.
     in_suspended_wait: Cell<bool>,
+    /// This is the thread that a forked child began with.
     has_forked: Cell<bool>,
 }
 
 per_thread! {
     static LOCAL: Local = Local {
-        residents: [const { Cell::new(None) }; RESIDENTS],
+        cache: [const { Cell::new(None) }; CACHE_SIZE],
         must_search: Cell::new(false),
         overflow: RefCell::new(ManuallyDrop::new(HashMap::with_hasher(FixedState::with_seed(0)))),
         lookups_until_sweep: Cell::new(0),
@@ -71,15 +76,15 @@ impl Local {
     }
 
     #[inline]
-    fn resident(&self, gate_id: u64) -> &Cell<Option<&'static Record>> {
-        &self.residents[gate_id as usize % RESIDENTS]
+    fn cache_slot(&self, gate_id: u64) -> &Cell<Option<&'static Record>> {
+        &self.cache[gate_id as usize % CACHE_SIZE]
     }
 
     #[inline]
-    fn vacant_resident(&self, gate_id: u64) -> Option<FreeRecord> {
-        // SAFETY: it is this thread's resident, since callers check that the thread has not exited.
+    fn free_cached_record(&self, gate_id: u64) -> Option<FreeRecord> {
+        // SAFETY: it is in this thread's cache, since callers check that the thread has not exited.
         // They open or drop the `FreeRecord` before they run anything that could come back here.
-        unsafe { self.resident(gate_id).get()?.vacant() }
+        unsafe { self.cache_slot(gate_id).get()?.as_free() }
     }
 
     #[inline]
@@ -90,16 +95,16 @@ impl Local {
     }
 
     #[inline]
-    fn take(&self, resident: bool) -> Result<FreeRecord> {
-        let mut vacant = self.pop_spare().map_or_else(pool::take, Ok)?;
-        vacant.settle(self.id(), resident);
-        Ok(vacant)
+    fn take(&self, is_cached: bool) -> Result<FreeRecord> {
+        let mut free = self.pop_spare().map_or_else(pool::take, Ok)?;
+        free.assign(self.id(), is_cached);
+        Ok(free)
     }
 
     fn change_overflow<R>(&self, change: impl FnOnce(&mut Overflow) -> R) -> R {
         let mut overflow = self.overflow.borrow_mut();
         let result = change(&mut overflow);
-        if overflow.is_empty() && overflow.capacity() > RESIDENTS {
+        if overflow.is_empty() && overflow.capacity() > CACHE_SIZE {
             **overflow = Overflow::default();
             self.lookups_until_sweep.set(0);
         }
@@ -133,24 +138,22 @@ impl Local {
         }
     }
 
-    fn resident_holds(&self) -> impl Iterator<Item = HoldSnapshot> {
-        self.residents
-            .iter()
-            .filter_map(|resident| self.hold_in(resident))
+    fn cached_holds(&self) -> impl Iterator<Item = HoldSnapshot> {
+        self.cache.iter().filter_map(|slot| self.hold_in(slot))
     }
 
-    fn hold_in(&self, resident: &Cell<Option<&'static Record>>) -> Option<HoldSnapshot> {
-        // Once given up, a resident is ours only until the scope it then had has ended.
-        let hold = resident.get()?.witness()?;
-        hold.is_resident_of(self.id.get()).then_some(hold)
+    fn hold_in(&self, slot: &Cell<Option<&'static Record>>) -> Option<HoldSnapshot> {
+        // After the thread has exited, a cached record is ours only until its last scope has ended.
+        let hold = slot.get()?.snapshot()?;
+        hold.is_cached_by(self.id.get()).then_some(hold)
     }
 }
 
 /// The record for a scoped entry, if one look shows that this thread is not inside the gate.
 #[inline]
-pub fn vacant_resident(gate_id: u64) -> Option<FreeRecord> {
+pub fn free_cached_record(gate_id: u64) -> Option<FreeRecord> {
     LOCAL.with(|local| match local.must_search.get() {
-        false => local.vacant_resident(gate_id),
+        false => local.free_cached_record(gate_id),
         true => None,
     })
 }
@@ -158,14 +161,14 @@ pub fn vacant_resident(gate_id: u64) -> Option<FreeRecord> {
 /// This thread's scoped seat in a gate.
 pub fn find_scope(gate_id: u64) -> Option<HoldSnapshot> {
     LOCAL.with(|local| {
-        let resident = local.hold_in(local.resident(gate_id));
+        let cached = local.hold_in(local.cache_slot(gate_id));
         let overflow = || {
             local
                 .must_search
                 .get()
                 .then(|| local.find_overflow(gate_id))?
         };
-        resident
+        cached
             .filter(|hold| hold.gate_id == gate_id)
             .or_else(overflow)
     })
@@ -174,19 +177,19 @@ pub fn find_scope(gate_id: u64) -> Option<HoldSnapshot> {
 /// Finds a record for a new scoped seat, has `open` open it, and remembers it.
 pub fn open_scope<R>(gate_id: u64, open: impl FnOnce(FreeRecord) -> R) -> Result<R> {
     LOCAL.with(|local| {
-        let resident = local.resident(gate_id);
+        let slot = local.cache_slot(gate_id);
         if !local.exited.get() {
-            if resident.get().is_none_or(Record::is_retired) {
-                resident.set(Some(local.take(true)?.record()));
+            if slot.get().is_none_or(Record::is_retired) {
+                slot.set(Some(local.take(true)?.record()));
             }
-            if let Some(vacant) = local.vacant_resident(gate_id) {
-                return Ok(open(vacant));
+            if let Some(free) = local.free_cached_record(gate_id) {
+                return Ok(open(free));
             }
         }
-        let vacant = local.take(false)?;
-        let record = vacant.record();
-        let opened = open(vacant);
-        if let Some(hold) = record.witness() {
+        let free = local.take(false)?;
+        let record = free.record();
+        let opened = open(free);
+        if let Some(hold) = record.snapshot() {
             local.add_overflow(hold);
         }
         Ok(opened)
@@ -200,23 +203,23 @@ pub fn take() -> Result<FreeRecord> {
 }
 
 #[inline]
-pub fn put_back(vacant: FreeRecord) {
+pub fn put_back(free: FreeRecord) {
     LOCAL.with(|local| {
         // Arranges for the spares to be given back when the thread ends.
         local.id();
         match local.spares.get(local.spare_count.get()) {
             Some(spare) if !local.exited.get() => {
-                spare.set(Some(vacant));
+                spare.set(Some(free));
                 local.spare_count.set(local.spare_count.get() + 1);
             }
-            _ => pool::give_back(vacant),
+            _ => pool::give_back(free),
         }
     });
 }
 
 /// Takes a record whose hold on a gate has just ended.
 #[inline]
-pub fn recycle(vacant: FreeRecord, gate_id: u64) {
+pub fn recycle(free: FreeRecord, gate_id: u64) {
     LOCAL.with(|local| {
         if local.must_search.get() {
             local.change_overflow(|overflow| {
@@ -226,7 +229,7 @@ pub fn recycle(vacant: FreeRecord, gate_id: u64) {
             });
         }
     });
-    put_back(vacant);
+    put_back(free);
 }
 
 /// Unique in the process and its children, and never reused.
@@ -272,15 +275,16 @@ pub fn has_other_requests() -> bool {
     })
 }
 
-/// Whether this thread may be inside any scope.
+/// Whether this thread may be inside any scope, or running code under a seat.
 pub fn holds_anything() -> bool {
-    LOCAL.with(|local| local.must_search.get() || local.resident_holds().next().is_some())
+    LOCAL.with(|local| local.must_search.get() || local.cached_holds().next().is_some())
+        || !polled::holdings().is_empty()
 }
 
 /// The seats that stay taken for as long as this thread is blocked, with those of `permits`.
 pub fn holdings(permits: &[PermitId]) -> Vec<HoldSnapshot> {
     LOCAL.with(|local| {
-        let mut holds: Vec<_> = local.resident_holds().collect();
+        let mut holds: Vec<_> = local.cached_holds().collect();
         holds.extend(
             local
                 .overflow
@@ -292,20 +296,18 @@ pub fn holdings(permits: &[PermitId]) -> Vec<HoldSnapshot> {
             holds.extend(exited::holdings(local.id()));
         }
         if local.binds_permits.get() {
-            holds.extend(all_seats().filter(|hold| hold.is_bound_to(local.id())));
+            holds.extend(
+                (pool::all().filter_map(Record::snapshot))
+                    .filter(|hold| hold.is_bound_to(local.id())),
+            );
         }
-        let lent = permits.iter().filter_map(|permit| permit.witness());
-        holds.extend(lent.filter(HoldSnapshot::is_seat));
+        holds.extend(permits.iter().flat_map(|&permit| seats_of(permit)));
+        holds.extend(polled::holdings());
+        holds.retain(|hold| hold.seats() != 0 && hold.is_held());
         holds.sort_unstable_by_key(HoldSnapshot::index);
         holds.dedup_by_key(|hold| hold.index());
         holds
     })
-}
-
-fn all_seats() -> impl Iterator<Item = HoldSnapshot> {
-    pool::all()
-        .filter_map(Record::witness)
-        .filter(HoldSnapshot::is_seat)
 }
 
 /// Notes that this is the thread that a child began with, and gives its id, or zero if it has none.
@@ -347,9 +349,9 @@ mod exit {
         fn give_records_back() {
             LOCAL.with(|local| {
                 local.exited.set(true);
-                for resident in local.residents.iter().filter_map(Cell::get) {
-                    // SAFETY: a thread that has exited opens no resident.
-                    unsafe { pool::adopt(resident) };
+                for record in local.cache.iter().filter_map(Cell::get) {
+                    // SAFETY: a thread that has exited opens no cached record.
+                    unsafe { pool::adopt(record) };
                 }
                 while let Some(spare) = local.pop_spare() {
                     pool::give_back(spare);

@@ -1,15 +1,15 @@
 //! Owned seats, and their ids.
 
-use super::record::{FreeRecord, HoldSnapshot, Record};
-use super::{local, pool};
+use super::record::{FreeRecord, HoldSnapshot, Record, Seat};
+use super::{local, pool, seats_of};
 use crate::Result;
 use crate::engine::GroupSpec;
 use crate::id::Kind;
 use crate::limits::MAX_GROUPS;
 use std::fmt;
 
-/// One seat, which borrows nothing and may be released on any thread. Dropping it releases it.
-#[must_use = "dropping a permit releases its seat at once"]
+/// One entry, which borrows nothing and may be released on any thread. Dropping it releases it.
+#[must_use = "dropping a permit releases its seats at once"]
 pub struct Permit {
     pub(super) record: &'static Record,
     generation: u64,
@@ -17,8 +17,8 @@ pub struct Permit {
 
 impl Permit {
     #[inline]
-    pub(super) fn open(vacant: FreeRecord, lane: GroupSpec) -> Self {
-        let (record, generation) = vacant.open_owned(lane);
+    pub(super) fn open(free: FreeRecord, seat: Seat) -> Self {
+        let (record, generation) = free.open_owned(seat);
         Self { record, generation }
     }
 
@@ -40,6 +40,14 @@ impl Permit {
     #[inline]
     pub fn bind_to_thread(&self) {
         local::bind(self.record, self.generation);
+        if self.record.is_bundle() {
+            self.bind_parts_to_thread();
+        }
+    }
+
+    #[cold]
+    fn bind_parts_to_thread(&self) {
+        seats_of(self.id()).for_each(|part| local::bind(part.record, part.generation));
     }
 }
 
@@ -82,25 +90,25 @@ impl PermitId {
 
     /// Whether the permit has yet to be released.
     pub fn is_held(self) -> bool {
-        self.witness().is_some()
+        self.snapshot().is_some()
     }
 
-    pub(super) fn witness(self) -> Option<HoldSnapshot> {
+    pub(crate) fn snapshot(self) -> Option<HoldSnapshot> {
         let (record, generation) = self.locate()?;
         record
-            .witness()
+            .snapshot()
             .filter(|hold| hold.generation == generation && hold.is_open())
     }
 
     pub(crate) fn is_seat_in(self, gate_id: u64) -> bool {
-        self.witness().is_some_and(|hold| hold.gate_id == gate_id)
+        seats_of(self).any(|hold| hold.gate_id == gate_id)
     }
 }
 
 /// A group as two plain words, with which a thread can go back in where it has recently been
-/// without touching a reference count. See [`Group::shortcut`](crate::Group::shortcut).
+/// without touching a reference count. See [`Lockable::shortcut`](crate::host::Lockable::shortcut).
 ///
-/// `None` says nothing about the gate: go on to the group's own method.
+/// Its methods may give `None` spuriously. Use the group's own method then.
 #[derive(Clone, Copy, Debug)]
 pub struct Shortcut(pub(crate) GroupSpec);
 
@@ -116,33 +124,33 @@ impl Shortcut {
     /// The reverse of [`to_words`](Self::to_words). Made-up words are memory safe, but void the
     /// guarantees of any gate they name.
     #[inline]
-    pub fn from_words([gate_id, lane]: [u64; 2]) -> Self {
+    pub fn from_words([gate_id, group]: [u64; 2]) -> Self {
         Self(GroupSpec {
             gate_id,
-            index: (lane >> 32) as u32 % MAX_GROUPS as u32,
-            limit: lane as u32,
+            index: (group >> 32) as u32 % MAX_GROUPS as u32,
+            limit: group as u32,
         })
     }
 
-    /// A quick [`Group::enter_owned`](crate::Group::enter_owned).
+    /// The fast path of [`Group::enter_owned`](crate::Group::enter_owned).
     #[inline]
     pub fn enter(self) -> Option<Permit> {
-        let vacant = local::vacant_resident(self.0.gate_id)?;
-        let gate = vacant.cached_gate(self.0.gate_id)?;
-        gate.enter_unqueued(self.0)
-            .then(|| Permit::open(vacant, self.0))
+        let free = local::free_cached_record(self.0.gate_id)?;
+        let gate = free.cached_gate(self.0.gate_id)?;
+        gate.enter_unqueued(self.0.claim(1))
+            .then(|| Permit::open(free, Seat::new(self.0, 1)))
     }
 
-    /// A quick [`Group::acquire`](crate::Group::acquire). It works only while nobody waits, so it
-    /// overtakes nobody and suits async callers too.
+    /// The fast path of [`Group::acquire`](crate::Group::acquire). It works only while nobody waits, so it
+    /// passes no waiter and suits async callers too.
     #[inline]
     pub fn acquire(self) -> Option<Permit> {
-        let vacant = local::take().ok()?;
-        let gate = vacant.cached_gate(self.0.gate_id);
-        if gate.is_some_and(|gate| gate.enter_fast(self.0)) {
-            return Some(Permit::open(vacant, self.0));
+        let free = local::take().ok()?;
+        let gate = free.cached_gate(self.0.gate_id);
+        if gate.is_some_and(|gate| gate.enter_fast(self.0.claim(1))) {
+            return Some(Permit::open(free, Seat::new(self.0, 1)));
         }
-        local::put_back(vacant);
+        local::put_back(free);
         None
     }
 }

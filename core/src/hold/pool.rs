@@ -13,8 +13,8 @@ const BATCH: usize = if cfg!(gate_loom) { 2 } else { 64 };
 struct Pool {
     /// How many records have ever been handed out.
     issued: usize,
-    vacant: Vec<FreeRecord>,
-    /// Residents that were still in use when their thread ended.
+    free: Vec<FreeRecord>,
+    /// Cached records that were still in use when their thread ended.
     orphans: VecDeque<&'static Record>,
 }
 
@@ -23,7 +23,7 @@ global! {
 }
 
 global! {
-    static POOL: Lock<Pool> = Lock::new(Pool { issued: 0, vacant: Vec::new(), orphans: VecDeque::new() });
+    static POOL: Lock<Pool> = Lock::new(Pool { issued: 0, free: Vec::new(), orphans: VecDeque::new() });
 }
 
 #[inline]
@@ -37,17 +37,20 @@ pub fn all() -> impl Iterator<Item = &'static Record> {
 
 #[cold]
 pub fn take() -> Result<FreeRecord> {
+    // Every record comes from here first, so no child can inherit one without this.
+    #[cfg(not(gate_loom))]
+    crate::fork::run_in_every_child(super::inherited::list_all);
     let mut pool = POOL.lock();
     if let Some(orphan) = pool.orphans.pop_front() {
         // SAFETY: its thread gave it up, and we have just taken it off the list.
-        match unsafe { orphan.vacant() } {
-            Some(vacant) => return Ok(vacant),
+        match unsafe { orphan.as_free() } {
+            Some(free) => return Ok(free),
             None if orphan.is_retired() => {}
             None => pool.orphans.push_back(orphan),
         }
     }
-    let vacant = pool.vacant.pop().or_else(|| pool.issue());
-    vacant.ok_or_else(|| Kind::PERMIT.exhausted())
+    let free = pool.free.pop().or_else(|| pool.issue());
+    free.ok_or_else(|| Kind::PERMIT.exhausted())
 }
 
 impl Pool {
@@ -60,25 +63,25 @@ impl Pool {
         }
         self.issued += 1;
         // SAFETY: it has never been handed out.
-        unsafe { get(index)?.vacant() }
+        unsafe { get(index)?.as_free() }
     }
 }
 
 #[cold]
-pub fn give_back(mut vacant: FreeRecord) {
-    vacant.forget_gate();
-    POOL.lock().vacant.push(vacant);
+pub fn give_back(mut free: FreeRecord) {
+    free.forget_gate();
+    POOL.lock().free.push(free);
 }
 
-/// Takes over a resident of a thread that is ending.
+/// Takes over a cached record of a thread that is ending.
 ///
 /// # Safety
 /// That thread will not open it again.
 #[cfg(not(gate_loom))]
-pub unsafe fn adopt(resident: &'static Record) {
+pub unsafe fn adopt(record: &'static Record) {
     // SAFETY: the caller passes on its sole right to open it.
-    match unsafe { resident.vacant() } {
-        Some(vacant) => give_back(vacant),
-        None => POOL.lock().orphans.push_back(resident),
+    match unsafe { record.as_free() } {
+        Some(free) => give_back(free),
+        None => POOL.lock().orphans.push_back(record),
     }
 }

@@ -1,8 +1,8 @@
-//! The record of one seat, or of one nested entry on another record's seat.
+//! The record of one entry: the seats that it took, or the record that it is nested in.
 
-use super::{inherited, local};
+use super::{local, pool};
 use crate::Result;
-use crate::engine::{GroupSpec, RawGate};
+use crate::engine::{GroupSpec, RawGate, inherit};
 use crate::id::{self, Kind};
 use crate::sync::UnsafeCell;
 use crate::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
@@ -11,18 +11,18 @@ use std::sync::Arc;
 
 // A record's word:
 //
-// | field      | meaning                                | set by         | cleared by            |
-// |------------|----------------------------------------|----------------|-----------------------|
-// | generation | which use of the record this is        | `free`         |                       |
-// | RESIDENT   | a thread keeps it; it is not recycled  | `settle`       | `settle`              |
-// | BUSY       | in use                                 | opening        | `free`                |
-// | OPEN       | it has an id, not yet released         | opening        | `release`             |
-// | NESTED     | it stands on `outer`'s seat            | opening        | `free`                |
-// | INHERITED  | it was in use at a fork                | the child      | `free`                |
-// | users      | its holder, and records nested on it   | opening, `pin` | each of them, on exit |
+// | field      | meaning                                 | set by              | cleared by            |
+// |------------|-----------------------------------------|---------------------|-----------------------|
+// | generation | which use of the record this is         | `free`              |                       |
+// | CACHED     | a thread caches it; it is not recycled  | `assign`            | `assign`              |
+// | BUSY       | in use                                  | opening             | `free`                |
+// | OPEN       | it has an id that is not yet released   | opening             | `release`             |
+// | NESTED     | it shares the seats of `outer`          | opening             | `free`                |
+// | INHERITED  | it was in use at a fork                 | the child           | `free`                |
+// | users      | its holder, and records nested in it    | opening, `add_user` | each of them, on exit |
 const GENERATION_SHIFT: u32 = u64::BITS - id::GENERATION_BITS;
-const RESIDENT: u64 = 1 << (GENERATION_SHIFT - 1);
-const BUSY: u64 = RESIDENT >> 1;
+const CACHED: u64 = 1 << (GENERATION_SHIFT - 1);
+const BUSY: u64 = CACHED >> 1;
 const OPEN: u64 = BUSY >> 1;
 const NESTED: u64 = OPEN >> 1;
 const INHERITED: u64 = NESTED >> 1;
@@ -39,24 +39,49 @@ fn is_open(word: u64, generation: u64) -> bool {
     word >> GENERATION_SHIFT == generation && word & OPEN != 0
 }
 
+/// Where a hold is, and how many seats it has there.
+#[derive(Clone, Copy)]
+pub struct Seat {
+    pub gate_id: u64,
+    pub group: u32,
+    pub weight: u32,
+}
+
+impl Seat {
+    #[inline]
+    pub fn new(spec: GroupSpec, weight: u32) -> Self {
+        Self {
+            gate_id: spec.gate_id,
+            group: spec.index,
+            weight,
+        }
+    }
+}
+
+/// One cache line. A nested record repeats the group and the weight of the outermost one.
 #[repr(align(64))]
 pub struct Record {
     word: AtomicU64,
     gate_id: AtomicU64,
     /// The thread that took it.
     thread: AtomicU64,
-    lane: AtomicU32,
+    group: AtomicU32,
+    weight: AtomicU32,
+    /// While NESTED, the index of the record that it is nested in.
+    outer: AtomicU32,
     index: u32,
     kept: UnsafeCell<Kept>,
 }
+
+#[cfg(not(gate_loom))]
+const _: () = assert!(size_of::<Record>() == 64);
 
 #[derive(Default)]
 struct Kept {
     /// Keeps an owned permit's gate alive. It stays afterwards, so that the next permit for the same
     /// gate need not touch a reference count. An idle engine holds nothing of the user's.
     gate: Option<Arc<RawGate>>,
-    outer: Option<&'static Record>,
-    /// Dropped once the seat is free.
+    /// Dropped once the seats are free.
     keep_alive: Option<Box<dyn Send>>,
 }
 
@@ -70,7 +95,9 @@ impl Record {
             word: AtomicU64::new(id::first_generation(index) << GENERATION_SHIFT),
             gate_id: AtomicU64::new(0),
             thread: AtomicU64::new(0),
-            lane: AtomicU32::new(0),
+            group: AtomicU32::new(0),
+            weight: AtomicU32::new(0),
+            outer: AtomicU32::new(0),
             index: index as u32,
             kept: UnsafeCell::default(),
         }
@@ -79,10 +106,10 @@ impl Record {
     /// The record, if it is not in use.
     ///
     /// # Safety
-    /// The caller has the sole right to open it: it is this thread's resident, or has just been
+    /// The caller has the sole right to open it: it is in this thread's cache, or has just been
     /// taken from a pool. No other `FreeRecord` for it exists.
     #[inline]
-    pub unsafe fn vacant(&'static self) -> Option<FreeRecord> {
+    pub unsafe fn as_free(&'static self) -> Option<FreeRecord> {
         let word = self.word.load(Acquire);
         (word & BUSY == 0).then_some(FreeRecord { record: self, word })
     }
@@ -96,55 +123,59 @@ impl Record {
     }
 
     /// The present use of the record, while it has users.
-    pub fn witness(&'static self) -> Option<HoldSnapshot> {
+    pub fn snapshot(&'static self) -> Option<HoldSnapshot> {
         let word = self.word.load(Acquire);
-        let witness = HoldSnapshot {
+        let snapshot = HoldSnapshot {
             record: self,
             generation: word >> GENERATION_SHIFT,
             gate_id: self.gate_id.load(Acquire),
-            lane: self.lane.load(Acquire),
+            group: self.group.load(Acquire),
+            weight: self.weight.load(Acquire),
             thread: self.thread.load(Acquire),
             word,
         };
-        // The fields belong to that generation only if it is still going.
-        (word & USERS != 0 && witness.is_held()).then_some(witness)
+        // The fields belong to that generation only if it has not ended meanwhile.
+        (word & USERS != 0 && snapshot.is_held()).then_some(snapshot)
     }
 
     /// Does nothing unless `thread` took this generation of the record and still has it.
     #[inline]
     pub fn bind_to(&self, thread: u64, generation: u64) {
-        if is_open(self.word.load(Acquire), generation) && self.thread.load(Relaxed) == thread {
-            self.thread.store(thread | BOUND, Release);
+        if is_open(self.word.load(Acquire), generation) {
+            // Another thread may release the permit by its id, and take the record, at any moment.
+            let _ = (self.thread).compare_exchange(thread, thread | BOUND, Release, Relaxed);
         }
     }
 
-    /// Sends the end of this hold through the list of inherited ones.
+    /// Makes the end of this hold consult the engine's list of inherited holds.
     #[cfg(not(gate_loom))]
     pub fn mark_inherited(&self) {
         self.word.fetch_or(INHERITED, Relaxed);
     }
 
-    /// Makes the hold count as one on no gate.
-    pub fn disown(&self) {
-        self.gate_id.store(NO_GATE, Release);
+    /// Whether it is a bundle of permits. Only its holder may ask.
+    #[inline]
+    pub fn is_bundle(&self) -> bool {
+        self.weight.load(Relaxed) == 0
     }
 
     /// Ends a borrowed hold on `gate`.
     #[inline]
     pub fn end_scope(&'static self, gate: &RawGate) {
-        // Only this thread can nest on a record that has no id, so a lone user stays alone.
+        // Only this thread can nest in a record that has no id, so no user can be added meanwhile.
         let word = self.word.load(Acquire);
-        if word & (RESIDENT | NESTED | INHERITED | USERS) == RESIDENT | 1 {
+        if word & (CACHED | NESTED | INHERITED | USERS) == CACHED | 1 {
+            let weight = self.weight.load(Relaxed);
             // No id was issued, so the generation can stay.
             self.word.store(word & !(BUSY | USERS), Release);
-            gate.leave();
+            gate.leave(weight);
         } else {
-            self.end_unusual_scope(gate);
+            self.end_scope_slow(gate);
         }
     }
 
     #[cold]
-    fn end_unusual_scope(&'static self, gate: &RawGate) {
+    fn end_scope_slow(&'static self, gate: &RawGate) {
         if let Some(finished) = self.drop_user() {
             finished.leave(gate);
             finished.free();
@@ -172,6 +203,12 @@ impl Record {
     }
 }
 
+impl inherit::Disown for Record {
+    fn disown(&self) {
+        self.gate_id.store(NO_GATE, Release);
+    }
+}
+
 /// The sole right to a record that is not in use.
 pub struct FreeRecord {
     record: &'static Record,
@@ -191,10 +228,10 @@ impl FreeRecord {
             .with_mut(|kept| change(unsafe { &mut *kept }))
     }
 
-    /// Says which thread is about to use the record, and whether it keeps it.
+    /// Says which thread is about to use the record, and whether it goes in that thread's cache.
     #[inline]
-    pub fn settle(&mut self, thread: u64, resident: bool) {
-        self.word = self.word & !RESIDENT | if resident { RESIDENT } else { 0 };
+    pub fn assign(&mut self, thread: u64, is_cached: bool) {
+        self.word = self.word & !CACHED | if is_cached { CACHED } else { 0 };
         self.record.word.store(self.word, Relaxed);
         self.record.thread.store(thread, Release);
     }
@@ -221,31 +258,32 @@ impl FreeRecord {
         }
     }
 
-    pub fn carry(&mut self, keep_alive: Box<dyn Send>) {
+    pub fn keep_alive(&mut self, keep_alive: Box<dyn Send>) {
         self.change(|kept| kept.keep_alive = Some(keep_alive));
     }
 
-    /// Makes it stand on the seat of `outer`, which has been pinned for it.
-    pub fn nest_on(&mut self, outer: &'static Record) {
-        self.change(|kept| kept.outer = Some(outer));
+    /// Nests it in `outer`, to which a user has been added for it.
+    pub fn nest_in(&mut self, outer: &'static Record) {
+        self.record.outer.store(outer.index, Relaxed);
         self.word |= NESTED;
     }
 
     /// Opens it for a borrowed hold, to be ended by `end_scope`.
     #[inline]
-    pub fn open_scope(self, lane: GroupSpec) -> &'static Record {
-        self.record.gate_id.store(lane.gate_id, Release);
-        self.record.lane.store(lane.index, Release);
+    pub fn open_scope(self, seat: Seat) -> &'static Record {
+        self.record.gate_id.store(seat.gate_id, Release);
+        self.record.group.store(seat.group, Release);
+        self.record.weight.store(seat.weight, Release);
         self.record.word.store(self.word | BUSY | 1, Release);
         self.record
     }
 
     /// Opens it for an owned hold on the gate it keeps, and gives the generation to `release`.
     #[inline]
-    pub fn open_owned(mut self, lane: GroupSpec) -> (&'static Record, u64) {
+    pub fn open_owned(mut self, seat: Seat) -> (&'static Record, u64) {
         self.word |= OPEN;
         let generation = self.word >> GENERATION_SHIFT;
-        (self.open_scope(lane), generation)
+        (self.open_scope(seat), generation)
     }
 }
 
@@ -270,21 +308,22 @@ impl Finished {
             .expect("an owned permit keeps its gate")
     }
 
-    /// Gives the seat back, unless an outer record still stands on it or it was forgotten.
+    /// Gives the seats back, unless an outer record is still in use or a reset has forgotten them.
     #[inline]
     fn leave(&self, gate: &RawGate) {
-        if self.word & (NESTED | INHERITED) == 0 || self.unpin_outers(gate) {
-            gate.leave();
+        if self.word & (NESTED | INHERITED) == 0 || self.leave_outers(gate) {
+            gate.leave(self.record.weight.load(Relaxed));
         }
     }
 
     fn outer(&self) -> Option<&'static Record> {
-        self.kept().outer.filter(|_| self.word & NESTED != 0)
+        (self.word & NESTED != 0).then(|| pool::get(self.record.outer.load(Relaxed) as usize))?
     }
 
-    /// Whether that finished them all, and their seat is now ours to give back.
+    /// Drops a user of each outer record in turn. Gives `true` if that ended them all, so that the seats
+    /// are now ours to give back.
     #[cold]
-    fn unpin_outers(&self, gate: &RawGate) -> bool {
+    fn leave_outers(&self, gate: &RawGate) -> bool {
         gate.adopt();
         let (mut is_counted, mut next) = (self.is_counted_in(gate), self.outer());
         while let Some(outer) = next {
@@ -297,9 +336,9 @@ impl Finished {
         is_counted
     }
 
-    /// Call it once, since it takes an inherited hold off their list.
+    /// Whether the gate still counts this hold. Call it once: it takes an inherited hold off the list.
     fn is_counted_in(&self, gate: &RawGate) -> bool {
-        self.word & INHERITED == 0 || inherited::remove(gate.id(), self.record.index)
+        self.word & INHERITED == 0 || inherit::remove(gate.id(), self.record.index)
     }
 
     #[inline]
@@ -313,7 +352,7 @@ impl Finished {
         let state = if generation == id::RETIRED {
             BUSY
         } else {
-            word & RESIDENT
+            word & CACHED
         };
         let gate_id = record.gate_id.load(Relaxed);
         record
@@ -338,7 +377,8 @@ pub struct HoldSnapshot {
     pub(super) record: &'static Record,
     pub(super) generation: u64,
     pub gate_id: u64,
-    pub(super) lane: u32,
+    pub(super) group: u32,
+    pub(super) weight: u32,
     thread: u64,
     word: u64,
 }
@@ -353,9 +393,26 @@ impl HoldSnapshot {
             && self.record.gate_id.load(Acquire) != NO_GATE
     }
 
-    /// Whether it counts in the gate, which a nested entry does not.
-    pub(super) fn is_seat(&self) -> bool {
-        self.word & NESTED == 0
+    /// How many seats it counts for in the gate. A nested entry counts for none.
+    pub fn seats(&self) -> u32 {
+        if self.word & NESTED == 0 {
+            self.weight
+        } else {
+            0
+        }
+    }
+
+    pub(super) fn seat(&self) -> Seat {
+        Seat {
+            gate_id: self.gate_id,
+            group: self.group,
+            weight: self.weight,
+        }
+    }
+
+    /// The id of the permit that this is a snapshot of.
+    pub fn id(&self) -> super::PermitId {
+        super::PermitId(self.record.id(self.generation))
     }
 
     pub(super) fn is_inherited(&self) -> bool {
@@ -367,8 +424,8 @@ impl HoldSnapshot {
         self.word & OPEN != 0
     }
 
-    pub(super) fn is_resident_of(&self, thread: u64) -> bool {
-        self.word & RESIDENT != 0 && self.was_taken_by(thread)
+    pub(super) fn is_cached_by(&self, thread: u64) -> bool {
+        self.word & CACHED != 0 && self.was_taken_by(thread)
     }
 
     pub(super) fn was_taken_by(&self, thread: u64) -> bool {
@@ -384,11 +441,11 @@ impl HoldSnapshot {
     }
 
     /// Adds a user for a nested entry, and gives `false` if the hold has ended.
-    pub(super) fn pin(&self) -> Result<bool> {
+    pub(super) fn add_user(&self) -> Result<bool> {
         let add = |word| (self.describes(word) && word & USERS != USERS).then_some(word + 1);
         match self.record.word.fetch_update(AcqRel, Relaxed, add) {
             Err(word) if self.describes(word) => Err(Kind::PERMIT.exhausted()),
-            pinned => Ok(pinned.is_ok()),
+            added => Ok(added.is_ok()),
         }
     }
 }
@@ -398,18 +455,18 @@ mod tests {
     use super::*;
 
     #[test]
-    fn a_resident_whose_generation_runs_out_is_replaced() {
+    fn a_cached_record_whose_generation_runs_out_is_replaced() {
         let group = crate::Gate::new().group("a").unwrap();
         let enter = || group.enter_owned(crate::Wait::forever()).unwrap();
         let worn = enter().record;
-        let last = (id::RETIRED - 1) << GENERATION_SHIFT | RESIDENT;
+        let last = (id::RETIRED - 1) << GENERATION_SHIFT | CACHED;
         worn.word.store(last, Relaxed);
 
         let stale = enter().id();
         assert!(worn.is_retired());
         let fresh = enter();
         assert_ne!(fresh.record.index, worn.index);
-        assert_ne!(fresh.record.word.load(Relaxed) & RESIDENT, 0);
+        assert_ne!(fresh.record.word.load(Relaxed) & CACHED, 0);
         assert!(stale.release().is_err());
     }
 }

@@ -6,6 +6,7 @@
 //! | To | Use |
 //! |---|---|
 //! | Enter a group or lock a key | [`Lockable`] |
+//! | Run a gate's switch hook | [`gate_with_host_switch`], [`Switch`] |
 //! | Run a Once's factory | [`run_factory`], or [`finish_run`] after an async one |
 //! | Let a run outlive its caller | [`follow_run`] |
 //! | Write to a property | [`write_detached`], [`write_if`], [`checked_sum`] |
@@ -14,13 +15,11 @@
 
 mod lockable;
 
-pub use crate::engine::{
-    poll_without_deferred_wakers, repoll_interval, run_deferred_wakers, wake_in_turn,
-};
-pub use crate::gate::acquire_uncontended;
+pub use crate::engine::{poll_without_deferred_wakers, run_deferred_wakers, wake_in_turn};
+pub use crate::gate::{Switch, check_can_wait_idle, gate_with_host_switch};
 pub use crate::handle::Finalizer;
 pub use crate::handle::host::{add_finalizer, inspect_handle, pin_owner, unpin_owner};
-pub use crate::hold::{Shortcut, bind_requests_to_thread, wrap_thread_exit};
+pub use crate::hold::{Shortcut, bind_requests_to_thread, repoll_interval, wrap_thread_exit};
 pub use crate::id::Kind;
 pub use crate::keyed_lock::acquire_key_uncontended;
 pub use crate::once::{finish_run, follow_run, run_factory};

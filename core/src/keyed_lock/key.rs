@@ -10,7 +10,7 @@ use std::fmt;
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct Key<'a>(Repr<'a>);
 
-#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 enum Repr<'a> {
     Integer(i128),
     Text(Cow<'a, str>),
@@ -37,6 +37,11 @@ impl Key<'_> {
     /// A copy that borrows this one's string.
     pub(crate) fn borrowed(&self) -> Key<'_> {
         self.text().map_or_else(|| self.clone(), Key::from)
+    }
+
+    /// The one order in which several keys are locked.
+    pub(super) fn lock_order(&self, other: &Self) -> std::cmp::Ordering {
+        self.0.cmp(&other.0)
     }
 
     pub(super) fn text(&self) -> Option<&str> {

@@ -21,6 +21,7 @@ const KEPT_CAPACITY: usize = 8;
 pub struct Keys {
     pub label: Label,
     pub patience: Duration,
+    pub is_reentrant: bool,
     hasher: RandomState,
     shards: [Lock<Shard>; SHARDS],
 }
@@ -44,13 +45,21 @@ struct Slot {
 }
 
 impl Keys {
-    pub fn new(label: Label, patience: Duration) -> Self {
+    pub fn new(label: Label, patience: Duration, is_reentrant: bool) -> Self {
         Self {
             label,
             patience,
+            is_reentrant,
             hasher: fork::random_hasher(),
             shards: Default::default(),
         }
+    }
+
+    #[inline]
+    pub fn check(&self, key: &Key<'_>) -> Result<()> {
+        (key.text()).map_or(Ok(()), |text| {
+            limits::check_text(format_args!("a key of {}", self.label), text)
+        })
     }
 
     pub fn len(&self) -> usize {
@@ -91,9 +100,7 @@ pub struct InUse<K: Deref<Target = Keys>> {
 impl<K: Deref<Target = Keys>> InUse<K> {
     #[inline]
     pub fn new(keys: K, key: &Key<'_>) -> Result<Self> {
-        if let Some(text) = key.text() {
-            limits::check_text(format_args!("a key of {}", keys.label), text)?;
-        }
+        keys.check(key)?;
         let hash = keys.hasher.hash_one(key);
         let mut shard = keys.shard(hash).lock();
         let steps = steps_to_insert(shard.slots.len(), shard.slots.capacity());

@@ -1,20 +1,25 @@
-//! A reader/writer lock for each key: a gate with two lanes, which exists while it is in use.
+//! A reader/writer lock for each key: a gate with two groups, which exists while it is in use.
 
 mod key;
+mod key_set;
 mod keys;
+mod target;
 
 pub use key::Key;
+pub use key_set::KeySet;
+pub use target::describe;
 
-use crate::engine::{AcquireError, DEFAULT_PATIENCE, GroupSpec, RawGate, Subject, WaitTarget};
-use crate::error::{Label, error};
+use crate::engine::{AcquireError, DEFAULT_PATIENCE, RawGate, WaitTarget};
+use crate::error::Label;
 use crate::hold::{self, Permit, PermitId, Scope};
-use crate::{Error, GateOptions, Result, Wait};
+use crate::{GateOptions, Result, Wait};
 use keys::{InUse, Keys};
 use std::fmt::{self, Display};
 use std::pin::Pin;
 use std::sync::Arc;
 use std::task::{Context, Poll};
 use std::time::Duration;
+use target::KeyTarget;
 
 /// How a key is locked.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -25,12 +30,22 @@ pub enum Access {
     Write,
 }
 
+impl Access {
+    fn word(self) -> &'static str {
+        match self {
+            Self::Read => "read",
+            Self::Write => "write",
+        }
+    }
+}
+
 /// A reader/writer lock for each integer or string. A key that nobody holds or awaits takes no
 /// memory, and distinct keys never block each other. Clones are the same locks.
 ///
 /// Each key behaves as a [`Gate`](crate::Gate) with an unlimited group and a group of one, in the
 /// same order and with the same scoped and detached forms. A thread that locks a key it already
-/// holds in a scope gets `Deadlock`, even to read it twice.
+/// holds in a scope gets `Deadlock`, even to read it twice, unless the locks are
+/// [`reentrant`](Self::reentrant).
 ///
 /// ```
 /// use gate_core::{Access, KeyedLock};
@@ -52,13 +67,42 @@ impl KeyedLock {
         Self(Arc::new(Keys::new(
             Label::unnamed("KeyedLock"),
             DEFAULT_PATIENCE,
+            false,
         )))
     }
 
     /// Makes the locks. Fails only if the name is too long.
     pub fn with_options(options: GateOptions<'_>) -> Result<Self> {
+        Self::build(options, false)
+    }
+
+    /// Makes locks on which an owner may nest a read in a read, and a read or a write in a write. A write
+    /// in a read is still `Deadlock`, since two such owners would wait for each other.
+    ///
+    /// ```
+    /// use gate_core::{GateOptions, KeyedLock};
+    ///
+    /// let locks = KeyedLock::reentrant(GateOptions::new())?;
+    /// let _writing = locks.write("alice")?;
+    /// let _reading = locks.read("alice")?;
+    /// # Ok::<(), gate_core::Error>(())
+    /// ```
+    pub fn reentrant(options: GateOptions<'_>) -> Result<Self> {
+        Self::build(options, true)
+    }
+
+    fn build(options: GateOptions<'_>, is_reentrant: bool) -> Result<Self> {
         let label = Label::new("KeyedLock", options.name)?;
-        Ok(Self(Arc::new(Keys::new(label, options.patience))))
+        Ok(Self(Arc::new(Keys::new(
+            label,
+            options.patience,
+            is_reentrant,
+        ))))
+    }
+
+    /// Whether an owner may lock a key that it holds.
+    pub fn is_reentrant(&self) -> bool {
+        self.0.is_reentrant
     }
 
     /// The name used in messages.
@@ -174,8 +218,8 @@ impl KeyedLock {
         AcquireKey(Box::pin(acquire(self.clone(), key, access)))
     }
 
-    /// For an owner that is not a thread: fails with `Deadlock` if `outer`, which the caller holds,
-    /// is a lock on this key.
+    /// Fails as `host::Lockable::reenter` does, which replaces it.
+    #[doc(hidden)]
     pub fn check_reentry<'k>(
         &self,
         key: impl Into<Key<'k>>,
@@ -188,6 +232,23 @@ impl KeyedLock {
             return Err(self.target(&in_use.gate, &key, access).reentry_error());
         }
         Ok(())
+    }
+
+    /// Applies the re-entry rule to an owner whose hold on a gate, if any, `outer_in` gives.
+    pub(crate) fn reenter(
+        &self,
+        key: &Key<'_>,
+        access: Access,
+        outer_in: impl FnOnce(u64) -> Option<PermitId>,
+    ) -> Result<Option<Permit>> {
+        let in_use = InUse::new(self.0.clone(), key)?;
+        let Some(outer) = outer_in(in_use.gate.id()) else {
+            return Ok(None);
+        };
+        let gate = in_use.gate.clone();
+        let target = self.target(&gate, key, access);
+        let nested = hold::reenter(&target, outer, || Some(Box::new(in_use)));
+        nested.map_err(|error| error.explain(&target))
     }
 
     fn owned<R>(
@@ -212,12 +273,12 @@ impl KeyedLock {
             gate,
             key,
             access,
-            label: &self.0.label,
+            keys: &self.0,
         }
     }
 }
 
-/// [`acquire_uncontended`](crate::host::acquire_uncontended) for a key.
+/// [`Lockable::acquire_uncontended`](crate::host::Lockable::acquire_uncontended) without a copy of the key.
 pub fn acquire_key_uncontended(
     lock: &KeyedLock,
     key: &Key<'_>,
@@ -234,71 +295,6 @@ pub async fn acquire(locks: KeyedLock, key: Key<'static>, access: Access) -> Res
     let target = locks.target(&gate, &key, access);
     let seat = hold::acquire_async_with(&target, Some(Box::new(in_use))).await;
     seat.map_err(|error| error.explain(&target))
-}
-
-/// Names a key's lock in a message.
-pub fn describe(
-    f: &mut fmt::Formatter<'_>,
-    locks: &dyn Display,
-    key: &Key<'_>,
-    access: Access,
-) -> fmt::Result {
-    let access = match access {
-        Access::Read => "read",
-        Access::Write => "write",
-    };
-    write!(f, "the {access} lock on key {key} of {locks}")
-}
-
-struct KeyTarget<'a> {
-    gate: &'a Arc<RawGate>,
-    key: &'a Key<'a>,
-    access: Access,
-    label: &'a Label,
-}
-
-impl WaitTarget for KeyTarget<'_> {
-    #[inline]
-    fn gate(&self) -> &Arc<RawGate> {
-        self.gate
-    }
-
-    #[inline]
-    fn spec(&self) -> GroupSpec {
-        match self.access {
-            Access::Read => self.gate.spec(0, GroupSpec::UNLIMITED),
-            Access::Write => self.gate.spec(1, 1),
-        }
-    }
-
-    fn subject(&self) -> &dyn Subject {
-        self
-    }
-
-    fn reentry_error(&self) -> Error {
-        error!(
-            Deadlock,
-            "cannot take {self}: this thread or task already holds that key. If that scope spans an \
-             await or moves between threads, use the async form; otherwise release it first"
-        )
-    }
-}
-
-impl Subject for KeyTarget<'_> {
-    /// A key has only two lanes.
-    fn sibling(&self, _lane: u32) -> String {
-        let access = match self.access {
-            Access::Read => Access::Write,
-            Access::Write => Access::Read,
-        };
-        KeyTarget { access, ..*self }.to_string()
-    }
-}
-
-impl Display for KeyTarget<'_> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        describe(f, self.label, self.key, self.access)
-    }
 }
 
 impl Default for KeyedLock {
@@ -344,7 +340,7 @@ impl fmt::Debug for KeyGuard<'_> {
     }
 }
 
-/// The future of [`KeyedLock::acquire_async`].
+/// The future of [`KeyedLock::acquire_async`] and [`KeyedLock::acquire_all_async`].
 #[must_use = "a future does nothing until it is polled"]
 pub struct AcquireKey(Pin<Box<dyn Future<Output = Result<Permit>> + Send>>);
 

@@ -1,15 +1,13 @@
 //! The blocking way to a seat.
 
-use super::queue::Waiter;
-use super::ticket::Progress;
-use super::wake::{self, Wake};
-use super::{
-    AcquireError, GroupSpec, Parker, RawGate, Subject, Ticket, WaitTarget, inherit, poll_for_seat,
-};
+use super::{PermitId, inherited, local, poll_for_seat};
 use crate::deadlock::Watch;
+use crate::engine::{
+    AcquireError, BACKOFF, Parker, Progress, Subject, Ticket, WaitTarget, stop_deferring,
+};
 use crate::sys::{self, NEVER};
 use crate::wait::Fiber;
-use crate::{Blocker, CancelToken, PermitId, Wait, fork, hold};
+use crate::{Blocker, CancelToken, Wait, fork};
 use std::sync::Arc;
 use std::task::Poll;
 use std::time::Duration;
@@ -17,37 +15,30 @@ use std::time::Duration;
 /// Nanoseconds between a [`Blocker`]'s chances to interrupt.
 pub const SLICE: u64 = 50_000_000;
 
-/// Nanoseconds for which a thread that lost the race for a seat stays away. Without this, every
-/// leaver of a busy gate would pay to wake it.
-pub(super) const NAP: u64 = 400_000;
-
-/// Rounds of spinning, each twice as long as the last, before a thread queues.
-const SPINS: u32 = if cfg!(gate_loom) { 0 } else { 4 };
-
-/// Returns with a seat taken, or with no trace left.
+/// Returns with the seats taken, or with an error and nothing changed.
 pub fn block_for_seat(target: &dyn WaitTarget, wait: &Wait<'_>) -> Result<(), AcquireError> {
-    let (gate, lane) = (target.gate(), target.spec());
-    if gate.overtake(lane) {
-        return Ok(());
-    }
+    let (gate, claim) = (target.gate(), target.claim());
     if wait.is_try() {
-        let seated = gate.with_queue(|locked| locked.admit(lane, false))?;
-        return seated.then_some(()).ok_or(AcquireError::Timeout);
+        return (gate.try_enter(claim)?.then_some(())).ok_or(AcquireError::Timeout);
     }
-    if spin(gate, lane) {
+    if gate.enter_or_spin(claim)? {
         return Ok(());
     }
-    match wait.fiber() {
+    let outcome = match wait.fiber() {
         Some(fiber) => suspend(target, wait, fiber),
         None => sleep(target, wait),
+    };
+    if matches!(outcome, Err(AcquireError::Timeout)) {
+        gate.count_timeout(claim.group);
     }
+    outcome
 }
 
 /// When a wait that starts or goes on at `now` should next look for inherited seats in its way.
 fn next_fork_check(now: u64) -> u64 {
     match fork::epoch() {
         0 => NEVER,
-        _ => now + inherit::GRACE,
+        _ => now + inherited::GRACE,
     }
 }
 
@@ -59,7 +50,7 @@ fn suspend(
     fiber: &dyn Fiber,
 ) -> Result<(), AcquireError> {
     let (deadline, waker, mut ticket) = (wait.deadline(), fiber.waker(), None);
-    hold::bind_requests_to_thread();
+    local::bind_requests_to_thread();
     loop {
         if let Poll::Ready(outcome) = poll_for_seat(target, &mut ticket, &waker) {
             return outcome;
@@ -78,30 +69,17 @@ fn suspend(
     }
 }
 
-/// Outlasts a short hold. Pointless once others have given up and queued.
-fn spin(gate: &RawGate, lane: GroupSpec) -> bool {
-    let worthwhile =
-        || gate.patience != 0 && lane.limit != 0 && !gate.load().has(super::word::QUEUED);
-    (0..SPINS).take_while(|_| worthwhile()).any(|round| {
-        for _ in 0..2 << round {
-            std::hint::spin_loop();
-        }
-        gate.enter_fast(lane)
-    })
-}
-
 #[cold]
 fn sleep(target: &dyn WaitTarget, wait: &Wait<'_>) -> Result<(), AcquireError> {
     let deadline = wait.deadline();
     let endless = deadline == NEVER && wait.cancel.is_none();
-    let _undeferred = wake::stop_deferring();
-    // Asked before queueing, since it is foreign code.
+    let _undeferred = stop_deferring();
+    // Asked before queueing, since foreign code could keep a queued thread from competing.
     let held_permits =
         (wait.blocker.filter(|_| endless)).map_or_else(Vec::new, |it| it.held_permits());
     let parker = Arc::new(Parker::default());
-    let wake = Wake::Thread(parker.clone());
-    let waiter = Waiter::new(target.spec(), wake, Some(hold::thread_id()), endless);
-    let Some(ticket) = Ticket::join(target, waiter)? else {
+    let Some(ticket) = Ticket::for_thread(target, parker.clone(), local::thread_id(), endless)?
+    else {
         return Ok(());
     };
     let _listening = wait.cancel.map(|token| token.unpark_on_cancel(&parker));
@@ -114,6 +92,7 @@ fn sleep(target: &dyn WaitTarget, wait: &Wait<'_>) -> Result<(), AcquireError> {
         ticket,
         parker,
         deadline,
+        endless,
         cancel: wait.cancel,
     };
     match wait.blocker {
@@ -124,10 +103,13 @@ fn sleep(target: &dyn WaitTarget, wait: &Wait<'_>) -> Result<(), AcquireError> {
     }
 }
 
+/// A thread that is queued and parks until its wait ends.
 struct Sleeper<'a> {
     ticket: Ticket,
     parker: Arc<Parker>,
     deadline: u64,
+    /// It has no timeout and no cancel token, so deadlock detection watches it.
+    endless: bool,
     cancel: Option<&'a CancelToken>,
     watch: Option<Watch<'a>>,
     subject: &'a dyn Subject,
@@ -152,15 +134,14 @@ impl Sleeper<'_> {
                 return outcome;
             }
             self.ticket.stop_competing();
-            if hold::with_wait_suspended(|| blocker.interrupted()) {
+            if local::with_wait_suspended(|| blocker.interrupted()) {
                 return Err(AcquireError::Cancelled);
             }
-            if self.deadline == NEVER && self.cancel.is_none() && blocker.held_permits_may_change()
-            {
-                self.update_watch(hold::with_wait_suspended(|| blocker.held_permits()));
+            if self.endless && blocker.held_permits_may_change() {
+                self.update_watch(local::with_wait_suspended(|| blocker.held_permits()));
             }
-            // It may have forked, and a child must not park on what it inherited.
-            if let Some(outcome) = self.ticket.look() {
+            // That foreign code may have forked, and a child must not use an inherited parker.
+            if let Some(outcome) = self.ticket.check() {
                 return outcome;
             }
         }
@@ -174,9 +155,13 @@ impl Sleeper<'_> {
 
     /// Gives `None` if the wait is still on at `pause`.
     fn sleep_until(&mut self, pause: u64) -> Option<Result<(), AcquireError>> {
-        let mut nap_end = NEVER;
+        let mut backoff_end = NEVER;
         loop {
-            let alarm = self.deadline.min(pause).min(nap_end).min(self.fork_check);
+            let alarm = self
+                .deadline
+                .min(pause)
+                .min(backoff_end)
+                .min(self.fork_check);
             match &mut self.watch {
                 None => self.parker.park_until(alarm),
                 Some(watch) => {
@@ -187,10 +172,10 @@ impl Sleeper<'_> {
             }
             let progress = self.ticket.compete();
             let now = sys::now();
-            nap_end = match progress {
+            backoff_end = match progress {
                 Progress::Done(outcome) => return Some(outcome),
-                Progress::Nap => now + NAP,
-                Progress::Sleep => NEVER,
+                Progress::BackOff => now + BACKOFF,
+                Progress::Park => NEVER,
             };
             if self.cancel.is_some_and(CancelToken::is_cancelled) {
                 return Some(Err(AcquireError::Cancelled));
@@ -200,7 +185,7 @@ impl Sleeper<'_> {
             }
             if now >= self.fork_check {
                 self.fork_check = next_fork_check(now);
-                if let Err(forked) = inherit::check_wait(self.subject, &self.ticket, true) {
+                if let Err(forked) = inherited::check_wait(self.subject, &self.ticket, true) {
                     return Some(Err(forked.into()));
                 }
             }

@@ -1,0 +1,83 @@
+//! One permit that stands for several.
+//!
+//! A bundle is a permit of weight zero in a gate of its own, which keeps its parts alive. So it has an
+//! ordinary id, and releasing it releases them all.
+
+use super::record::{HoldSnapshot, Seat};
+use super::{Permit, PermitId, local};
+use crate::Result;
+use crate::engine::{RawGate, defer_wakers};
+use crate::sync::{Lock, global};
+use std::collections::BTreeMap;
+use std::sync::Arc;
+use std::time::Duration;
+
+global! {
+    /// The parts of each bundle, by the id of its gate.
+    static PARTS: Lock<BTreeMap<u64, Arc<[PermitId]>>> = Lock::new(BTreeMap::new());
+}
+
+/// Permits that are released together.
+#[derive(Default)]
+pub struct Parts(pub Vec<Permit>);
+
+impl Drop for Parts {
+    fn drop(&mut self) {
+        // A waiter that one part wakes may want the next part too.
+        let _deferred = defer_wakers();
+        self.0.clear();
+    }
+}
+
+struct Listed {
+    gate_id: u64,
+    _parts: Parts,
+}
+
+impl Drop for Listed {
+    fn drop(&mut self) {
+        PARTS.lock().remove(&self.gate_id);
+    }
+}
+
+/// Makes one permit out of any number.
+pub fn bundle(mut parts: Parts) -> Result<Permit> {
+    if parts.0.len() == 1 {
+        return Ok(parts.0.swap_remove(0));
+    }
+    let (gate, ids) = (
+        RawGate::new(Duration::ZERO),
+        parts.0.iter().map(Permit::id).collect(),
+    );
+    let mut free = local::take()?;
+    let gate_id = gate.id();
+    PARTS.lock().insert(gate_id, ids);
+    free.keep_gate(&gate);
+    free.keep_alive(Box::new(Listed {
+        gate_id,
+        _parts: parts,
+    }));
+    Ok(Permit::open(
+        free,
+        Seat {
+            gate_id,
+            group: 0,
+            weight: 0,
+        },
+    ))
+}
+
+/// The parts of a bundle, or `None` for any other hold.
+pub(super) fn parts_of(hold: &HoldSnapshot) -> Option<Arc<[PermitId]>> {
+    (hold.weight == 0).then(|| PARTS.lock().get(&hold.gate_id).cloned())?
+}
+
+/// The holds that an unreleased permit stands for: its own, or those of its parts.
+pub fn seats_of(permit: PermitId) -> impl Iterator<Item = HoldSnapshot> {
+    let hold = permit.snapshot();
+    let parts = hold.as_ref().and_then(parts_of).into_iter();
+    let parts = parts.flat_map(|ids| (0..ids.len()).filter_map(move |part| ids[part].snapshot()));
+    hold.filter(|hold| hold.weight != 0)
+        .into_iter()
+        .chain(parts)
+}

@@ -1,0 +1,234 @@
+//! Locking several keys at once.
+//!
+//! Every call takes its keys one by one in the same order, so two such calls never wait for each other
+//! in a cycle. If one key fails, those already taken are released.
+
+use super::{Access, AcquireKey, Key, KeyedLock, acquire, acquire_key_uncontended};
+use crate::engine::AcquireError;
+use crate::error::error;
+use crate::hold::{self, Parts, Permit, PermitId};
+use crate::{Result, Wait};
+use std::collections::HashMap;
+use std::fmt::{self, Display};
+use std::time::Duration;
+
+impl KeyedLock {
+    /// Waits to read all of `keys`. See [`write_all`](Self::write_all).
+    pub fn read_all<'k>(&self, keys: impl IntoIterator<Item: Into<Key<'k>>>) -> Result<Permit> {
+        self.enter_all_with(keys, Access::Read, Wait::forever())
+    }
+
+    /// Waits to write all of `keys`, which belong to this thread until the permit is dropped.
+    ///
+    /// It takes all of them or, if it fails, none. Such calls never deadlock each other, in whatever
+    /// order they list their keys. A repeated key counts once. While it waits for one key it may hold
+    /// others, and one timeout covers the whole call.
+    ///
+    /// ```
+    /// let accounts = gate_core::KeyedLock::new();
+    /// let transfer = accounts.write_all(["bob", "alice", "bob"])?;
+    /// assert_eq!(accounts.len(), 2);
+    /// drop(transfer);
+    /// assert!(accounts.is_empty());
+    /// # Ok::<(), gate_core::Error>(())
+    /// ```
+    pub fn write_all<'k>(&self, keys: impl IntoIterator<Item: Into<Key<'k>>>) -> Result<Permit> {
+        self.enter_all_with(keys, Access::Write, Wait::forever())
+    }
+
+    /// [`read_all`](Self::read_all) or [`write_all`](Self::write_all) with a timeout or other [`Wait`].
+    pub fn enter_all_with<'k, 'a>(
+        &self,
+        keys: impl IntoIterator<Item: Into<Key<'k>>>,
+        access: Access,
+        wait: impl Into<Wait<'a>>,
+    ) -> Result<Permit> {
+        KeySet::new(self.clone(), keys, access).enter_owned(&wait.into())
+    }
+
+    /// [`write_all`](Self::write_all), or its read, for locks that have no owner.
+    pub fn acquire_all<'k>(
+        &self,
+        keys: impl IntoIterator<Item: Into<Key<'k>>>,
+        access: Access,
+    ) -> Result<Permit> {
+        self.acquire_all_with(keys, access, Wait::forever())
+    }
+
+    /// [`acquire_all`](Self::acquire_all) only if that takes no waiting.
+    pub fn try_acquire_all<'k>(
+        &self,
+        keys: impl IntoIterator<Item: Into<Key<'k>>>,
+        access: Access,
+    ) -> Result<Option<Permit>> {
+        KeySet::new(self.clone(), keys, access).try_acquire()
+    }
+
+    /// [`acquire_all`](Self::acquire_all) with a timeout or other [`Wait`].
+    pub fn acquire_all_with<'k, 'a>(
+        &self,
+        keys: impl IntoIterator<Item: Into<Key<'k>>>,
+        access: Access,
+        wait: impl Into<Wait<'a>>,
+    ) -> Result<Permit> {
+        KeySet::new(self.clone(), keys, access).acquire_with(&wait.into())
+    }
+
+    /// [`acquire_all`](Self::acquire_all) as a future. Dropping it releases the keys that it has so far.
+    pub fn acquire_all_async<'k>(
+        &self,
+        keys: impl IntoIterator<Item: Into<Key<'k>>>,
+        access: Access,
+    ) -> AcquireKey {
+        let keys = keys.into_iter().map(|key| key.into().into_static());
+        AcquireKey(Box::pin(
+            KeySet::new(self.clone(), keys, access).acquire_async(),
+        ))
+    }
+}
+
+/// A request for several keys.
+#[derive(Clone, Debug)]
+pub struct KeySet<'k> {
+    pub locks: KeyedLock,
+    /// Distinct, and in the order of locking.
+    keys: Vec<Key<'k>>,
+    pub access: Access,
+    /// What the request's owner already holds, by the id of each key's gate.
+    outers: HashMap<u64, PermitId, foldhash::fast::FixedState>,
+}
+
+impl<'k> KeySet<'k> {
+    pub fn new(
+        locks: KeyedLock,
+        keys: impl IntoIterator<Item: Into<Key<'k>>>,
+        access: Access,
+    ) -> Self {
+        let mut keys: Vec<_> = keys.into_iter().map(Into::into).collect();
+        keys.sort_unstable_by(Key::lock_order);
+        keys.dedup();
+        Self {
+            locks,
+            keys,
+            access,
+            outers: HashMap::default(),
+        }
+    }
+
+    /// Makes it the request of an owner who holds `outers`.
+    pub fn inside(mut self, outers: impl IntoIterator<Item = PermitId>) -> Self {
+        let holds = outers.into_iter().flat_map(hold::seats_of);
+        self.outers
+            .extend(holds.map(|hold| (hold.gate_id, hold.id())));
+        self
+    }
+
+    pub fn enter_owned(&self, wait: &Wait<'_>) -> Result<Permit> {
+        self.wait_for_each(wait, |key| {
+            self.locks.owned(key, self.access, |target, in_use| {
+                hold::enter_owned(target, wait, Some(in_use)).map_err(|it| it.explain(target))
+            })
+        })
+    }
+
+    pub fn acquire_with(&self, wait: &Wait<'_>) -> Result<Permit> {
+        self.wait_for_each(wait, |key| {
+            self.locks.owned(key, self.access, |target, in_use| {
+                hold::acquire(target, wait, Some(in_use)).map_err(|it| it.explain(target))
+            })
+        })
+    }
+
+    pub fn try_acquire(&self) -> Result<Option<Permit>> {
+        self.take_each(|key| {
+            self.locks.owned(key, self.access, |target, in_use| {
+                let permit = hold::acquire(target, &Duration::ZERO.into(), Some(in_use));
+                AcquireError::tried(permit, target)
+            })
+        })
+    }
+
+    pub fn acquire_uncontended(&self) -> Result<Option<Permit>> {
+        self.take_each(|key| acquire_key_uncontended(&self.locks, key, self.access))
+    }
+
+    /// A permit nested in what the owner holds, if that covers every key.
+    pub fn reenter(&self) -> Result<Option<Permit>> {
+        self.take_each(|_| Ok(None))
+    }
+
+    fn wait_for_each(
+        &self,
+        wait: &Wait<'_>,
+        take: impl Fn(&Key<'_>) -> Result<Permit>,
+    ) -> Result<Permit> {
+        // A set with no key left to wait for would not notice.
+        if wait.check_cancelled().is_err() {
+            return Err(error!(
+                Cancelled,
+                "the wait for {self} was cancelled; nothing was taken"
+            ));
+        }
+        let permit = self.take_each(|key| take(key).map(Some))?;
+        Ok(permit.expect("a wait ends with a permit or an error"))
+    }
+
+    fn take_each(
+        &self,
+        take: impl Fn(&Key<'_>) -> Result<Option<Permit>>,
+    ) -> Result<Option<Permit>> {
+        let (mut parts, missing) = self.nest_where_held()?;
+        for index in missing {
+            let Some(part) = take(&self.keys[index])? else {
+                return Ok(None);
+            };
+            parts.0.push(part);
+        }
+        hold::bundle(parts).map(Some)
+    }
+
+    /// Nests in the keys that the owner holds, and gives the positions of the rest. It finds a bad key or
+    /// a `Deadlock` before any waiting.
+    fn nest_where_held(&self) -> Result<(Parts, Vec<usize>)> {
+        let (mut parts, mut missing) = (Parts::default(), Vec::new());
+        for (index, key) in self.keys.iter().enumerate() {
+            self.locks.0.check(key)?;
+            let outer_in = |gate_id| self.outers.get(&gate_id).copied();
+            let nested =
+                (!self.outers.is_empty()).then(|| self.locks.reenter(key, self.access, outer_in));
+            match nested.transpose()?.flatten() {
+                Some(part) => parts.0.push(part),
+                None => missing.push(index),
+            }
+        }
+        Ok((parts, missing))
+    }
+}
+
+impl KeySet<'static> {
+    pub async fn acquire_async(self) -> Result<Permit> {
+        let (mut parts, missing) = self.nest_where_held()?;
+        for index in missing {
+            let key = self.keys[index].clone();
+            parts
+                .0
+                .push(acquire(self.locks.clone(), key, self.access).await?);
+        }
+        hold::bundle(parts)
+    }
+}
+
+impl Display for KeySet<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match &self.keys[..] {
+            [key] => super::describe(f, &self.locks, key, self.access),
+            keys => write!(
+                f,
+                "the {} locks on {} keys of {}",
+                self.access.word(),
+                keys.len(),
+                self.locks
+            ),
+        }
+    }
+}
