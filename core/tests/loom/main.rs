@@ -5,6 +5,7 @@ mod gate;
 mod handle;
 mod keyed_lock;
 mod once;
+mod once_load;
 mod property;
 mod registry;
 mod support;
