@@ -10,6 +10,7 @@ use crate::shared_value::{Ref, SharedValue};
 use crate::sync::Lock;
 use crate::sync::atomic::AtomicU64;
 use crate::sync::atomic::Ordering::{Acquire, Release};
+use crate::sys::NEVER;
 use std::sync::Arc;
 
 pub type Factory<T, E> = Box<dyn Fn() -> Result<T, E> + Send + Sync>;
@@ -53,16 +54,15 @@ impl<T, E> Cell<T, E> {
         })
     }
 
+    /// The value of a Once without a ttl. After `None`, callers go on to `peek_expiring`.
     #[inline]
-    pub fn peek(&self) -> Option<Ref<T>> {
-        self.visible
-            .load()
-            .or_else(|| self.peek_expiring().map(Ref::from))
+    pub fn peek_lasting(&self) -> Option<Ref<T>> {
+        self.visible.load()
     }
 
-    #[cold]
+    /// The value of a Once with a ttl. It returns an `Arc`, which unlike a `Ref` fits in a register.
     #[inline(never)]
-    fn peek_expiring(&self) -> Option<Arc<T>> {
+    pub fn peek_expiring(&self) -> Option<Arc<T>> {
         self.settings.ttl?;
         let (value, expires) = &*self.expiring.load()?;
         is_fresh(*expires).then(|| value.clone())
@@ -72,6 +72,12 @@ impl<T, E> Cell<T, E> {
     #[inline]
     pub fn fresh_until(&self) -> Option<u64> {
         Some(self.expires.load(Acquire)).filter(|&expires| expires != EMPTY && is_fresh(expires))
+    }
+
+    /// Whether there is a result that never expires.
+    #[inline]
+    pub fn has_lasting_result(&self) -> bool {
+        self.expires.load(Acquire) == NEVER
     }
 
     #[inline]

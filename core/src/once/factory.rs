@@ -104,7 +104,8 @@ impl<T, E> Once<T, E> {
     /// to the map that this Once is a key of. With neither, it can only wait for a run under way.
     #[inline]
     pub fn get(&self) -> Result<Ref<T>, OnceError<E>> {
-        self.peek()
+        self.cell
+            .peek_lasting()
             .map_or_else(|| self.run_own_factory(Wait::forever()), Ok)
     }
 
@@ -112,12 +113,16 @@ impl<T, E> Once<T, E> {
     /// run, not the factory.
     #[inline]
     pub fn get_with<'a>(&self, wait: impl Into<Wait<'a>>) -> Result<Ref<T>, OnceError<E>> {
-        self.peek()
+        self.cell
+            .peek_lasting()
             .map_or_else(|| self.run_own_factory(wait.into()), Ok)
     }
 
     #[cold]
     fn run_own_factory(&self, wait: Wait<'_>) -> Answer<T, E> {
+        if let Some(value) = self.cell.peek_expiring() {
+            return Ok(value.into());
+        }
         let no_factory = || {
             error!(
                 InvalidArgument,
@@ -141,7 +146,8 @@ impl<T, E> Once<T, E> {
         &self,
         factory: impl FnOnce() -> Result<T, E>,
     ) -> Result<Ref<T>, OnceError<E>> {
-        self.peek()
+        self.cell
+            .peek_lasting()
             .map_or_else(|| self.run(Wait::forever(), factory), Ok)
     }
 
@@ -153,12 +159,16 @@ impl<T, E> Once<T, E> {
         wait: impl Into<Wait<'a>>,
         factory: impl FnOnce() -> Result<T, E>,
     ) -> Result<Ref<T>, OnceError<E>> {
-        self.peek()
+        self.cell
+            .peek_lasting()
             .map_or_else(|| self.run(wait.into(), factory), Ok)
     }
 
     #[cold]
     fn run(&self, wait: Wait<'_>, factory: impl FnOnce() -> Result<T, E>) -> Answer<T, E> {
+        if let Some(value) = self.cell.peek_expiring() {
+            return Ok(value.into());
+        }
         let Ok(result) = run_factory(self.begin(wait)?, |_| Ok::<_, Infallible>(factory()));
         answer(result)
     }

@@ -185,9 +185,33 @@ impl<K, T, E> OnceMap<K, T, E> {
     pub fn peek_by<F>(
         &self,
         hash: u64,
-        mut is_key: impl FnMut(&K) -> Result<bool, F>,
+        is_key: impl FnMut(&K) -> Result<bool, F>,
     ) -> Result<Option<Ref<T>>, F> {
+        if self.0.shards.has_ttl() {
+            return Ok(self.peek_expiring(hash, is_key)?.map(Ref::from));
+        }
+        self.find_value(hash, is_key, Cell::peek_lasting)
+    }
+
+    /// It is out of line, so that it costs a map without a ttl one branch.
+    #[cold]
+    #[inline(never)]
+    fn peek_expiring<F>(
+        &self,
+        hash: u64,
+        is_key: impl FnMut(&K) -> Result<bool, F>,
+    ) -> Result<Option<Arc<T>>, F> {
         self.0.shards.sweep_some();
+        self.find_value(hash, is_key, Cell::peek_expiring)
+    }
+
+    #[inline]
+    fn find_value<V, F>(
+        &self,
+        hash: u64,
+        mut is_key: impl FnMut(&K) -> Result<bool, F>,
+        peek: impl Fn(&Cell<T, E>) -> Option<V>,
+    ) -> Result<Option<V>, F> {
         // This does not count as a user. An entry that is removed meanwhile is empty or expired, and
         // stays so.
         let next = |serial| {
@@ -199,7 +223,7 @@ impl<K, T, E> OnceMap<K, T, E> {
         while let Some((serial, entry)) = next(from) {
             // An empty one may have been removed, and the key stored again in a later entry.
             if is_key(&entry.key)?
-                && let Some(value) = entry.cell.peek()
+                && let Some(value) = peek(&entry.cell)
             {
                 return Ok(Some(value));
             }

@@ -97,7 +97,7 @@ impl<T, E> Once<T, E> {
     /// The value, if there is one that has not expired. It never waits, and takes no lock.
     #[inline]
     pub fn peek(&self) -> Option<Ref<T>> {
-        self.cell.peek()
+        (self.cell.peek_lasting()).or_else(|| self.cell.peek_expiring().map(Ref::from))
     }
 
     /// Whether there is a value. It never waits.

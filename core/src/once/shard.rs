@@ -5,7 +5,7 @@ use crate::sync::atomic::AtomicU64;
 use crate::sync::atomic::Ordering::Relaxed;
 use crate::sync::{Lock, per_thread};
 use crate::sys::{self, NEVER};
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::{BTreeMap, BTreeSet, btree_map};
 use std::sync::Arc;
 
 const SHARDS: usize = if cfg!(gate_loom) { 1 } else { 16 };
@@ -91,6 +91,11 @@ impl<K, T, E> Shards<K, T, E> {
         }
     }
 
+    #[inline]
+    pub fn has_ttl(&self) -> bool {
+        self.next_expiries.is_some()
+    }
+
     fn index(&self, hash: u64) -> usize {
         hash as usize % self.all.len()
     }
@@ -101,26 +106,34 @@ impl<K, T, E> Shards<K, T, E> {
 
     /// Ends one use of an entry. The last user removes it if it is empty, and else lists its expiry.
     /// The caller must hold a reference to the entry, so that it is not dropped under the lock.
+    #[inline]
     pub fn release(&self, position: Position) {
-        let index = self.index(position.0);
-        let shard = &mut *self.all[index].lock();
+        let shard = &mut *self.for_hash(position.0).lock();
         let slot = (shard.slots.get_mut(&position)).expect("an entry in use stays");
         slot.users -= 1;
-        if slot.users != 0 {
-            return;
+        let is_unchanged = slot.expires == NEVER && slot.entry.cell.has_lasting_result();
+        if slot.users == 0 && !is_unchanged {
+            self.remove_or_list(shard, position);
         }
-        let fresh_until = slot.entry.cell.fresh_until();
+    }
+
+    #[inline(never)]
+    fn remove_or_list(&self, shard: &mut Shard<K, T, E>, position: Position) {
+        let btree_map::Entry::Occupied(mut slot) = shard.slots.entry(position) else {
+            unreachable!("the caller has just found it");
+        };
+        let fresh_until = slot.get().entry.cell.fresh_until();
         let expires = fresh_until.unwrap_or(NEVER);
-        let listed = std::mem::replace(&mut slot.expires, expires);
+        let listed = std::mem::replace(&mut slot.get_mut().expires, expires);
         if fresh_until.is_none() {
-            shard.slots.remove(&position);
+            slot.remove();
         }
         if listed != expires {
             shard.expiries.remove(&(listed, position));
             if expires != NEVER {
                 shard.expiries.insert((expires, position));
             }
-            self.publish_next_expiry(index, shard);
+            self.publish_next_expiry(self.index(position.0), shard);
         }
     }
 
@@ -157,7 +170,7 @@ impl<K, T, E> Shards<K, T, E> {
     /// Removes up to a batch of expired entries, from whichever shard has some. Every lookup calls it.
     #[inline]
     pub fn sweep_some(&self) {
-        if self.next_expiries.is_some() {
+        if self.has_ttl() {
             self.sweep_one_batch();
         }
     }
@@ -185,7 +198,7 @@ impl<K, T, E> Shards<K, T, E> {
     /// Removes every expired entry. All are taken out before any is dropped, so that a destructor which
     /// calls this again finds none and does not recurse.
     pub fn sweep_all(&self) {
-        if self.next_expiries.is_none() {
+        if !self.has_ttl() {
             return;
         }
         let (now, mut swept) = (sys::now(), Vec::new());

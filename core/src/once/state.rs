@@ -112,6 +112,7 @@ impl<T, E> State<T, E> {
 
     /// Offers a result that was made for `generation`. The settings decide whether it is stored, and
     /// whether the waiters get it. If that layer already has a result, gives that and changes nothing.
+    #[inline]
     pub fn offer(
         &mut self,
         settings: &Settings,
