@@ -10,7 +10,8 @@ namespace LibGate
     /// <remarks>
     /// If the factory fails, its caller gets the exception and one waiter tries again. A cancellation is never cached.
     /// A factory that needs its own value gets <see cref="DeadlockException"/>. A timeout limits only the wait for
-    /// somebody else's run; a token does too, and is also passed to an async factory.
+    /// somebody else's run; a token does too, and is also passed to an async factory. See <see cref="OnceOptions"/>
+    /// for expiry, shared errors, and a run that outlives its caller.
     /// </remarks>
     public sealed class Once<T>
     {
@@ -21,7 +22,8 @@ namespace LibGate
         private readonly Overrides overrides = new Overrides();
 
         // A cache of the value, so that a ready Once needs no native call. A reset or an override clears it, and a
-        // read that overlapped one of those does not fill it.
+        // read that overlapped one of those does not fill it. It stays empty if values expire.
+        private readonly bool expires;
         private readonly object cacheLock = new object();
         private volatile OnceCell<T>.Box ready;
         private int changesUnderWay;
@@ -31,22 +33,41 @@ namespace LibGate
         /// <param name="cacheErrors">Whether a factory's exception goes to every caller until a reset.</param>
         /// <param name="name">Used in messages.</param>
         public Once(bool cacheErrors = false, string name = null)
+            : this(new OnceOptions { CacheErrors = cacheErrors, Name = name })
         {
-            native = Arguments.NewOnce(this, Native.gate_once_new, HandleKind.Once, cacheErrors, name);
-            cell = new OnceCell<T>(native, new GcRoots(), this);
-            Name = name;
         }
 
         /// <summary>Makes an empty Once with a factory of its own.</summary>
-        public Once(Func<T> factory, bool cacheErrors = false, string name = null) : this(cacheErrors, name)
+        public Once(Func<T> factory, bool cacheErrors = false, string name = null)
+            : this(factory, new OnceOptions { CacheErrors = cacheErrors, Name = name })
+        {
+        }
+
+        /// <summary>Makes an empty Once with an async factory, which only <c>GetAsync</c> can start.</summary>
+        public Once(Func<CancellationToken, Task<T>> factory, bool cacheErrors = false, string name = null)
+            : this(factory, new OnceOptions { CacheErrors = cacheErrors, Name = name })
+        {
+        }
+
+        /// <summary>Makes an empty Once with these options, whose factory is given at each call.</summary>
+        /// <exception cref="ArgumentException">The ttl is negative or over 100 years.</exception>
+        public Once(OnceOptions options)
+        {
+            native = options.Create(this, Native.gate_once_new, HandleKind.Once);
+            cell = new OnceCell<T>(native, new GcRoots(), this, options.Shield);
+            expires = options.Expires;
+            Name = options.Name;
+        }
+
+        /// <summary>Makes an empty Once with these options, and a factory of its own.</summary>
+        public Once(Func<T> factory, OnceOptions options) : this(options)
         {
             this.factory = Errors.NotNull(factory, nameof(factory));
             asyncFactory = token => Task.FromResult(factory());
         }
 
-        /// <summary>Makes an empty Once with an async factory, which only <c>GetAsync</c> can start.</summary>
-        public Once(Func<CancellationToken, Task<T>> factory, bool cacheErrors = false, string name = null)
-            : this(cacheErrors, name)
+        /// <summary>Makes an empty Once with these options, and an async factory.</summary>
+        public Once(Func<CancellationToken, Task<T>> factory, OnceOptions options) : this(options)
         {
             asyncFactory = Errors.NotNull(factory, nameof(factory));
         }
@@ -107,6 +128,12 @@ namespace LibGate
         /// <summary>Empties it. A run under way still answers its own caller, but is not stored.</summary>
         public void Reset() => Change(() => cell.Reset());
 
+        /// <summary>
+        /// A reset that also gives up on the run under way: its waiters and later callers start a new one at once. The
+        /// old factory is not stopped, so this is the one way that two can overlap.
+        /// </summary>
+        public void Abandon() => Change(() => cell.Abandon());
+
         /// <summary>Makes a value stand in, for every thread, until the result is disposed. Overrides nest.</summary>
         public IDisposable Override(T value) => overrides.Add(() => cell.Override(value, native), Change);
 
@@ -126,8 +153,8 @@ namespace LibGate
         {
             var endedBefore = Interlocked.Read(ref changesEnded);
             var box = cell.Peek();
-            if (box == null)
-                return null;
+            if (box == null || expires)
+                return box;
             lock (cacheLock)
             {
                 if (Volatile.Read(ref changesUnderWay) == 0 && Interlocked.Read(ref changesEnded) == endedBefore)

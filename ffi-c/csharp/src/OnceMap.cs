@@ -18,6 +18,7 @@ namespace LibGate
         private readonly GcRoots roots = new GcRoots();
         private readonly Overrides overrides = new Overrides();
         private readonly IEqualityComparer<TKey> comparer;
+        private readonly bool isShielded;
         private readonly Func<TKey, T> factory;
         private readonly Func<TKey, CancellationToken, Task<T>> asyncFactory;
 
@@ -26,27 +27,49 @@ namespace LibGate
         /// <param name="name">Used in messages.</param>
         /// <param name="comparer">Compares keys, under no lock. Left out, they compare themselves.</param>
         public OnceMap(bool cacheErrors = false, string name = null, IEqualityComparer<TKey> comparer = null)
+            : this(new OnceOptions { CacheErrors = cacheErrors, Name = name }, comparer)
         {
-            native = Arguments.NewOnce(this, Native.gate_once_map_new, HandleKind.OnceMap, cacheErrors, name);
-            this.comparer = comparer ?? EqualityComparer<TKey>.Default;
-            Name = name;
         }
 
         /// <summary>Makes an empty map with a factory of its own, which may ask for other keys.</summary>
         public OnceMap(
             Func<TKey, T> factory, bool cacheErrors = false, string name = null,
             IEqualityComparer<TKey> comparer = null)
-            : this(cacheErrors, name, comparer)
+            : this(factory, new OnceOptions { CacheErrors = cacheErrors, Name = name }, comparer)
         {
-            this.factory = Errors.NotNull(factory, nameof(factory));
-            asyncFactory = (key, token) => Task.FromResult(factory(key));
         }
 
         /// <summary>Makes an empty map with an async factory, which only <c>GetAsync</c> can start.</summary>
         public OnceMap(
             Func<TKey, CancellationToken, Task<T>> factory, bool cacheErrors = false, string name = null,
             IEqualityComparer<TKey> comparer = null)
-            : this(cacheErrors, name, comparer)
+            : this(factory, new OnceOptions { CacheErrors = cacheErrors, Name = name }, comparer)
+        {
+        }
+
+        /// <summary>Makes an empty map with these options, whose factory is given at each call.</summary>
+        /// <exception cref="ArgumentException">The ttl is negative or over 100 years.</exception>
+        public OnceMap(OnceOptions options, IEqualityComparer<TKey> comparer = null)
+        {
+            native = options.Create(this, Native.gate_once_map_new, HandleKind.OnceMap);
+            this.comparer = comparer ?? EqualityComparer<TKey>.Default;
+            isShielded = options.Shield;
+            Name = options.Name;
+        }
+
+        /// <summary>Makes an empty map with these options, and a factory of its own.</summary>
+        public OnceMap(Func<TKey, T> factory, OnceOptions options, IEqualityComparer<TKey> comparer = null)
+            : this(options, comparer)
+        {
+            this.factory = Errors.NotNull(factory, nameof(factory));
+            asyncFactory = (key, token) => Task.FromResult(factory(key));
+        }
+
+        /// <summary>Makes an empty map with these options, and an async factory.</summary>
+        public OnceMap(
+            Func<TKey, CancellationToken, Task<T>> factory, OnceOptions options,
+            IEqualityComparer<TKey> comparer = null)
+            : this(options, comparer)
         {
             asyncFactory = Errors.NotNull(factory, nameof(factory));
         }
@@ -124,6 +147,13 @@ namespace LibGate
                 Cell(once).Reset();
         }
 
+        /// <summary><see cref="Once{T}.Abandon"/> for one key.</summary>
+        public void Abandon(TKey key)
+        {
+            using (var once = Find(Wrap(key)))
+                Cell(once).Abandon();
+        }
+
         /// <summary>Makes a value stand in for a key, until the result is disposed. Overrides nest.</summary>
         public IDisposable Override(TKey key, T value)
         {
@@ -159,7 +189,7 @@ namespace LibGate
                 return await Cell(once).GetAsync(bound, wait).ConfigureAwait(false);
         }
 
-        private OnceCell<T> Cell(NativeHandle once) => new OnceCell<T>(once, roots, this);
+        private OnceCell<T> Cell(NativeHandle once) => new OnceCell<T>(once, roots, this, isShielded);
 
         private HashedKey Wrap(TKey key) => new HashedKey(Errors.NotNull(key, nameof(key)), comparer);
 

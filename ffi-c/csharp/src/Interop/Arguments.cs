@@ -13,7 +13,6 @@ namespace LibGate.Interop
         private static readonly Encoding Strict = new UTF8Encoding(false, true);
 
         public delegate Status Constructor(ref Options options, out ulong id);
-        public delegate Status OnceConstructor(ref OnceOptions options, out ulong id);
 
         public static ulong Nanoseconds(TimeSpan time, string name)
         {
@@ -79,18 +78,6 @@ namespace LibGate.Interop
             fixed (byte* label = Label(name))
             {
                 var options = new Options { Size = (UIntPtr)sizeof(Options), Name = label, PatienceNs = patienceNs };
-                Errors.Check(construct(ref options, out var id));
-                return NativeHandle.OfTool(tool, id, kind);
-            }
-        }
-
-        public static unsafe NativeHandle NewOnce(
-            object tool, OnceConstructor construct, HandleKind kind, bool cacheErrors, string name)
-        {
-            fixed (byte* label = Label(name))
-            {
-                var options = new OnceOptions { Size = (UIntPtr)sizeof(OnceOptions), Name = label };
-                options.CacheErrors = cacheErrors ? 1 : 0;
                 Errors.Check(construct(ref options, out var id));
                 return NativeHandle.OfTool(tool, id, kind);
             }

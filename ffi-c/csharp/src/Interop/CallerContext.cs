@@ -49,6 +49,9 @@ namespace LibGate.Interop
             return scheduler == TaskScheduler.Default ? None : new CallerContext(null, scheduler);
         }
 
+        /// <summary>The same context, for a second function with a seat of its own.</summary>
+        public CallerContext Copy() => this == None ? None : new CallerContext(context, scheduler);
+
         public void NoteGrant(ulong seat) => watched.Hold.Seat = seat;
 
         /// <summary>Starts the caller's function, and on a UI thread watches where its awaits resume.</summary>

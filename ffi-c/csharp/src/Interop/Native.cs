@@ -90,7 +90,7 @@ namespace LibGate.Interop
         [DllImport(Library, CallingConvention = C)]
         public static extern Status gate_lease_release(ulong lease);
         [DllImport(Library, CallingConvention = C)]
-        public static extern Status gate_once_new(ref OnceOptions options, out ulong once);
+        public static extern Status gate_once_new(ref NativeOnceOptions options, out ulong once);
         [DllImport(Library, CallingConvention = C)]
         public static extern Status gate_once_free(ulong once);
         [DllImport(Library, CallingConvention = C)]
@@ -99,6 +99,8 @@ namespace LibGate.Interop
         public static extern Status gate_once_set(ulong once, ulong value, out int stored);
         [DllImport(Library, CallingConvention = C)]
         public static extern Status gate_once_reset(ulong once);
+        [DllImport(Library, CallingConvention = C)]
+        public static extern Status gate_once_abandon(ulong once);
         [DllImport(Library, CallingConvention = C)]
         public static extern Status gate_once_override(ulong once, ulong value, out ulong scope);
         [DllImport(Library, CallingConvention = C)]
@@ -111,6 +113,9 @@ namespace LibGate.Interop
         [DllImport(Library, CallingConvention = C)]
         public static extern Status gate_once_check_reentry(ulong once, ulong run);
         [DllImport(Library, CallingConvention = C)]
+        public static extern Status gate_run_follow_async(
+            ulong run, IntPtr callback, IntPtr context, out ulong request);
+        [DllImport(Library, CallingConvention = C)]
         public static extern ulong gate_run_seat(ulong run);
         [DllImport(Library, CallingConvention = C)]
         public static extern Status gate_run_commit(ulong run, ulong value, out View view);
@@ -119,7 +124,7 @@ namespace LibGate.Interop
         [DllImport(Library, CallingConvention = C)]
         public static extern Status gate_run_abort(ulong run);
         [DllImport(Library, CallingConvention = C)]
-        public static extern Status gate_once_map_new(ref OnceOptions options, out ulong map);
+        public static extern Status gate_once_map_new(ref NativeOnceOptions options, out ulong map);
         [DllImport(Library, CallingConvention = C)]
         public static extern Status gate_once_map_free(ulong map);
         [DllImport(Library, CallingConvention = C)]

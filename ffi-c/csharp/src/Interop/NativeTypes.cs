@@ -51,16 +51,6 @@ namespace LibGate.Interop
         public long Reentrant;
     }
 
-    internal unsafe struct OnceOptions
-    {
-        public UIntPtr Size;
-        public byte* Name;
-        public long CacheErrors;
-        public long HasTtl;
-        public ulong TtlNs;
-        public long ShareErrors;
-    }
-
     internal struct SubscribeOptions
     {
         public UIntPtr Size;

@@ -1,4 +1,5 @@
 using System;
+using System.Diagnostics;
 using System.Runtime.ExceptionServices;
 using System.Threading;
 using System.Threading.Tasks;
@@ -18,12 +19,14 @@ namespace LibGate.Interop
         private readonly NativeHandle native;
         private readonly GcRoots roots;
         private readonly object tool;
+        private readonly bool isShielded;
 
-        public OnceCell(NativeHandle native, GcRoots roots, object tool)
+        public OnceCell(NativeHandle native, GcRoots roots, object tool, bool isShielded)
         {
             this.native = native;
             this.roots = roots;
             this.tool = tool;
+            this.isShielded = isShielded;
         }
 
         public Box Peek()
@@ -44,6 +47,8 @@ namespace LibGate.Interop
         }
 
         public void Reset() => native.Check(Native.gate_once_reset(native.Id));
+
+        public void Abandon() => native.Check(Native.gate_once_abandon(native.Id));
 
         public NativeHandle Override(T value, NativeHandle ofTool)
         {
@@ -82,39 +87,83 @@ namespace LibGate.Interop
         public async Task<T> GetAsync(Func<CancellationToken, Task<T>> factory, Wait wait)
         {
             AsyncHoldChain.Runs.CheckNotInside(native);
-            using (var caller = CallerContext.Capture())
+            var began = Stopwatch.GetTimestamp();
+            var caller = CallerContext.Capture();
+            var request = Begin(StartBegin, wait, caller);
+            // This repeats only if a shielded run is abandoned, and the next run falls to this caller too.
+            for (var hasToWait = !request.IsCompleted; ; hasToWait = true)
             {
-                var request = Request.ForBegun(tool, wait, StartBegin, granted => Accept(granted, caller));
-                var hasToWait = !request.IsCompleted;
-                // A request fails at once with Deadlock if a sync factory is running further up this stack.
-                if (request.Exception?.InnerException is DeadlockException reentry)
-                    throw AsyncHoldChain.Runs.Reentry(reentry.Message);
-                var begun = await request.ConfigureAwait(false);
-                if (!(begun is NativeHandle))
-                    return Result(begun);
-                // If the factory's task can never end, this frame is collected, and a waiter takes over.
-                using (var run = (NativeHandle)begun)
-                using (AsyncHoldChain.Runs.Join(run.Id))
+                NativeHandle run = null;
+                try
                 {
-                    if (factory == null)
-                        throw NoFactory("can be run; give one to its constructor or to GetAsync, or set a value first");
-                    if (hasToWait)
-                        await caller;
-                    T value;
-                    try
-                    {
-                        var task = caller.Start(factory, wait.Token);
-                        value = await Errors.IsTask(task, "factory", tool).ConfigureAwait(false);
-                    }
-                    catch (Exception error)
-                    {
-                        Fail(run, error);
-                        throw;
-                    }
-                    return Commit(run, value);
+                    // A request fails at once with Deadlock if a sync factory is running further up this stack.
+                    if (request.Exception?.InnerException is DeadlockException reentry)
+                        throw AsyncHoldChain.Runs.Reentry(reentry.Message);
+                    var begun = await request.ConfigureAwait(false);
+                    run = begun as NativeHandle;
+                    if (run == null)
+                        return Result(begun);
                 }
+                finally
+                {
+                    if (run == null)
+                        caller.Dispose();
+                }
+                if (!isShielded || factory == null)
+                    return await Run(run, factory, caller, hasToWait, wait.Token).ConfigureAwait(false);
+                var ofRun = caller;
+                caller = caller.Copy();
+                request = Follow(run.Id, wait.Remaining(began), caller);
+                LogIfUnseen(Run(run, factory, ofRun, hasToWait, CancellationToken.None), request, tool);
             }
         }
+
+        /// <summary>If the factory's task can never end, this frame is collected, and a waiter takes over.</summary>
+        private async Task<T> Run(
+            NativeHandle run, Func<CancellationToken, Task<T>> factory, CallerContext caller, bool hasWaited,
+            CancellationToken token)
+        {
+            using (caller)
+            using (run)
+            using (AsyncHoldChain.Runs.Join(run.Id))
+            {
+                if (factory == null)
+                    throw NoFactory("can be run; give one to its constructor or to GetAsync, or set a value first");
+                if (hasWaited)
+                    await caller;
+                T value;
+                try
+                {
+                    value = await Errors.IsTask(caller.Start(factory, token), "factory", tool).ConfigureAwait(false);
+                }
+                catch (Exception error)
+                {
+                    Fail(run, error);
+                    throw;
+                }
+                return Commit(run, value);
+            }
+        }
+
+        private Task<object> Begin(StartRequest start, Wait wait, CallerContext caller) =>
+            Request.ForBegun(tool, wait, start, granted => Accept(granted, caller));
+
+        private Task<object> Follow(ulong run, Wait wait, CallerContext caller)
+        {
+            StartRequest start = (IntPtr callback, IntPtr context, out ulong request) =>
+                Native.gate_run_follow_async(run, callback, context, out request);
+            return Begin(start, wait, caller);
+        }
+
+        /// <summary>Nobody awaits a shielded run itself, so its failure is logged if its caller has left.</summary>
+        private static void LogIfUnseen(Task run, Task follower, object tool) => run.ContinueWith(
+            _ =>
+            {
+                var error = run.Exception?.InnerException;
+                if (error != null && (follower.IsCanceled || follower.IsFaulted))
+                    Failures.Warn($"the shielded factory of {tool} failed after its caller had left: {error}");
+            },
+            CancellationToken.None, TaskContinuationOptions.ExecuteSynchronously, TaskScheduler.Default);
 
         private static object Accept(Begun begun, CallerContext caller)
         {

@@ -38,6 +38,15 @@ namespace LibGate.Interop
             Token = token;
         }
 
+        private Wait(ulong timeoutNs, CancellationToken token) : this(token) => TimeoutNs = timeoutNs;
+
+        /// <summary>What is left of a wait that began at this timestamp.</summary>
+        public Wait Remaining(long began)
+        {
+            var spent = TimeoutNs == Constants.Forever ? 0 : (ulong)(DetachedHold.SecondsSince(began) * 1e9);
+            return new Wait(TimeoutNs - Math.Min(spent, TimeoutNs), Token);
+        }
+
         /// <summary>Makes a blocking call. The caller checks the status, which is never Cancelled.</summary>
         public unsafe Status Block<TIn, TOut>(BlockingCall<TIn, TOut> call, TIn argument, out TOut result)
         {
@@ -115,11 +124,8 @@ namespace LibGate.Interop
             options.TimeoutNs = ExitSliceNs;
             do
                 status = call(argument, ref options, out result);
-            while (status == Status.Timeout && !HasRunOut(began));
+            while (status == Status.Timeout && Remaining(began).TimeoutNs != 0);
             return status;
         }
-
-        private bool HasRunOut(long began) =>
-            TimeoutNs != Constants.Forever && DetachedHold.SecondsSince(began) * 1e9 >= TimeoutNs;
     }
 }
