@@ -66,6 +66,7 @@
   X(gate_once_is_set(w.once, w.out)) \
   X(gate_once_set(w.once, w.handle, w.optional)) \
   X(gate_once_reset(w.once)) \
+  X(gate_once_abandon(w.once)) \
   X(gate_once_reset_after_fork(w.once)) \
   X(gate_once_override(w.once, w.handle, w.out)) \
   X(gate_override_end(w.override)) \
@@ -76,6 +77,7 @@
   X(gate_run_commit(w.run, w.handle, w.optional)) \
   X(gate_run_fail(w.run, 1, (gate_handle_t){0})) \
   X(gate_run_abort(w.run)) \
+  X(gate_run_follow_async(w.run, w.on_begun, NULL, w.optional)) \
   X(gate_once_map_new(w.once_options, w.out)) \
   X(gate_once_map_new_with_factory(w.once_options, w.keyed_factory, NULL, w.destroy, w.out)) \
   X(gate_once_map_free(w.map)) \
@@ -86,6 +88,7 @@
   X(gate_once_map_peek(w.map, w.key, w.out)) \
   X(gate_once_map_peek_by(w.map, 1, NULL, w.equals, w.out)) \
   X(gate_once_map_reset(w.map, w.key)) \
+  X(gate_once_map_abandon(w.map, w.key)) \
   X(gate_once_map_clear(w.map)) \
   X(gate_once_map_reset_after_fork(w.map)) \
   X(gate_once_map_len(w.map, w.out)) \
