@@ -1,5 +1,6 @@
 //! Runs the scenarios that every language shares. conformance/README.md gives their format.
 
+mod gates;
 mod operations;
 mod requests;
 mod world;

@@ -1,9 +1,9 @@
 //! Each operation of the scenarios, as a call to the public API.
 
+use super::gates::{gate, keys};
 use super::requests::State;
 use super::world::{Named, World, callback};
-use gate_core::{Access, Gate, GateOptions, Group, GroupOptions, Key, KeyedLock, Lease};
-use gate_core::{OnceOptions, Subscription};
+use gate_core::{Lease, OnceOptions, Subscription};
 use std::str::FromStr;
 use std::sync::atomic::{AtomicI64, Ordering::Relaxed};
 use std::sync::{Arc, OnceLock};
@@ -15,14 +15,30 @@ type Handle = gate_core::Handle<i64>;
 type WeakHandle = gate_core::WeakHandle<i64>;
 type Registry = gate_core::Registry<i64>;
 type Property = gate_core::Property<i64>;
-type Answer = Result<String, Named>;
+pub type Answer = Result<String, Named>;
 
-const ENTER_TIMEOUT: Duration = Duration::from_millis(1);
+/// The `NAME=VALUE` words of a step.
+pub struct Options<'a>(pub Vec<&'a str>);
 
-pub fn perform(world: &World, words: &[&str]) -> Answer {
+impl Options<'_> {
+    pub fn get<T: FromStr>(&self, name: &str) -> Option<T> {
+        let mut pairs = self.0.iter().filter_map(|word| word.split_once('='));
+        Some(parse(pairs.find(|pair| pair.0 == name)?.1))
+    }
+
+    pub fn is_on(&self, name: &str) -> bool {
+        self.get(name).unwrap_or(false)
+    }
+}
+
+pub fn perform(world: &World, words: &[&str], options: &Options) -> Answer {
     let requests = &world.requests;
     match *words {
-        ["log"] => return list(world.log.take()),
+        ["log"] => {
+            requests.settle();
+            return list(world.log.take());
+        }
+        ["sleep", milliseconds] => std::thread::sleep(Duration::from_millis(parse(milliseconds))),
         ["state", ref names @ ..] => return list(names.iter().map(|name| requests.state(name))),
         ["held"] => return list(requests.in_state("held")),
         ["release", name] => requests.release(name)?,
@@ -31,10 +47,10 @@ pub fn perform(world: &World, words: &[&str]) -> Answer {
         ["drop", name] => world.forget(name),
         _ => {
             return match words[0].split('.').next() {
-                Some("gate") => gate(world, words),
-                Some("keys") => keys(world, words),
-                Some("once") => once(world, words),
-                Some("map") => map(world, words),
+                Some("gate") => gate(world, words, options),
+                Some("keys") => keys(world, words, options),
+                Some("once") => once(world, words, options),
+                Some("map") => map(world, words, options),
                 Some("handle") => handle(world, words),
                 Some("registry") => registry(world, words),
                 Some("property") => property(world, words),
@@ -45,90 +61,26 @@ pub fn perform(world: &World, words: &[&str]) -> Answer {
     show("ok")
 }
 
-fn gate(world: &World, words: &[&str]) -> Answer {
-    let (gate, group) = (|it| world.get::<Gate>(it), |it| world.get::<Group>(it));
-    match *words {
-        ["gate.new", name, patience] => world.keep(name, Gate::with_options(patient(patience))?),
-        ["gate.group", of, name, limit, reentrant] => {
-            let mut options = GroupOptions::new();
-            if limit != "-" {
-                options = options.limit(parse(limit));
-            }
-            if reentrant != "-" {
-                options = options.reentrant(parse(reentrant));
-            }
-            world.keep(name, gate(of).group_with(&text(name), options)?);
-        }
-        ["gate.acquire", request, of] => {
-            let permit = group(of).acquire_async();
-            let call = |_| async { Ok(State::Held(permit.await?)) };
-            return Ok(world.requests.start(request, call));
-        }
-        ["gate.try", request, of] => {
-            let hold =
-                |permit| (world.requests).start(request, |_| async { Ok(State::Held(permit)) });
-            return list(group(of).try_acquire()?.map(hold));
-        }
-        ["gate.enter", of, body] => {
-            let group = group(of);
-            let _inside = group.enter_with(ENTER_TIMEOUT)?;
-            callback(body)?;
-        }
-        ["gate.close", name] => gate(name).close(),
-        ["gate.snapshot", name] => {
-            let seen = gate(name).snapshot();
-            let active = list(seen.active)?;
-            return Ok(format!("{active} {} {}", seen.inside, seen.waiting));
-        }
-        ["gate.groups", name] => {
-            return list(gate(name).snapshot().groups.iter().map(|group| {
-                let limit = group.limit.map_or("-".to_owned(), |it| it.to_string());
-                format!("{}:{limit}:{}", group.name, group.waiting)
-            }));
-        }
-        _ => return unknown(),
-    }
-    show("ok")
-}
-
-fn keys(world: &World, words: &[&str]) -> Answer {
-    let locks = |name| world.get::<KeyedLock>(name);
-    let key = |word: &str| word.parse::<i64>().map_or(text(word).into(), Key::from);
-    let access = |word| match word {
-        "read" => Access::Read,
-        _ => Access::Write,
-    };
-    match *words {
-        ["keys.new", name, patience] => {
-            world.keep(name, KeyedLock::with_options(patient(patience))?);
-        }
-        ["keys.acquire", request, of, how @ ("read" | "write"), word] => {
-            let (locks, key, access) = (locks(of), key(word), access(how));
-            let call = |_| async move { Ok(State::Held(locks.acquire_async(key, access).await?)) };
-            return Ok(world.requests.start(request, call));
-        }
-        ["keys.enter", of, how @ ("read" | "write"), word, body] => {
-            let locks = locks(of);
-            let _inside = locks.enter_with(key(word), access(how), ENTER_TIMEOUT)?;
-            callback(body)?;
-        }
-        ["keys.len", name] => return show(locks(name).len()),
-        _ => return unknown(),
-    }
-    show("ok")
-}
-
-fn once(world: &World, words: &[&str]) -> Answer {
+fn once(world: &World, words: &[&str], given: &Options) -> Answer {
     let once = |name| world.get::<Once>(name);
     match *words {
-        ["once.new", name, cache] => world.keep(name, Once::with_options(caching(cache))?),
+        ["once.new", name, cache] => {
+            world.keep(name, Once::with_options(once_options(cache, given))?);
+            world.keep(&format!("shield of {name}"), given.is_on("shield"));
+        }
         ["once.get", name, factory, value] => {
             return show(*once(name).get_or_try_init(|| callback(factory).map(|()| parse(value)))?);
         }
         ["once.start", request, name] => {
-            let once = once(name);
+            let (once, is_shielded) =
+                (once(name), *world.get::<bool>(&format!("shield of {name}")));
             return Ok(world.requests.start(request, |factory| async move {
-                let value = once.get_or_try_init_async(factory.run()).await?;
+                let spawn = |run| World::current().requests.spawn(run);
+                let run = || factory.clone().run();
+                let value = match is_shielded {
+                    true => once.get_or_try_init_shielded(spawn, run).await?,
+                    false => once.get_or_try_init_async(run()).await?,
+                };
                 Ok(State::Ended(value.to_string()))
             }));
         }
@@ -136,6 +88,7 @@ fn once(world: &World, words: &[&str]) -> Answer {
             let result = value.parse().map_err(|_| Named::failed());
             return Ok(world.requests.finish(request, result));
         }
+        ["once.abandon", name] => once(name).abandon(),
         ["once.set", name, value] => return show(once(name).set(parse(value))),
         ["once.peek", name] => {
             let value = once(name).peek().map(|value| *value);
@@ -152,7 +105,7 @@ fn once(world: &World, words: &[&str]) -> Answer {
     show("ok")
 }
 
-fn map(world: &World, words: &[&str]) -> Answer {
+fn map(world: &World, words: &[&str], given: &Options) -> Answer {
     let map = |name| world.get::<OnceMap>(name);
     match *words {
         ["map.new", name, cache] => {
@@ -161,10 +114,14 @@ fn map(world: &World, words: &[&str]) -> Answer {
                 let call = calls.fetch_add(1, Relaxed);
                 callback(format!("{label}:{key}")).map(|()| call)
             };
-            world.keep(name, OnceMap::with_factory(caching(cache), factory)?);
+            world.keep(
+                name,
+                OnceMap::with_factory(once_options(cache, given), factory)?,
+            );
         }
         ["map.get", name, key] => return show(*map(name).get(&text(key))?),
         ["map.reset", name, key] => map(name).reset(&text(key)),
+        ["map.abandon", name, key] => map(name).abandon(&text(key)),
         ["map.clear", name] => map(name).clear(),
         ["map.len", name] => return show(map(name).len()),
         _ => return unknown(),
@@ -272,28 +229,27 @@ fn given_value(label: &str) -> impl Fn(&i64) -> Result<(), Named> + use<> {
     move |value| callback(format!("{label}:{value}"))
 }
 
-fn patient(milliseconds: &str) -> GateOptions<'static> {
-    GateOptions::new().patience(Duration::from_millis(parse(milliseconds)))
+fn once_options(cache: &str, given: &Options) -> OnceOptions<'static> {
+    OnceOptions::new()
+        .cache_errors(parse(cache))
+        .share_errors(given.is_on("share_errors"))
+        .ttl(given.get("ttl").map(Duration::from_millis))
 }
 
-fn caching(word: &str) -> OnceOptions<'static> {
-    OnceOptions::new().cache_errors(parse(word))
-}
-
-fn parse<T: FromStr>(word: &str) -> T {
+pub fn parse<T: FromStr>(word: &str) -> T {
     (word.parse()).unwrap_or_else(|_| panic!("{word} is no {}", std::any::type_name::<T>()))
 }
 
-fn text(word: &str) -> String {
+pub fn text(word: &str) -> String {
     let (part, times) = word.split_once('*').unwrap_or((word, "1"));
     part.repeat(parse(times))
 }
 
-fn show(result: impl ToString) -> Answer {
+pub fn show(result: impl ToString) -> Answer {
     Ok(result.to_string())
 }
 
-fn list(items: impl IntoIterator<Item = impl ToString>) -> Answer {
+pub fn list(items: impl IntoIterator<Item = impl ToString>) -> Answer {
     let words: Vec<_> = items.into_iter().map(|item| item.to_string()).collect();
     match words.is_empty() {
         true => show("-"),
@@ -301,6 +257,6 @@ fn list(items: impl IntoIterator<Item = impl ToString>) -> Answer {
     }
 }
 
-fn unknown() -> Answer {
+pub fn unknown() -> Answer {
     Err(Named("an unknown operation".to_owned()))
 }

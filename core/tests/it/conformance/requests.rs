@@ -2,13 +2,12 @@
 
 use super::world::Named;
 use gate_core::{ErrorKind, Permit, PermitId};
-use std::cell::{Cell, RefCell, RefMut};
+use std::cell::{RefCell, RefMut};
 use std::future::poll_fn;
 use std::pin::Pin;
-use std::rc::Rc;
-use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
-use std::task::{Context, Poll, Wake};
+use std::sync::{Arc, Mutex};
+use std::task::{Context, Poll, Wake, Waker};
 
 pub enum State {
     Pending(Pin<Box<dyn Future<Output = Result<State, Named>>>>),
@@ -17,17 +16,29 @@ pub enum State {
     Ended(String),
 }
 
-/// An async factory that waits to be told its result.
+/// An async factory or switch hook, which waits to be told its result.
 #[derive(Default)]
 pub struct Factory {
-    called: Cell<bool>,
-    result: Cell<Option<Result<i64, Named>>>,
+    called: AtomicBool,
+    result: Mutex<Option<Result<i64, Named>>>,
+    waker: Mutex<Option<Waker>>,
 }
 
 impl Factory {
-    pub async fn run(&self) -> Result<i64, Named> {
-        self.called.set(true);
-        poll_fn(|_| self.result.take().map_or(Poll::Pending, Poll::Ready)).await
+    pub async fn run(self: Arc<Self>) -> Result<i64, Named> {
+        self.called.store(true, Relaxed);
+        poll_fn(|context| {
+            *self.waker.lock().unwrap() = Some(context.waker().clone());
+            let result = self.result.lock().unwrap().take();
+            result.map_or(Poll::Pending, Poll::Ready)
+        })
+        .await
+    }
+
+    pub fn finish(&self, result: Result<i64, Named>) {
+        *self.result.lock().unwrap() = Some(result);
+        let waker = self.waker.lock().unwrap().take();
+        waker.expect("it is not running").wake();
     }
 }
 
@@ -42,14 +53,27 @@ impl Wake for Woken {
 struct Request {
     name: String,
     state: State,
-    factory: Rc<Factory>,
+    factory: Arc<Factory>,
     woken: Arc<Woken>,
 }
 
 impl Request {
+    fn new<F: Future<Output = Result<State, Named>> + 'static>(
+        name: &str,
+        call: impl FnOnce(Arc<Factory>) -> F,
+    ) -> Self {
+        let factory = Arc::<Factory>::default();
+        Self {
+            name: name.to_owned(),
+            state: State::Pending(Box::pin(call(factory.clone()))),
+            factory,
+            woken: Arc::new(Woken(true.into())),
+        }
+    }
+
     fn state(&self) -> &str {
         match &self.state {
-            State::Pending(_) if self.factory.called.get() => "running",
+            State::Pending(_) if self.factory.called.load(Relaxed) => "running",
             State::Pending(_) => "waiting",
             State::Held(_) => "held",
             State::Released(_) => "released",
@@ -68,28 +92,36 @@ impl Request {
 }
 
 #[derive(Default)]
-pub struct Requests(RefCell<Vec<Request>>);
+pub struct Requests {
+    all: RefCell<Vec<Request>>,
+    /// Tasks that were spawned while a request was being polled.
+    spawned: RefCell<Vec<Request>>,
+}
 
 impl Requests {
     /// Gives the new request's state.
     pub fn start<F: Future<Output = Result<State, Named>> + 'static>(
         &self,
         name: &str,
-        call: impl FnOnce(Rc<Factory>) -> F,
+        call: impl FnOnce(Arc<Factory>) -> F,
     ) -> String {
-        let factory = Rc::<Factory>::default();
-        self.0.borrow_mut().push(Request {
-            name: name.to_owned(),
-            state: State::Pending(Box::pin(call(factory.clone()))),
-            factory,
-            woken: Arc::new(Woken(true.into())),
-        });
+        let request = Request::new(name, call);
+        self.all.borrow_mut().push(request);
         self.state(name)
     }
 
+    /// Runs a task that belongs to no caller.
+    pub fn spawn(&self, task: impl Future<Output = ()> + 'static) {
+        let call = |_| async {
+            task.await;
+            Ok(State::Ended("ok".to_owned()))
+        };
+        let request = Request::new("a spawned task", call);
+        self.spawned.borrow_mut().push(request);
+    }
+
     pub fn finish(&self, name: &str, result: Result<i64, Named>) -> String {
-        self.find(name).factory.result.set(Some(result));
-        self.find(name).woken.wake_by_ref();
+        self.find(name).factory.finish(result);
         self.state(name)
     }
 
@@ -100,7 +132,7 @@ impl Requests {
 
     pub fn in_state(&self, state: &str) -> Vec<String> {
         self.settle();
-        let requests = self.0.borrow();
+        let requests = self.all.borrow();
         let matching = requests.iter().filter(|request| request.state() == state);
         matching.map(|request| request.name.clone()).collect()
     }
@@ -129,16 +161,20 @@ impl Requests {
     }
 
     fn find(&self, name: &str) -> RefMut<'_, Request> {
-        RefMut::map(self.0.borrow_mut(), |requests| {
+        RefMut::map(self.all.borrow_mut(), |requests| {
             let request = requests.iter_mut().rfind(|request| request.name == name);
             request.unwrap_or_else(|| panic!("there is no request {name}"))
         })
     }
 
-    fn settle(&self) {
-        let mut requests = self.0.borrow_mut();
+    /// Polls until no request is woken. It does nothing in a callback that a request is running.
+    pub fn settle(&self) {
+        let Ok(mut requests) = self.all.try_borrow_mut() else {
+            return;
+        };
         while let Some(woken) = (requests.iter_mut()).find(|it| it.woken.0.swap(false, Relaxed)) {
             woken.poll();
+            requests.append(&mut self.spawned.borrow_mut());
         }
     }
 }

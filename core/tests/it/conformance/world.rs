@@ -19,7 +19,10 @@ impl Named {
 
 impl From<gate_core::Error> for Named {
     fn from(error: gate_core::Error) -> Self {
-        Self(format!("{:?}", error.kind()))
+        match error.code() {
+            gate_core::ErrorCode::SwitchFailed => Self::failed(),
+            code => Self(format!("{code:?}")),
+        }
     }
 }
 
@@ -64,7 +67,7 @@ thread_local! {
 
 /// What every callback does.
 pub fn callback(entry: impl ToString) -> Result<(), Named> {
-    let (world, entry) = (CURRENT.with_borrow(Rc::clone), entry.to_string());
+    let (world, entry) = (World::current(), entry.to_string());
     let steps: Vec<_> = (world.stored.borrow_mut())
         .extract_if(.., |(awaited, ..)| *awaited == entry)
         .collect();
@@ -79,6 +82,10 @@ pub fn callback(entry: impl ToString) -> Result<(), Named> {
 }
 
 impl World {
+    pub fn current() -> Rc<Self> {
+        CURRENT.with_borrow(Rc::clone)
+    }
+
     /// Runs a scenario's numbered steps, and gives its first fault.
     pub fn play(steps: &[(usize, &str)]) -> Option<String> {
         let world = Rc::<Self>::default();
@@ -106,8 +113,11 @@ impl World {
             return self.stored.borrow_mut().push(stored);
         }
         let (call, expected) = line.split_once(" -> ").unwrap_or((line, "ok"));
-        let words: Vec<_> = call.split(' ').collect();
-        let result = operations::perform(self, &words).unwrap_or_else(|Named(error)| error);
+        let (options, words): (Vec<_>, Vec<_>) =
+            call.split(' ').partition(|word| word.contains('='));
+        let options = operations::Options(options);
+        let result =
+            operations::perform(self, &words, &options).unwrap_or_else(|Named(error)| error);
         if result != expected {
             self.fail(format!("line {number}: {line}: gave {result}"));
         }
