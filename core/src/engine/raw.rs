@@ -6,7 +6,7 @@ use super::word::{
     CLOSED, DISPATCH_ANY, DISPATCH_LAST, FORKED, LOCKED_ENTRY, QUEUE_FLAGS, QUEUED, Word,
 };
 use super::{AcquireError, GroupSpec};
-use crate::admission::{Claim, Occupancy, Patience};
+use crate::admission::{Claim, Patience};
 use crate::sync::Lock;
 use crate::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release, SeqCst};
 use crate::sync::atomic::{AtomicU32, AtomicU64, fence};
@@ -90,39 +90,35 @@ impl RawGate {
     }
 
     /// Adds an admitted claim's seats to the word. Gives `false` if the word is no longer `word`.
-    #[inline]
+    #[inline(always)]
     pub(super) fn add_seats(&self, word: Word, claim: Claim) -> bool {
-        let seated = word.with_active(claim.group).with_more_seats(claim.weight);
-        let is_seated = self.replace(word, seated);
-        if is_seated && word.active() != claim.group {
+        let turn = word.with_active(claim.group);
+        if !self.replace(word, turn.with_more_seats(claim.weight)) {
+            return false;
+        }
+        if turn != word {
             // The group cannot change again until these seats are given back, so no update is lost.
             let changes = self.group_changes.load(Relaxed);
             self.group_changes.store(changes + 1, Relaxed);
         }
-        is_seated
+        true
     }
 
     /// One attempt to enter while nobody waits. It may fail spuriously; take the slow path then.
-    #[inline]
+    #[inline(always)]
     pub fn enter_fast(&self, claim: Claim) -> bool {
         if self.is_inherited() {
             return false;
         }
         let word = self.load();
-        if word.is_plainly(claim.group) {
-            let inside = Occupancy {
-                group: claim.group,
-                ..word.occupancy()
-            };
-            return inside.admits(claim) && self.replace(word, word.with_more_seats(claim.weight));
+        if word.is_empty() {
+            return word.occupancy().admits(claim) && self.add_seats(word, claim);
         }
-        !word.has(LOCKED_ENTRY | QUEUED | CLOSED | FORKED)
-            && word.occupancy().admits(claim)
-            && self.add_seats(word, claim)
+        word.has_room_in_active_group(claim) && self.replace(word, word.with_more_seats(claim.weight))
     }
 
     /// A blocking caller's attempt to enter without the lock. It too may fail spuriously.
-    #[inline]
+    #[inline(always)]
     pub fn enter_unqueued(&self, claim: Claim) -> bool {
         self.enter_fast(claim) || self.barge(claim.group, claim.weight, claim.limit)
     }
@@ -183,10 +179,9 @@ impl RawGate {
         self.patience != 0 && self.patience().lasts_at(sys::now())
     }
 
-    /// Gives `weight` seats back.
+    /// Gives `weight` seats back. If they were taken before a fork, call [`adopt`](Self::adopt) first.
     #[inline]
     pub fn leave(&self, weight: u32) {
-        self.adopt();
         let before = Word(self.word.fetch_sub(weight.into(), Release));
         if before.has(DISPATCH_ANY | DISPATCH_LAST) {
             self.dispatch_after_leaving(before, weight);

@@ -18,7 +18,7 @@
 //! acquires the word follows all the leavers before it, not only the last.
 
 use super::AcquireError;
-use crate::admission::Occupancy;
+use crate::admission::{Claim, Occupancy};
 use crate::limits::MAX_GROUPS;
 
 /// The active group of a gate that nobody has entered.
@@ -55,10 +55,20 @@ impl Word {
         self.0 & flags != 0
     }
 
-    /// Whether `group` is the active one and no flag is set. This takes one comparison.
+    /// Whether no flag is set, the claim's group is the active one, and its weight fits the limit.
+    ///
+    /// This is a case of [`Occupancy::admits`] that takes one comparison: a flag or another group
+    /// leaves a high bit set, which is over any limit.
     #[inline]
-    pub fn is_plainly(self, group: u32) -> bool {
-        (self.0 >> ACTIVE_SHIFT) as u32 == group
+    pub fn has_room_in_active_group(self, claim: Claim) -> bool {
+        let seats = self.0 ^ u64::from(claim.group) << ACTIVE_SHIFT;
+        seats + u64::from(claim.weight) <= u64::from(claim.limit)
+    }
+
+    /// Whether no flag is set and nobody is inside.
+    #[inline]
+    pub fn is_empty(self) -> bool {
+        self.0 & !ACTIVE == 0
     }
 
     /// Who is inside a gate that has no switch hook.

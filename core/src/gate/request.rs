@@ -37,10 +37,14 @@ impl Group {
     /// ```
     #[inline]
     pub fn enter(&self) -> Result<Guard<'_>> {
-        match Scope::enter_fast(self) {
-            Some(scope) => Ok(Guard::new(self.gate(), scope)),
-            None => self.enter_slow(),
-        }
+        self.enter_fast().map_or_else(|| self.enter_slow(), Ok)
+    }
+
+    #[inline(always)]
+    fn enter_fast(&self) -> Option<Guard<'_>> {
+        let gate = &**self.gate();
+        let scope = Scope::enter_fast(gate, self.spec(), self.weight() as u32)?;
+        Some(Guard::new(gate, scope))
     }
 
     #[cold]
@@ -51,33 +55,41 @@ impl Group {
     /// Enters only if that takes no waiting.
     #[inline]
     pub fn try_enter(&self) -> Result<Option<Guard<'_>>> {
-        AcquireError::tried(self.take_guard(&Duration::ZERO.into()), self)
+        match self.enter_fast() {
+            Some(guard) => Ok(Some(guard)),
+            None => AcquireError::tried(self.take_guard(&Duration::ZERO.into()), self),
+        }
     }
 
     /// [`enter`](Self::enter) with a timeout or other [`Wait`].
     #[inline]
     pub fn enter_with<'a>(&self, wait: impl Into<Wait<'a>>) -> Result<Guard<'_>> {
-        (self.take_guard(&wait.into())).map_err(|error| error.explain(self))
+        let wait = wait.into();
+        if wait.check_cancelled().is_ok()
+            && let Some(guard) = self.enter_fast()
+        {
+            return Ok(guard);
+        }
+        self.take_guard(&wait).map_err(|error| error.explain(self))
     }
 
-    #[inline]
+    // Each way in tries its fast path, and then calls one of the three functions below. A gate with a
+    // switch hook refuses the fast paths, so only these need to know of the hook.
+
+    #[cold]
     fn take_guard(&self, wait: &Wait<'_>) -> Result<Guard<'_>, AcquireError> {
         let take = || Scope::enter(self, wait).map(|scope| Guard::new(self.gate(), scope));
-        match self.hook() {
-            None => take(),
-            Some(_) => self.take_and_switch(take, |guard| guard.scope.snapshot()),
-        }
+        self.take_and_switch(take, |guard| guard.scope.snapshot())
     }
 
-    #[inline]
-    fn take_permit(
-        &self,
-        take: impl FnOnce() -> Result<Permit, AcquireError>,
-    ) -> Result<Permit, AcquireError> {
-        match self.hook() {
-            None => take(),
-            Some(_) => self.take_and_switch(take, |permit| permit.id().snapshot()),
-        }
+    #[cold]
+    fn take_owned(&self, wait: &Wait<'_>) -> Result<Permit, AcquireError> {
+        self.take_and_switch(|| hold::enter_owned(self, wait, None), |it| it.id().snapshot())
+    }
+
+    #[cold]
+    fn take_detached(&self, wait: &Wait<'_>) -> Result<Permit, AcquireError> {
+        self.take_and_switch(|| hold::acquire(self, wait, None), |it| it.id().snapshot())
     }
 
     /// [`enter_with`](Self::enter_with) for a scope that may outlive the group or end on another
@@ -87,8 +99,13 @@ impl Group {
     /// back. Tasks use [`acquire_async`](Self::acquire_async).
     #[inline]
     pub fn enter_owned<'a>(&self, wait: impl Into<Wait<'a>>) -> Result<Permit> {
-        let permit = self.take_permit(|| hold::enter_owned(self, &wait.into(), None));
-        permit.map_err(|error| error.explain(self))
+        let wait = wait.into();
+        if wait.check_cancelled().is_ok()
+            && let Some(permit) = hold::enter_owned_fast(self.spec(), self.weight() as u32)
+        {
+            return Ok(permit);
+        }
+        self.take_owned(&wait).map_err(|error| error.explain(self))
     }
 
     /// Waits for a seat that has no owner.
@@ -100,15 +117,22 @@ impl Group {
     /// Acquires a seat only if that takes no waiting.
     #[inline]
     pub fn try_acquire(&self) -> Result<Option<Permit>> {
-        let permit = self.take_permit(|| hold::acquire(self, &Duration::ZERO.into(), None));
-        AcquireError::tried(permit, self)
+        match hold::acquire_uncontended(self, None)? {
+            Some(permit) => Ok(Some(permit)),
+            None => AcquireError::tried(self.take_detached(&Duration::ZERO.into()), self),
+        }
     }
 
     /// [`acquire`](Self::acquire) with a timeout or other [`Wait`].
     #[inline]
     pub fn acquire_with<'a>(&self, wait: impl Into<Wait<'a>>) -> Result<Permit> {
-        let permit = self.take_permit(|| hold::acquire(self, &wait.into(), None));
-        permit.map_err(|error| error.explain(self))
+        let wait = wait.into();
+        if wait.check_cancelled().is_ok()
+            && let Some(permit) = hold::acquire_uncontended(self, None)?
+        {
+            return Ok(permit);
+        }
+        self.take_detached(&wait).map_err(|error| error.explain(self))
     }
 
     /// [`acquire`](Self::acquire) as a future, for any executor.
@@ -200,7 +224,13 @@ pub struct Acquire {
 impl Future for Acquire {
     type Output = Result<Permit>;
 
+    #[inline]
     fn poll(self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<Self::Output> {
+        if self.ticket.is_none()
+            && let Some(permit) = hold::acquire_uncontended(&self.group, None)?
+        {
+            return Poll::Ready(Ok(permit));
+        }
         match self.group.hook() {
             None => self.get_mut().poll_for_permit(context),
             Some(_) => self.get_mut().poll_and_switch(context),
@@ -209,7 +239,6 @@ impl Future for Acquire {
 }
 
 impl Acquire {
-    #[inline]
     fn poll_for_permit(&mut self, context: &mut Context<'_>) -> Poll<Result<Permit>> {
         hold::poll_acquire(&self.group, &mut self.ticket, context.waker(), &mut None)
             .map_err(|error| error.explain(&self.group))

@@ -193,12 +193,14 @@ impl Group {
     }
 
     /// Calls `take` for a blocking request's seats, and then runs the hook if that is needed.
-    #[cold]
     pub(super) fn take_and_switch<T>(
         &self,
         take: impl FnOnce() -> Result<T, AcquireError>,
         hold_of: impl FnOnce(&T) -> Option<HoldSnapshot>,
     ) -> Result<T, AcquireError> {
+        if !self.has_switch_hook() {
+            return take();
+        }
         if hold::thread_is_inside(self.spec().gate_id) {
             return Err(hold::switch_reentry_error(self).into());
         }

@@ -2,7 +2,7 @@
 
 use super::record::{FreeRecord, HoldSnapshot, Record, Seat};
 use super::{Permit, PermitId, block_for_seat, local, poll_for_seat, polled, seats_of};
-use crate::engine::{AcquireError, RawGate, Ticket, WaitTarget};
+use crate::engine::{AcquireError, GroupSpec, RawGate, Ticket, WaitTarget};
 use crate::error::error;
 use crate::{Error, Wait};
 use std::future::poll_fn;
@@ -29,18 +29,16 @@ impl Scope {
     }
 
     /// The way in that takes no lock. It may fail spuriously; call `enter` then.
-    #[inline]
-    pub fn enter_fast(target: &impl WaitTarget) -> Option<Self> {
-        let (spec, weight) = (target.spec(), target.weight());
+    #[inline(always)]
+    pub fn enter_fast(gate: &RawGate, spec: GroupSpec, weight: u32) -> Option<Self> {
         let free = local::free_cached_record(spec.gate_id)?;
-        (target.gate().enter_unqueued(spec.claim(weight)))
-            .then(|| Self::open(free, Seat::new(spec, weight)))
+        (gate.enter_unqueued(spec.claim(weight))).then(|| Self::open(free, Seat::new(spec, weight)))
     }
 
     #[inline]
     pub fn enter(target: &impl WaitTarget, wait: &Wait<'_>) -> Result<Self, AcquireError> {
         wait.check_cancelled()?;
-        match Self::enter_fast(target) {
+        match Self::enter_fast(target.gate(), target.spec(), target.weight()) {
             Some(scope) => Ok(scope),
             None => enter_slow(target, wait, Self::open),
         }
@@ -66,18 +64,24 @@ pub fn enter_owned(
     keep_alive: Option<Box<dyn Send>>,
 ) -> Result<Permit, AcquireError> {
     wait.check_cancelled()?;
-    let seat = seat_of(target);
-    // A cached record that already keeps this gate saves a reference count.
     if keep_alive.is_none()
-        && let Some(free) = local::free_cached_record(seat.gate_id)
-        && (free.cached_gate(seat.gate_id)).is_some_and(|gate| gate.enter_unqueued(target.claim()))
+        && let Some(permit) = enter_owned_fast(target.spec(), target.weight())
     {
-        return Ok(Permit::open(free, seat));
+        return Ok(permit);
     }
     let mut keep_alive = keep_alive;
     enter_slow(target, wait, |free, seat| {
         open_permit(free, target, seat, keep_alive.take())
     })
+}
+
+/// `enter_owned` with a cached record that already keeps this gate, which saves a reference count. It
+/// may fail spuriously.
+#[inline(always)]
+pub fn enter_owned_fast(spec: GroupSpec, weight: u32) -> Option<Permit> {
+    let free = local::free_cached_record(spec.gate_id)?;
+    let gate = free.cached_gate(spec.gate_id)?;
+    (gate.enter_unqueued(spec.claim(weight))).then(|| Permit::open(free, Seat::new(spec, weight)))
 }
 
 #[inline]
@@ -195,7 +199,7 @@ pub fn acquire(
 }
 
 /// A seat with no owner, if there is one and nobody waits. `None` may be spurious.
-#[inline]
+#[inline(always)]
 pub fn acquire_uncontended(
     target: &impl WaitTarget,
     keep_alive: Option<Box<dyn Send>>,
@@ -249,7 +253,7 @@ fn check_outside(target: &dyn WaitTarget, is_polled: fn(u64) -> bool) -> Result<
     }
 }
 
-#[inline]
+#[inline(always)]
 fn record_detached(
     target: &(impl WaitTarget + ?Sized),
     keep_alive: Option<Box<dyn Send>>,
@@ -258,7 +262,7 @@ fn record_detached(
     Ok(open_permit(free, target, seat_of(target), keep_alive))
 }
 
-#[inline]
+#[inline(always)]
 fn open_permit(
     mut free: FreeRecord,
     target: &(impl WaitTarget + ?Sized),

@@ -135,10 +135,7 @@ impl Shortcut {
     /// The fast path of [`Group::enter_owned`](crate::Group::enter_owned).
     #[inline]
     pub fn enter(self) -> Option<Permit> {
-        let free = local::free_cached_record(self.0.gate_id)?;
-        let gate = free.cached_gate(self.0.gate_id)?;
-        gate.enter_unqueued(self.0.claim(1))
-            .then(|| Permit::open(free, Seat::new(self.0, 1)))
+        super::enter_owned_fast(self.0, 1)
     }
 
     /// The fast path of [`Group::acquire`](crate::Group::acquire). It works only while nobody waits, so it
