@@ -114,7 +114,8 @@ impl RawGate {
         if word.is_empty() {
             return word.occupancy().admits(claim) && self.add_seats(word, claim);
         }
-        word.has_room_in_active_group(claim) && self.replace(word, word.with_more_seats(claim.weight))
+        word.has_room_in_active_group(claim)
+            && self.replace(word, word.with_more_seats(claim.weight))
     }
 
     /// A blocking caller's attempt to enter without the lock. It too may fail spuriously.

@@ -84,7 +84,10 @@ impl Group {
 
     #[cold]
     fn take_owned(&self, wait: &Wait<'_>) -> Result<Permit, AcquireError> {
-        self.take_and_switch(|| hold::enter_owned(self, wait, None), |it| it.id().snapshot())
+        self.take_and_switch(
+            || hold::enter_owned(self, wait, None),
+            |it| it.id().snapshot(),
+        )
     }
 
     #[cold]
@@ -132,7 +135,8 @@ impl Group {
         {
             return Ok(permit);
         }
-        self.take_detached(&wait).map_err(|error| error.explain(self))
+        self.take_detached(&wait)
+            .map_err(|error| error.explain(self))
     }
 
     /// [`acquire`](Self::acquire) as a future, for any executor.
