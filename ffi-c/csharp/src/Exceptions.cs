@@ -20,6 +20,14 @@ namespace LibGate
         }
     }
 
+    /// <summary>The group already has as many waiters as its <see cref="GroupOptions.MaxWaiting"/> allows.</summary>
+    public sealed class GateFullException : GateException
+    {
+        internal GateFullException(string message) : base(message)
+        {
+        }
+    }
+
     /// <summary>The property is frozen.</summary>
     public sealed class FrozenException : GateException
     {

@@ -1,6 +1,7 @@
 using System;
 using System.Collections.Concurrent;
 using System.Diagnostics.CodeAnalysis;
+using System.Threading;
 using System.Threading.Tasks;
 using LibGate.Interop;
 
@@ -13,6 +14,12 @@ namespace LibGate
     /// </code></example>
     public sealed class Gate : IDisposable
     {
+        private static readonly BlockingCall<ulong, bool> IdleCall = (ulong id, ref WaitOptions wait, out bool _) =>
+        {
+            _ = true;
+            return Native.gate_wait_idle(id, ref wait);
+        };
+
         private readonly NativeHandle native;
         private readonly ConcurrentDictionary<string, Group> groups = new ConcurrentDictionary<string, Group>();
 
@@ -22,9 +29,19 @@ namespace LibGate
         /// </param>
         /// <param name="name">Used in messages.</param>
         public Gate(TimeSpan? patience = null, string name = null)
+            : this(new GateOptions { Patience = patience, Name = name })
         {
-            native = Arguments.New(this, Native.gate_new, HandleKind.Gate, patience, name);
-            Name = name;
+        }
+
+        /// <summary>Makes a gate with these options, and no groups.</summary>
+        /// <exception cref="ArgumentException">The patience is negative, or <c>OnSwitch</c> is async.</exception>
+        public Gate(GateOptions options)
+        {
+            var settings = new NativeGateOptions(options.Patience);
+            Hook = options.OnSwitch == null && options.OnSwitchAsync == null ? null : new SwitchHook(options);
+            Hook?.Install(ref settings);
+            native = settings.Create(this, options.Name, Native.gate_new, HandleKind.Gate);
+            Name = options.Name;
         }
 
         /// <summary>The name that it was given, or null.</summary>
@@ -40,6 +57,9 @@ namespace LibGate
             }
         }
 
+        /// <summary>Null if it has none.</summary>
+        internal SwitchHook Hook { get; }
+
         /// <summary>
         /// Finds or creates a group, which lives as long as the gate. An option left out stays as it is.
         /// </summary>
@@ -47,12 +67,20 @@ namespace LibGate
         /// <param name="limit">How many may be inside at once. A new group has no limit.</param>
         /// <param name="reentrant">Whether a caller that is inside may enter again, on the same seat.</param>
         /// <exception cref="ArgumentException">The limit is below 1, or an option contradicts the group.</exception>
-        public Group Group(string name, int? limit = null, bool? reentrant = null)
+        public Group Group(string name, int? limit = null, bool? reentrant = null) =>
+            Group(name, new GroupOptions { Limit = limit, Reentrant = reentrant });
+
+        /// <summary>Finds or creates a group with these options.</summary>
+        /// <exception cref="ArgumentException">A number is below 1, or an option contradicts the group.</exception>
+        public Group Group(string name, GroupOptions options)
         {
-            if (groups.TryGetValue(Errors.NotNull(name, nameof(name)), out var known) &&
-                (limit == null || limit == known.Limit) && (reentrant == null || reentrant == known.IsReentrant))
+            if (groups.TryGetValue(Errors.NotNull(name, nameof(name)), out var known) && options.AgreeWith(known))
                 return known;
-            return groups.GetOrAdd(name, new Group(Find(name, limit, reentrant), name, this));
+            var settings = options.ToNative($"group \"{name}\" of {this}");
+            var text = Arguments.Exact(name, nameof(name));
+            var length = (UIntPtr)(text.Length - 1);
+            native.Check(Native.gate_group_get_n(native.Id, text, length, ref settings, out var id));
+            return groups.GetOrAdd(name, new Group(id, name, this));
         }
 
         /// <summary>Who is inside and who waits, at one moment.</summary>
@@ -67,6 +95,55 @@ namespace LibGate
             {
                 Native.gate_snapshot_free(state.Snapshot);
             }
+        }
+
+        /// <summary>Its totals so far.</summary>
+        public unsafe GateStats Stats()
+        {
+            native.Check(Native.gate_stats(native.Id, out var totals));
+            try
+            {
+                return new GateStats(totals);
+            }
+            finally
+            {
+                Native.gate_stats_free(totals->Stats);
+            }
+        }
+
+        /// <summary>
+        /// Waits until nobody is inside or waiting. It keeps nobody out, so close the gate first to shut down.
+        /// </summary>
+        /// <exception cref="OperationCanceledException">The token was cancelled.</exception>
+        /// <exception cref="DeadlockException">The caller is inside a scope of this gate, or its hook.</exception>
+        /// <example><code>
+        /// gate.Close();
+        /// gate.WaitIdle(TimeSpan.FromSeconds(30));
+        /// </code></example>
+        public void WaitIdle(CancellationToken cancellationToken = default) => WaitIdle(new Wait(cancellationToken));
+
+        /// <summary><see cref="WaitIdle(CancellationToken)"/>, for a limited time.</summary>
+        /// <exception cref="TimeoutException">The time ran out.</exception>
+        public void WaitIdle(TimeSpan timeout, CancellationToken cancellationToken = default) =>
+            WaitIdle(new Wait(timeout, cancellationToken));
+
+        /// <summary><see cref="WaitIdle(CancellationToken)"/>, blocking no thread.</summary>
+        public Task WaitIdleAsync(CancellationToken cancellationToken = default) =>
+            WaitIdleAsync(new Wait(cancellationToken));
+
+        /// <summary><see cref="WaitIdleAsync(CancellationToken)"/>, for a limited time.</summary>
+        /// <exception cref="TimeoutException">The time ran out.</exception>
+        public Task WaitIdleAsync(TimeSpan timeout, CancellationToken cancellationToken = default) =>
+            WaitIdleAsync(new Wait(timeout, cancellationToken));
+
+        /// <summary>
+        /// Ends the present waits of every group with <see cref="OperationCanceledException"/>, and gives their number.
+        /// Later requests are not affected.
+        /// </summary>
+        public int CancelWaiters()
+        {
+            native.Check(Native.gate_cancel_waiters(native.Id, out var count));
+            return (int)count;
         }
 
         /// <summary>
@@ -88,18 +165,20 @@ namespace LibGate
         /// <summary>Names the gate as messages do.</summary>
         public override string ToString() => Arguments.Describe("gate", Name);
 
-        private unsafe ulong Find(string name, int? limit, bool? reentrant)
+        private void WaitIdle(Wait wait)
         {
-            if (limit < 1)
-            {
-                throw new ArgumentOutOfRangeException(
-                    nameof(limit), limit, $"the limit of group \"{name}\" of {this} is below 1; give more, or none");
-            }
-            var text = Arguments.Exact(name, nameof(name));
-            var options = new GroupOptions { Size = (UIntPtr)sizeof(GroupOptions), Limit = limit ?? Constants.AsIs };
-            options.Reentrant = reentrant.HasValue ? Convert.ToInt64(reentrant.Value) : Constants.AsIs;
-            native.Check(Native.gate_group_get_n(native.Id, text, (UIntPtr)(text.Length - 1), ref options, out var id));
-            return id;
+            AsyncHoldChain.Switches.CheckNotInside(native, Native.gate_check_wait_idle);
+            native.Check(wait.Block(IdleCall, native.Id, out var _));
+            GC.KeepAlive(this);
         }
+
+        private async Task WaitIdleAsync(Wait wait)
+        {
+            AsyncHoldChain.Switches.CheckNotInside(native, Native.gate_check_wait_idle);
+            await Request.ForIdle(this, wait, StartWaitIdle).ConfigureAwait(false);
+        }
+
+        private Status StartWaitIdle(IntPtr callback, IntPtr context, out ulong request) =>
+            Native.gate_wait_idle_async(native.Id, callback, context, out request);
     }
 }

@@ -9,9 +9,10 @@ namespace LibGate
     /// <summary>A reader/writer lock for each key, with a gate's fairness. An idle key takes no memory.</summary>
     /// <remarks>
     /// The blocking forms belong to their thread, which gets <see cref="DeadlockException"/> for locking the same key
-    /// again, even to read it twice. The async forms have no owner. Waits end as those of a <see cref="Group"/> do.
+    /// again, even to read it twice, unless the lock is reentrant. The async forms have no owner. Waits end as those
+    /// of a <see cref="Group"/> do.
     /// </remarks>
-    public sealed class KeyedLock
+    public sealed partial class KeyedLock
     {
         private static readonly BlockingCall<KeyRequest, ulong> EnterCall =
             (KeyRequest request, ref WaitOptions wait, out ulong permit) => request.Enter(ref wait, out permit);
@@ -22,10 +23,21 @@ namespace LibGate
         /// <param name="patience">As for a <see cref="Gate"/>.</param>
         /// <param name="name">Used in messages.</param>
         public KeyedLock(TimeSpan? patience = null, string name = null)
+            : this(new KeyedLockOptions { Patience = patience, Name = name })
         {
-            native = Arguments.New(this, Native.gate_keyed_lock_new, HandleKind.KeyedLock, patience, name);
-            Name = name;
         }
+
+        /// <summary>Makes a lock with these options, in which every key is idle.</summary>
+        public KeyedLock(KeyedLockOptions options)
+        {
+            var settings = new NativeGateOptions(options.Patience) { Reentrant = options.Reentrant ? 1 : 0 };
+            native = settings.Create(this, options.Name, Native.gate_keyed_lock_new, HandleKind.KeyedLock);
+            Name = options.Name;
+            IsReentrant = options.Reentrant;
+        }
+
+        /// <summary>Whether a <see cref="Scope"/> may nest a read in a read, and either in a write.</summary>
+        public bool IsReentrant { get; }
 
         /// <summary>The name that it was given, or null.</summary>
         public string Name { [return: MaybeNull] get; }
@@ -105,6 +117,8 @@ namespace LibGate
 
         private Scope Enter(LockKey key, uint access, Wait wait)
         {
+            if (IsReentrant)
+                return EnterAll(new[] { key }, access, wait);
             var request = new KeyRequest(native.Id, key, access);
             var status = wait.Block(EnterCall, request, out var permit);
             GC.KeepAlive(this);
@@ -113,6 +127,8 @@ namespace LibGate
 
         private bool TryEnter(LockKey key, uint access, out Scope scope)
         {
+            if (IsReentrant)
+                return TryEnterAll(new[] { key }, access, out scope);
             var request = new KeyRequest(native.Id, key, access);
             var status = Wait.Try.Block(EnterCall, request, out var permit);
             GC.KeepAlive(this);

@@ -33,6 +33,21 @@ namespace LibGate
 
         internal bool IsGuid => Kind != null && Kind == GuidTag;
 
+        /// <summary>The text that libgate is given, or null for an integer. For a Guid this allocates.</summary>
+        internal unsafe string Text
+        {
+            get
+            {
+                var halves = stackalloc long[2];
+                halves[0] = Low;
+                halves[1] = High;
+                return IsGuid ? GuidPrefix + (*(Guid*)halves).ToString() : Kind as string;
+            }
+        }
+
+        /// <summary>An object that is equal for equal keys, and for no others.</summary>
+        internal object Identity => Text ?? (IsUnsigned && Low < 0 ? (object)unchecked((ulong)Low) : Low);
+
         /// <summary>An integer as a key.</summary>
         public static implicit operator LockKey(long key) => new LockKey(key, null);
 

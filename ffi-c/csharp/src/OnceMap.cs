@@ -1,7 +1,6 @@
 using System;
 using System.Collections.Generic;
 using System.Diagnostics.CodeAnalysis;
-using System.Runtime.ExceptionServices;
 using System.Threading;
 using System.Threading.Tasks;
 using LibGate.Interop;
@@ -195,11 +194,10 @@ namespace LibGate
 
         private OnceCell<T>.Box Peek(HashedKey key)
         {
-            var failures = Failures.Mark();
             var given = GcRoots.Strong(key);
             var status = Native.gate_once_map_peek_by(native.Id, key.Hash, given, Callbacks.Equality, out var view);
             GcRoots.Free(given);
-            Check(status, failures);
+            native.Check(status);
             var box = (OnceCell<T>.Box)view.Take();
             GC.KeepAlive(this);
             return box;
@@ -207,20 +205,12 @@ namespace LibGate
 
         private NativeHandle Find(HashedKey key)
         {
-            var failures = Failures.Mark();
             var given = roots.Add(key);
             var status = Native.gate_once_map_once_by(
                 native.Id, key.Hash, given, Callbacks.Equality, GcRoots.Destroy, out var once);
-            Check(status, failures);
+            native.Check(status);
             GC.KeepAlive(this);
             return new NativeHandle(once, HandleKind.Once);
-        }
-
-        private void Check(Status status, Failures failures)
-        {
-            if (status == Status.CallbackFailed)
-                ExceptionDispatchInfo.Capture(failures.Take()[0]).Throw();
-            native.Check(status);
         }
 
         private sealed class HashedKey

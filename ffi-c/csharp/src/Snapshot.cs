@@ -1,7 +1,6 @@
 using System;
 using System.Collections.Generic;
 using System.Diagnostics.CodeAnalysis;
-using System.Text;
 using LibGate.Interop;
 
 namespace LibGate
@@ -16,15 +15,15 @@ namespace LibGate
                 groups[i] = new GroupSnapshot(state.Groups[i]);
             Groups = groups;
             Active = state.Active == null ? null : groups[state.Active - state.Groups].Name;
-            Inside = (int)state.Inside;
+            Inside = (int)Math.Min((ulong)state.Inside, int.MaxValue);
             Waiting = (int)state.Waiting;
             IsClosed = state.Closed != 0;
         }
 
-        /// <summary>The name of the group that is inside, or null when the gate is idle.</summary>
+        /// <summary>The name of the group that is inside, or null when the gate is idle or switching.</summary>
         public string Active { [return: MaybeNull] get; }
 
-        /// <summary>Seats taken. A nested entry takes none.</summary>
+        /// <summary>Seats taken: the sum of the weights inside. A nested entry takes none.</summary>
         public int Inside { get; }
 
         /// <summary>Requests queued, in all groups.</summary>
@@ -45,8 +44,8 @@ namespace LibGate
     {
         internal unsafe GroupSnapshot(GroupState state)
         {
-            Name = Encoding.UTF8.GetString(state.Name, (int)state.NameLength);
-            Limit = Group.LimitFrom(state.Limit);
+            Name = Arguments.Text(state.Name, state.NameLength);
+            Limit = Arguments.Bound(state.Limit);
             Waiting = (int)state.Waiting;
             LongestWait = Arguments.Time(state.LongestWaitNs);
         }

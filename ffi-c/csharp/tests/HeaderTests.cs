@@ -48,6 +48,8 @@ static class HeaderTests
             ["version_callback"] = "PermitCallback", ["write_callback"] = "PermitCallback",
             ["begun_callback"] = "BegunCallback", ["value_callback"] = "ValueCallback", ["equals"] = "ValueCallback",
             ["member_callback"] = "MemberCallback", ["int_subscriber"] = "IntSubscriber",
+            ["entry_callback"] = "EntryCallback", ["idle_callback"] = "IdleCallback",
+            ["switch_hook"] = "SwitchCallback",
         };
         foreach (var pair in callbacks)
             Equal(Prototype($@"\(\*gate_{pair.Key}\)"), Shape(Interop(pair.Value).GetMethod("Invoke")));
@@ -75,7 +77,7 @@ static class HeaderTests
             RuntimeHelpers.RunClassConstructor(type.TypeHandle);
         var field = Interop("FunctionPointers").GetField("Functions", BindingFlags.NonPublic | BindingFlags.Static);
         var functions = ((List<object>)field.GetValue(null)).Cast<Delegate>().ToList();
-        Equal(Programs.IsMono ? 8 : 7, functions.Count);
+        Equal(Programs.IsMono ? 11 : 10, functions.Count);
         foreach (var function in functions)
         {
             var method = function.Method;
@@ -119,7 +121,7 @@ static class HeaderTests
 
     static string Declared(string declaration, bool named)
     {
-        var parts = Regex.Match(declaration, @"(\w+) (\**)(\w+)\s*$").Groups;
+        var parts = Regex.Match(declaration.Replace("*const ", "*"), @"(\w+) (\**)(\w+)\s*$").Groups;
         return (named ? parts[3].Value + ":" : "") + parts[2].Value + ShapeInC(parts[1].Value);
     }
 

@@ -12,8 +12,6 @@ namespace LibGate.Interop
         // The default encoder would turn every lone surrogate into U+FFFD, and so make distinct keys equal.
         private static readonly Encoding Strict = new UTF8Encoding(false, true);
 
-        public delegate Status Constructor(ref Options options, out ulong id);
-
         public static ulong Nanoseconds(TimeSpan time, string name)
         {
             if (time == Timeout.InfiniteTimeSpan)
@@ -70,18 +68,19 @@ namespace LibGate.Interop
         public static string Describe(string tool, string name) =>
             name == null ? $"an unnamed {tool}" : $"{tool} \"{name}\"";
 
-        public static unsafe NativeHandle New(
-            object tool, Constructor construct, HandleKind kind, TimeSpan? patience, string name)
+        /// <summary>Null for a null pointer.</summary>
+        public static unsafe string Text(byte* text, UIntPtr length) =>
+            text == null ? null : Encoding.UTF8.GetString(text, (int)length);
+
+        /// <summary>Checks a limit, a cap or a weight. <paramref name="of"/> names its group in the message.</summary>
+        public static void CheckAtLeastOne(int? count, string name, object of)
         {
-            var patienceNs =
-                patience.HasValue ? Nanoseconds(patience.Value, nameof(patience)) : Constants.DefaultPatienceNs;
-            fixed (byte* label = Label(name))
-            {
-                var options = new Options { Size = (UIntPtr)sizeof(Options), Name = label, PatienceNs = patienceNs };
-                Errors.Check(construct(ref options, out var id));
-                return NativeHandle.OfTool(tool, id, kind);
-            }
+            if (count < 1)
+                throw new ArgumentOutOfRangeException(name, count, $"the {name} of {of} is below 1; give 1 or more");
         }
+
+        /// <summary>A limit or a cap as libgate gives it. Null is none.</summary>
+        public static int? Bound(long bound) => bound == Constants.Unlimited ? (int?)null : (int)bound;
 
         private static Exception NotUnicode(string name) => new ArgumentException(
             $"the {name} holds half of a surrogate pair, which is not Unicode text; escape or remove it", name);

@@ -4,13 +4,14 @@ using System.Threading;
 namespace LibGate.Interop
 {
     /// <summary>
-    /// The factory runs, or the property writes, that the calling async code is inside. They belong to no thread, so
-    /// libgate detects re-entry only if it is asked about each of them.
+    /// The factory runs, property writes or switches that the calling async code is inside. They belong to no thread,
+    /// so libgate detects re-entry only if it is asked about each of them.
     /// </summary>
     internal sealed class AsyncHoldChain
     {
         public static readonly AsyncHoldChain Runs = new AsyncHoldChain(Native.gate_once_check_reentry, "factory");
         public static readonly AsyncHoldChain Writes = new AsyncHoldChain(Native.gate_property_check_reentry, "update");
+        public static readonly AsyncHoldChain Switches = new AsyncHoldChain(Native.gate_group_check_reentry, "hook");
 
         private readonly AsyncLocal<Link> innermost = new AsyncLocal<Link>();
         private readonly Func<ulong, ulong, Status> check;
@@ -32,11 +33,14 @@ namespace LibGate.Interop
             return innermost.Value = new Link { Id = id, Outer = outer };
         }
 
-        public void CheckNotInside(NativeHandle tool)
+        public void CheckNotInside(NativeHandle tool) => CheckNotInside(tool, check);
+
+        /// <summary>The same, for another kind of wait than this chain usually checks.</summary>
+        public void CheckNotInside(NativeHandle tool, Func<ulong, ulong, Status> checkLink)
         {
             for (var link = innermost.Value; link != null; link = link.Outer)
             {
-                var status = check(tool.Id, link.Id);
+                var status = checkLink(tool.Id, link.Id);
                 if (status == Status.Deadlock)
                     throw Reentry(Errors.LastMessage());
                 tool.Check(status);

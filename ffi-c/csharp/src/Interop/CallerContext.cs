@@ -7,8 +7,8 @@ using System.Threading.Tasks;
 namespace LibGate.Interop
 {
     /// <summary>
-    /// Where an async factory or update was asked for, so that it starts there even if it had to wait. Awaiting this
-    /// goes back there.
+    /// Where an async factory, update or hook was asked for, so that it starts there even if it had to wait.
+    /// Awaiting this goes back there.
     /// </summary>
     internal sealed class CallerContext : INotifyCompletion, IDisposable
     {
@@ -55,7 +55,7 @@ namespace LibGate.Interop
         public void NoteGrant(ulong seat) => watched.Hold.Seat = seat;
 
         /// <summary>Starts the caller's function, and on a UI thread watches where its awaits resume.</summary>
-        public Task<T> Start<TArgument, T>(Func<TArgument, Task<T>> function, TArgument argument)
+        public TTask Start<TArgument, TTask>(Func<TArgument, TTask> function, TArgument argument) where TTask : Task
         {
             if (watched == null || watched.Hold.HasEnded)
                 return function(argument);

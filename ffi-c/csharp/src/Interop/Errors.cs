@@ -35,6 +35,11 @@ namespace LibGate.Interop
                     return new InvalidHandleException(message);
                 case Status.LimitExceeded:
                     return new LimitExceededException(message);
+                case Status.Full:
+                    return new GateFullException(message);
+                case Status.CallbackFailed:
+                    Failures.ThrowNewest();
+                    return new GateException(message);
                 default:
                     return new GateException(message);
             }
@@ -54,7 +59,7 @@ namespace LibGate.Interop
             "an await inside a Scope is the usual cause of this: its thread stays inside while it runs other code, " +
             $"so use {asyncForm} there, or in an iterator a Permit. Otherwise: {message}");
 
-        public static Task<T> IsTask<T>(Task<T> result, string function, object tool) =>
+        public static TTask IsTask<TTask>(TTask result, string function, object tool) where TTask : Task =>
             result ?? throw new ArgumentException($"the {function} of {tool} returned null; return a task");
 
         public static T NotNull<T>(T argument, string name)

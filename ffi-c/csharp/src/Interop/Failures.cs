@@ -1,6 +1,7 @@
 using System;
 using System.Collections.Generic;
 using System.Diagnostics;
+using System.Runtime.ExceptionServices;
 
 namespace LibGate.Interop
 {
@@ -27,6 +28,13 @@ namespace LibGate.Interop
             var taken = caught.GetRange(start, caught.Count - start);
             caught.RemoveRange(start, taken.Count);
             return taken;
+        }
+
+        /// <summary>Rethrows, with its stack, what the callback that has just failed a native call threw.</summary>
+        public static void ThrowNewest()
+        {
+            if (caught?.Count > 0)
+                ExceptionDispatchInfo.Capture(new Failures { start = caught.Count - 1 }.Take()[0]).Throw();
         }
 
         public void Throw(string message)

@@ -56,7 +56,10 @@ namespace LibGate.Interop
             return WithKey(StartCall, ref completion, out request);
         }
 
-        private static Key TextKey(byte* text, int length) =>
+        public static Key IntegerKey(LockKey key) =>
+            new Key { Kind = key.IsUnsigned ? Constants.KeyUint : Constants.KeyInt, Integer = key.Low };
+
+        public static Key TextKey(byte* text, int length) =>
             new Key { Kind = Constants.KeyString, Text = text, Length = (UIntPtr)length };
 
         /// <summary>Guid.ToString would allocate.</summary>
@@ -81,8 +84,7 @@ namespace LibGate.Interop
         {
             if (key.Kind is string || key.IsGuid)
                 return WithText(key.Kind as string, call, ref argument, out result);
-            var integer = new Key { Kind = key.IsUnsigned ? Constants.KeyUint : Constants.KeyInt, Integer = key.Low };
-            return call(locks, integer, access, ref argument, out result);
+            return call(locks, IntegerKey(key), access, ref argument, out result);
         }
 
         /// <summary>With no text, the key is a Guid.</summary>

@@ -14,6 +14,8 @@ namespace LibGate.Interop
         private static IntPtr flag;
         private static IntPtr interrupt;
 
+        public static bool HasBegun => flag != IntPtr.Zero && Marshal.ReadInt32(flag) != 0;
+
         /// <summary>Called once, before any wait.</summary>
         public static void Listen()
         {

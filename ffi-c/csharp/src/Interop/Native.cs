@@ -31,7 +31,7 @@ namespace LibGate.Interop
         [DllImport(Library, CallingConvention = C)]
         public static extern Status gate_request_time_out(ulong request);
         [DllImport(Library, CallingConvention = C)]
-        public static extern Status gate_new(ref Options options, out ulong gate);
+        public static extern Status gate_new(ref NativeGateOptions options, out ulong gate);
         [DllImport(Library, CallingConvention = C)]
         public static extern Status gate_free(ulong gate);
         [DllImport(Library, CallingConvention = C)]
@@ -39,16 +39,35 @@ namespace LibGate.Interop
         [DllImport(Library, CallingConvention = C)]
         public static extern Status gate_is_closed(ulong gate, out int closed);
         [DllImport(Library, CallingConvention = C)]
+        public static extern Status gate_cancel_waiters(ulong gate, out UIntPtr count);
+        [DllImport(Library, CallingConvention = C)]
+        public static extern Status gate_wait_idle(ulong gate, ref WaitOptions wait);
+        [DllImport(Library, CallingConvention = C)]
+        public static extern Status gate_wait_idle_async(
+            ulong gate, IntPtr callback, IntPtr context, out ulong request);
+        [DllImport(Library, CallingConvention = C)]
+        public static extern Status gate_check_wait_idle(ulong gate, ulong pending);
+        [DllImport(Library, CallingConvention = C)]
+        public static extern Status gate_stats(ulong gate, out Totals* totals);
+        [DllImport(Library, CallingConvention = C)]
+        public static extern Status gate_stats_free(ulong stats);
+        [DllImport(Library, CallingConvention = C)]
         public static extern Status gate_snapshot(ulong gate, out State state);
         [DllImport(Library, CallingConvention = C)]
         public static extern Status gate_snapshot_free(ulong snapshot);
         [DllImport(Library, CallingConvention = C)]
         public static extern Status gate_group_get_n(
-            ulong gate, byte[] name, UIntPtr length, ref GroupOptions options, out ulong group);
+            ulong gate, byte[] name, UIntPtr length, ref NativeGroupOptions options, out ulong group);
         [DllImport(Library, CallingConvention = C)]
         public static extern Status gate_group_free(ulong group);
         [DllImport(Library, CallingConvention = C)]
         public static extern Status gate_group_limit(ulong group, out long limit);
+        [DllImport(Library, CallingConvention = C)]
+        public static extern Status gate_group_set_limit(ulong group, long limit);
+        [DllImport(Library, CallingConvention = C)]
+        public static extern Status gate_group_max_waiting(ulong group, out long most);
+        [DllImport(Library, CallingConvention = C)]
+        public static extern Status gate_group_cancel_waiters(ulong group, out UIntPtr count);
         [DllImport(Library, CallingConvention = C)]
         public static extern Status gate_group_is_reentrant(ulong group, out int reentrant);
         [DllImport(Library, CallingConvention = C)]
@@ -64,6 +83,26 @@ namespace LibGate.Interop
         public static extern Status gate_group_acquire_uncontended(ulong group, ulong* permit);
         [DllImport(Library, CallingConvention = C)]
         public static extern Status gate_group_reenter(ulong group, ulong outer, out ulong permit);
+        [DllImport(Library, CallingConvention = C)]
+        public static extern Status gate_group_enter_weighted(
+            ulong group, long weight, ref WaitOptions wait, out ulong permit);
+        [DllImport(Library, CallingConvention = C)]
+        public static extern Status gate_group_acquire_weighted(
+            ulong group, long weight, ref WaitOptions wait, out ulong permit);
+        [DllImport(Library, CallingConvention = C)]
+        public static extern Status gate_group_acquire_weighted_async(
+            ulong group, long weight, IntPtr callback, IntPtr context, out ulong request);
+        [DllImport(Library, CallingConvention = C)]
+        public static extern Status gate_group_begin_async(
+            ulong group, long weight, IntPtr callback, IntPtr context, out ulong request);
+        [DllImport(Library, CallingConvention = C)]
+        public static extern Status gate_group_check_reentry(ulong group, ulong pending);
+        [DllImport(Library, CallingConvention = C)]
+        public static extern Status gate_switch_commit(ulong pending, out ulong permit);
+        [DllImport(Library, CallingConvention = C)]
+        public static extern Status gate_switch_abort(ulong pending);
+        [DllImport(Library, CallingConvention = C)]
+        public static extern ulong gate_switch_seat(ulong pending);
         [DllImport(Library, CallingConvention = C)]
         public static extern int gate_permit_is_held(ulong permit);
         [DllImport(Library, CallingConvention = C)]
@@ -192,7 +231,7 @@ namespace LibGate.Interop
         [DllImport(Library, CallingConvention = C)]
         public static extern Status gate_write_abort(ulong write);
         [DllImport(Library, CallingConvention = C)]
-        public static extern Status gate_keyed_lock_new(ref Options options, out ulong locks);
+        public static extern Status gate_keyed_lock_new(ref NativeGateOptions options, out ulong locks);
         [DllImport(Library, CallingConvention = C)]
         public static extern Status gate_keyed_lock_free(ulong locks);
         [DllImport(Library, CallingConvention = C)]
@@ -203,6 +242,18 @@ namespace LibGate.Interop
         [DllImport(Library, CallingConvention = C)]
         public static extern Status gate_keyed_lock_acquire_async(
             ulong locks, Key key, uint access, IntPtr callback, IntPtr context, out ulong request);
+        [DllImport(Library, CallingConvention = C)]
+        public static extern Status gate_keyed_lock_reenter(
+            ulong locks, Key key, uint access, ulong outer, out ulong permit);
+        [DllImport(Library, CallingConvention = C)]
+        public static extern Status gate_keyed_lock_enter_all(
+            ulong locks, Key* keys, UIntPtr count, uint access, ref WaitOptions wait, out ulong permit);
+        [DllImport(Library, CallingConvention = C)]
+        public static extern Status gate_keyed_lock_acquire_all(
+            ulong locks, Key* keys, UIntPtr count, uint access, ref WaitOptions wait, out ulong permit);
+        [DllImport(Library, CallingConvention = C)]
+        public static extern Status gate_keyed_lock_acquire_all_async(
+            ulong locks, Key* keys, UIntPtr count, uint access, IntPtr callback, IntPtr context, out ulong request);
         [DllImport(Library, CallingConvention = C)]
         public static extern Status gate_keyed_lock_acquire_uncontended(
             ulong locks, Key key, uint access, out ulong permit);

@@ -98,6 +98,7 @@ namespace LibGate.Interop
     {
         public static readonly HandleKind Gate = new HandleKind(Native.gate_free);
         public static readonly HandleKind Group = new HandleKind(Native.gate_group_free);
+        public static readonly HandleKind Switch = new HandleKind(Native.gate_switch_abort);
         public static readonly HandleKind Handle = new HandleKind(Native.gate_handle_free);
         public static readonly HandleKind Once = new HandleKind(Native.gate_once_free);
         public static readonly HandleKind OnceMap = new HandleKind(Native.gate_once_map_free);

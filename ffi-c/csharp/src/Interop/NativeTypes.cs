@@ -22,6 +22,7 @@ namespace LibGate.Interop
         LimitExceeded = 9,
         Internal = 10,
         CallbackFailed = 11,
+        Full = 12,
     }
 
     internal static class Constants
@@ -35,20 +36,6 @@ namespace LibGate.Interop
         public const uint KeyString = 3;
         public const uint Read = 1;
         public const uint Write = 2;
-    }
-
-    internal unsafe struct Options
-    {
-        public UIntPtr Size;
-        public byte* Name;
-        public ulong PatienceNs;
-    }
-
-    internal struct GroupOptions
-    {
-        public UIntPtr Size;
-        public long Limit;
-        public long Reentrant;
     }
 
     internal struct SubscribeOptions
@@ -84,6 +71,42 @@ namespace LibGate.Interop
         public UIntPtr Inside;
         public UIntPtr Waiting;
         public int Closed;
+    }
+
+    internal unsafe struct GroupTotals
+    {
+        public UIntPtr Size;
+        public byte* Name;
+        public UIntPtr NameLength;
+        public ulong Waits;
+        public ulong WaitedNs;
+        public ulong Timeouts;
+        public ulong Rejected;
+    }
+
+    internal unsafe struct Totals
+    {
+        public UIntPtr Size;
+        public ulong Stats;
+        public ulong Switches;
+        public GroupTotals** Groups;
+        public UIntPtr GroupCount;
+    }
+
+    internal unsafe struct SwitchInfo
+    {
+        public UIntPtr Size;
+        public byte* Previous;
+        public UIntPtr PreviousLength;
+        public byte* Next;
+        public UIntPtr NextLength;
+    }
+
+    internal unsafe struct Entry
+    {
+        public ulong Permit;
+        public ulong Pending;
+        public SwitchInfo* Info;
     }
 
     internal struct View
@@ -129,6 +152,15 @@ namespace LibGate.Interop
 
     [UnmanagedFunctionPointer(CallingConvention.Cdecl)]
     internal delegate void BegunCallback(IntPtr context, Status status, Begun begun);
+
+    [UnmanagedFunctionPointer(CallingConvention.Cdecl)]
+    internal delegate void EntryCallback(IntPtr context, Status status, Entry entry);
+
+    [UnmanagedFunctionPointer(CallingConvention.Cdecl)]
+    internal delegate void IdleCallback(IntPtr context, Status status);
+
+    [UnmanagedFunctionPointer(CallingConvention.Cdecl)]
+    internal unsafe delegate int SwitchCallback(IntPtr context, SwitchInfo* info);
 
     /// <summary>Also serves as gate_equals.</summary>
     [UnmanagedFunctionPointer(CallingConvention.Cdecl)]

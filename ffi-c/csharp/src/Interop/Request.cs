@@ -17,6 +17,8 @@ namespace LibGate.Interop
 
         private static readonly IntPtr OnId = FunctionPointers.To<PermitCallback>(EndWithId);
         private static readonly IntPtr OnBegun = FunctionPointers.To<BegunCallback>(EndWithBegun);
+        private static readonly IntPtr OnEntry = FunctionPointers.To<EntryCallback>(EndWithEntry);
+        private static readonly IntPtr OnIdle = FunctionPointers.To<IdleCallback>(EndWithIdle);
 
         private CancellationTokenRegistration registration;
         private Timer timer;
@@ -32,6 +34,12 @@ namespace LibGate.Interop
 
         public static Task<T> ForBegun<T>(object tool, Wait wait, StartRequest start, Func<Begun, T> accept) =>
             new Typed<Begun, T>(tool, wait.Token, accept).Start(OnBegun, wait, start, null, null);
+
+        public static Task<T> ForEntry<T>(object tool, Wait wait, StartRequest start, Func<Entry, T> accept) =>
+            new Typed<Entry, T>(tool, wait.Token, accept).Start(OnEntry, wait, start, null, null);
+
+        public static Task ForIdle(object tool, Wait wait, StartRequest start) =>
+            new Typed<bool, bool>(tool, wait.Token, isIdle => isIdle).Start(OnIdle, wait, start, null, null);
 
         /// <summary>
         /// A permit that has to be waited for. On a UI thread, one that is granted to an await there counts as that
@@ -60,6 +68,12 @@ namespace LibGate.Interop
 
         [MonoPInvokeCallback(typeof(BegunCallback))]
         private static void EndWithBegun(IntPtr context, Status status, Begun begun) => End(context, status, begun);
+
+        [MonoPInvokeCallback(typeof(EntryCallback))]
+        private static void EndWithEntry(IntPtr context, Status status, Entry entry) => End(context, status, entry);
+
+        [MonoPInvokeCallback(typeof(IdleCallback))]
+        private static void EndWithIdle(IntPtr context, Status status) => End(context, status, true);
 
         private static void End<TGrant>(IntPtr context, Status status, TGrant grant)
         {
@@ -126,7 +140,18 @@ namespace LibGate.Interop
                 if (token.IsCancellationRequested)
                     return Task.FromCanceled<T>(token);
                 var context = roots == null ? GcRoots.Strong(this) : roots.Add(this);
-                var status = start(callback, context, out var id);
+                Status status;
+                ulong id;
+                try
+                {
+                    status = start(callback, context, out id);
+                }
+                catch
+                {
+                    // A key could not be encoded, so libgate never had the context.
+                    GcRoots.Free(context);
+                    throw;
+                }
                 if (status != Status.Ok)
                     End(context, status, default(TGrant));
                 else if (!source.Task.IsCompleted)

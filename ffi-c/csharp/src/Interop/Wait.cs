@@ -47,7 +47,7 @@ namespace LibGate.Interop
             return new Wait(TimeoutNs - Math.Min(spent, TimeoutNs), Token);
         }
 
-        /// <summary>Makes a blocking call. The caller checks the status, which is never Cancelled.</summary>
+        /// <summary>Makes a blocking call. The caller checks the status. If the token ends it, this throws.</summary>
         public unsafe Status Block<TIn, TOut>(BlockingCall<TIn, TOut> call, TIn argument, out TOut result)
         {
             Token.ThrowIfCancellationRequested();
@@ -75,7 +75,7 @@ namespace LibGate.Interop
                 Native.gate_cancel_token_free(options.Cancel);
                 Callbacks.Dispose(registration);
             }
-            if (status == Status.Cancelled)
+            if (status == Status.Cancelled && Token.IsCancellationRequested)
                 throw new OperationCanceledException(Errors.LastMessage(), Token);
             return status;
         }
@@ -115,7 +115,7 @@ namespace LibGate.Interop
             var began = TimeoutNs == Constants.Forever ? 0 : Stopwatch.GetTimestamp();
             MonoShutdown.Watch(ref options);
             var status = call(argument, ref options, out result);
-            if (status != Status.Cancelled || Token.IsCancellationRequested)
+            if (status != Status.Cancelled || Token.IsCancellationRequested || !MonoShutdown.HasBegun)
                 return status;
 
             // The process is exiting, but an exit handler may still need this wait to end as usual. So it goes on in

@@ -44,7 +44,7 @@ namespace LibGate.Interop
         }
 
         /// <summary>Notes the task that the function returned.</summary>
-        public Task<T> Follow<T>(Task<T> task)
+        public TTask Follow<TTask>(TTask task) where TTask : Task
         {
             functionTask = new WeakReference<Task>(task);
             return task;

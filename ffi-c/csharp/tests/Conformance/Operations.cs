@@ -1,6 +1,8 @@
 using System;
+using System.Collections.Concurrent;
 using System.Collections.Generic;
 using System.Linq;
+using System.Threading;
 using System.Threading.Tasks;
 using LibGate;
 
@@ -11,14 +13,20 @@ sealed partial class Scenario
 
     readonly HashSet<long> handleIds = new HashSet<long>();
 
-    object Perform(string[] w)
+    /// <summary>For each gate, the async hook that is under way.</summary>
+    readonly ConcurrentDictionary<string, TaskCompletionSource<bool>> hooks =
+        new ConcurrentDictionary<string, TaskCompletionSource<bool>>();
+
+    object Perform(string[] words)
     {
+        var w = words.Where(word => !word.Contains("=")).ToArray();
+        var options = new Options(words.Except(w));
         switch (w[0].Split('.')[0])
         {
-            case "gate": return OnGate(w);
-            case "keys": return OnKeys(w);
-            case "once": return OnOnce(w);
-            case "map": return OnMap(w);
+            case "gate": return OnGate(w, options);
+            case "keys": return OnKeys(w, options);
+            case "once": return OnOnce(w, options);
+            case "map": return OnMap(w, options);
             case "handle": return OnHandle(w);
             case "registry": return OnRegistry(w);
             case "property": return OnProperty(w);
@@ -31,6 +39,7 @@ sealed partial class Scenario
             case "release":
             case "release-again": return Ok(Find(w[1]).Release);
             case "cancel": return Ok(Find(w[1]).Cancel);
+            case "sleep": return Ok(() => Thread.Sleep(Milliseconds(w[1])));
             case "drop":
                 Check.Aside(() => objects.Remove(w[1]));
                 collects = true;
@@ -39,24 +48,37 @@ sealed partial class Scenario
         }
     }
 
-    object OnGate(string[] w)
+    object OnGate(string[] w, Options options)
     {
         switch (w[0])
         {
-            case "gate.new": return Keep(w[1], new Gate(Milliseconds(w[2])));
+            case "gate.new": return Keep(w[1], NewGate(w[1], Milliseconds(w[2]), options));
             case "gate.group":
-                var limit = w[3] == "-" ? (int?)null : int.Parse(w[3]);
-                var reentrant = w[4] == "-" ? (bool?)null : bool.Parse(w[4]);
-                return Keep(w[2], Get<Gate>(w[1]).Group(Text(w[2]), limit, reentrant));
+                var settings = new GroupOptions
+                {
+                    Limit = Number(w[3]),
+                    Reentrant = w[4] == "-" ? (bool?)null : bool.Parse(w[4]),
+                    MaxWaiting = Number(options["max_waiting"]),
+                };
+                return Keep(w[2], Get<Gate>(w[1]).Group(Text(w[2]), settings));
+            case "gate.limit": return Ok(() => Get<Group>(w[1]).SetLimit(Number(w[2])));
             case "gate.acquire":
-                return Start(w[1], request => Get<Group>(w[2]).AcquireAsync(request.Cancellation.Token));
+                return Start(w[1], request => Weighted(w[2], options).AcquireAsync(request.Cancellation.Token));
             case "gate.try":
-                var permit = Get<Group>(w[2]).TryAcquire();
+                var permit = Weighted(w[2], options).TryAcquire();
                 if (permit == null)
                     return null;
                 Start(w[1], request => Task.FromResult(permit));
                 return "held";
-            case "gate.enter": return Within(Get<Group>(w[1]).Enter(Brief), w[2]);
+            case "gate.enter": return Within(Weighted(w[1], options).Enter(Brief), w[2]);
+            case "gate.idle": return Start(w[1], request => Idle(Get<Gate>(w[2]), request));
+            case "gate.wait-idle": return Ok(() => Get<Gate>(w[1]).WaitIdle(Brief));
+            case "gate.cancel": return w[2] == "-" ? Get<Gate>(w[1]).CancelWaiters() : Get<Group>(w[2]).CancelWaiters();
+            case "gate.finish":
+                if (w[2] == "fail")
+                    return Ok(() => hooks[w[1]].SetException(new Planned()));
+                return Ok(() => hooks[w[1]].SetResult(true));
+            case "gate.stats": return Describe(Get<Gate>(w[1]).Stats());
             case "gate.close": return Ok(Get<Gate>(w[1]).Close);
             case "gate.snapshot":
                 var state = Get<Gate>(w[1]).Snapshot();
@@ -68,11 +90,22 @@ sealed partial class Scenario
         }
     }
 
-    object OnKeys(string[] w)
+    object OnKeys(string[] w, Options options)
     {
         switch (w[0])
         {
-            case "keys.new": return Keep(w[1], new KeyedLock(Milliseconds(w[2])));
+            case "keys.new":
+                var settings = new KeyedLockOptions { Patience = Milliseconds(w[2]) };
+                settings.Reentrant = options.Is("reentrant");
+                return Keep(w[1], new KeyedLock(settings));
+            case "keys.acquire-all":
+                return Start(w[1], request => w[3] == "read"
+                    ? Get<KeyedLock>(w[2]).ReadAllAsync(w.Skip(4).Select(Key), request.Cancellation.Token)
+                    : Get<KeyedLock>(w[2]).WriteAllAsync(w.Skip(4).Select(Key), request.Cancellation.Token));
+            case "keys.enter-all":
+                var keys = w.Skip(4).Select(Key);
+                var all = Get<KeyedLock>(w[1]);
+                return Within(w[2] == "read" ? all.ReadAll(keys, Brief) : all.WriteAll(keys, Brief), w[3]);
             case "keys.acquire":
                 return Start(w[1], request => w[3] == "read"
                     ? Get<KeyedLock>(w[2]).ReadAsync(Key(w[4]), request.Cancellation.Token)
@@ -85,11 +118,11 @@ sealed partial class Scenario
         }
     }
 
-    object OnOnce(string[] w)
+    object OnOnce(string[] w, Options options)
     {
         switch (w[0])
         {
-            case "once.new": return Keep(w[1], new Once<long>(bool.Parse(w[2])));
+            case "once.new": return Keep(w[1], new Once<long>(ForOnce(w[2], options)));
             case "once.start":
                 return Start(w[1], request =>
                     Get<Once<long>>(w[2]).GetAsync(request.RunFactory, request.Cancellation.Token));
@@ -109,23 +142,26 @@ sealed partial class Scenario
                 Check.Equal(isSet, once.IsSet);
                 return isSet ? (object)value : null;
             case "once.reset": return Ok(once.Reset);
+            case "once.abandon": return Ok(once.Abandon);
             case "once.override": return Within(once.Override(long.Parse(w[2])), w[3]);
             default: throw Unknown(w);
         }
     }
 
-    object OnMap(string[] w)
+    object OnMap(string[] w, Options options)
     {
         if (w[0] == "map.new")
         {
             var calls = 0;
-            return Keep(w[1], new OnceMap<string, long>(key => Answer($"{w[1]}:{key}", ++calls), bool.Parse(w[2])));
+            var settings = ForOnce(w[2], options);
+            return Keep(w[1], new OnceMap<string, long>(key => Answer($"{w[1]}:{key}", ++calls), settings));
         }
         var map = Get<OnceMap<string, long>>(w[1]);
         switch (w[0])
         {
             case "map.get": return map.Get(Text(w[2]));
             case "map.reset": return Ok(() => map.Reset(Text(w[2])));
+            case "map.abandon": return Ok(() => map.Abandon(Text(w[2])));
             case "map.clear": return Ok(map.Clear);
             case "map.len": return map.Count;
             default: throw Unknown(w);
@@ -196,6 +232,48 @@ sealed partial class Scenario
         }
     }
 
+    Gate NewGate(string name, TimeSpan patience, Options options)
+    {
+        var settings = new GateOptions { Patience = patience };
+        if (options["hook"] != null)
+            settings.OnSwitch = (previous, next) => Callback($"{options["hook"]}:{previous ?? "-"}>{next}");
+        if (options["async_hook"] != null)
+        {
+            settings.OnSwitchAsync = (previous, next, token) =>
+            {
+                var hook = hooks[name] = new TaskCompletionSource<bool>();
+                token.Register(() => hook.TrySetCanceled(token));
+                Callback($"{options["async_hook"]}:{previous ?? "-"}>{next}");
+                return hook.Task;
+            };
+        }
+        return new Gate(settings);
+    }
+
+    Group Weighted(string group, Options options) => Get<Group>(group).Weighted(Number(options["weight"]) ?? 1);
+
+    static OnceOptions ForOnce(string cacheErrors, Options options) => new OnceOptions
+    {
+        CacheErrors = bool.Parse(cacheErrors),
+        Ttl = options["ttl"] == null ? (TimeSpan?)null : Milliseconds(options["ttl"]),
+        ShareErrors = options.Is("share_errors"),
+        Shield = options.Is("shield"),
+    };
+
+    static string Describe(GateStats stats)
+    {
+        Check.True(stats.Groups.Values.All(it => it.Waits > 0 || it.Waited == TimeSpan.Zero), "no time with no wait");
+        var groups = stats.Groups.OrderBy(it => it.Key, StringComparer.Ordinal)
+            .Select(it => $" {it.Key}:{it.Value.Waits}:{it.Value.Timeouts}:{it.Value.Rejected}");
+        return stats.Switches + string.Concat(groups);
+    }
+
+    static async Task<string> Idle(Gate gate, Request request)
+    {
+        await gate.WaitIdleAsync(request.Cancellation.Token);
+        return "ok";
+    }
+
     static async Task<string> Changed(Property<long> property, string version, Request request)
     {
         await property.WaitChangedAsync(long.Parse(version), request.Cancellation.Token);
@@ -257,4 +335,19 @@ sealed partial class Scenario
     static TimeSpan Milliseconds(string word) => TimeSpan.FromMilliseconds(long.Parse(word));
 
     static Exception Unknown(string[] words) => new NotSupportedException($"unknown operation {words[0]}");
+
+    static int? Number(string word) => word == null || word == "-" ? (int?)null : int.Parse(word);
+
+    /// <summary>The NAME=VALUE words of a step.</summary>
+    sealed class Options
+    {
+        readonly ILookup<string, string> values;
+
+        public Options(IEnumerable<string> words) =>
+            values = words.Select(word => word.Split('=')).ToLookup(pair => pair[0], pair => pair[1]);
+
+        public string this[string name] => values[name].SingleOrDefault();
+
+        public bool Is(string name) => this[name] == "true";
+    }
 }

@@ -12,12 +12,12 @@ sealed partial class Scenario
     static readonly HashSet<string> Queries = new HashSet<string>
     {
         "log", "state", "held", "gate.snapshot", "gate.groups", "keys.len", "once.peek", "map.len", "handle.closed",
-        "registry.members", "property.get",
+        "registry.members", "property.get", "gate.stats",
     };
 
     static readonly HashSet<string> RequestSteps = new HashSet<string>
     {
-        "gate.acquire", "keys.acquire", "once.start", "once.finish", "property.wait",
+        "gate.acquire", "keys.acquire", "once.start", "once.finish", "property.wait", "gate.idle", "keys.acquire-all",
     };
 
     readonly Dictionary<string, object> objects = new Dictionary<string, object>();
@@ -139,6 +139,8 @@ sealed partial class Scenario
             return "Closed";
         if (error is ArgumentException)
             return "InvalidArgument";
+        if (error is GateFullException)
+            return "Full";
         if (error is TimeoutException || error is GateException)
             return error.GetType().Name.Replace("Exception", "");
         return error.ToString();
