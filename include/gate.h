@@ -45,7 +45,7 @@
 /** The most groups in one gate. */
 #define GATE_MAX_GROUPS 1048576
 
-/** The largest limit of a group. */
+/** The largest limit, weight or max_waiting of a group. */
 #define GATE_MAX_LIMIT 4294967294
 
 /** The most live handles of one kind. */
@@ -91,13 +91,56 @@ typedef struct {
   uint64_t id;
 } gate_request_t;
 
-/** The settings of a gate or a keyed lock. Start from GATE_OPTIONS_INIT. */
+/** One switch of a gate. libgate owns it, and later versions may append fields. */
+typedef struct {
+  size_t size;
+  /**
+   * The group last switched to: `previous_length` bytes, and then a NUL. It is NULL at first, and
+   * after a failed switch.
+   */
+  const char *previous;
+  size_t previous_length;
+  /** The group that is about to enter, in the same form. */
+  const char *next;
+  size_t next_length;
+} gate_switch_info;
+
+/**
+ * Called whenever the next to enter is not of the group last switched to, while nobody is inside. It
+ * runs on that entrant's thread, or for an async request just before its callback. `info` is valid
+ * during the call. If it enters its own gate, it gets GATE_DEADLOCK.
+ *
+ * It returns 0, or a code of your own. Then that entrant alone gets GATE_CALLBACK_FAILED, and the next
+ * one tries again.
+ */
+typedef int32_t (*gate_switch_hook)(void *context, const gate_switch_info *info);
+
+/** Frees a context or a value. It is called exactly once, on any thread. NULL frees nothing. */
+typedef void (*gate_destructor)(void *pointer);
+
+/**
+ * The settings of a gate or a keyed lock. Start from GATE_OPTIONS_INIT. An option that is only for the
+ * other of the two gives GATE_INVALID_ARGUMENT.
+ */
 typedef struct {
   size_t size;
   /** Used in messages. NULL for none. */
   const char *name;
   /** How long the oldest waiter lets others go first. 0 gives the exact order of arrival by turns. */
   uint64_t patience_ns;
+  /** For a gate: its switch hook, or NULL. Every way in runs it, except gate_group_begin and its forms. */
+  gate_switch_hook on_switch;
+  /** Given to `on_switch`. */
+  void *context;
+  /** Frees `context` once the gate's handle, and those of its groups and requests, are gone. */
+  gate_destructor destroy;
+  /**
+   * For a gate: 1 makes it switch even with no `on_switch`. Enter it with gate_group_begin, since
+   * another way in gives GATE_INVALID_ARGUMENT if it would have to switch.
+   */
+  int64_t manual_switch;
+  /** For a keyed lock: 1 lets an owner nest a read in a read, and either in a write. */
+  int64_t reentrant;
 } gate_options;
 
 /** A gate: it admits one group at a time, each up to its own limit, and starves none. */
@@ -105,13 +148,17 @@ typedef struct {
   uint64_t id;
 } gate_t;
 
-/** The settings of a group. Start from GATE_GROUP_OPTIONS_INIT, which leaves each GATE_AS_IS. */
+/** The settings of a group. Start from GATE_GROUP_OPTIONS_INIT, which leaves each one out. */
 typedef struct {
   size_t size;
   /** How many may be inside at once: at least 1, or GATE_UNLIMITED, which is the default. */
   int64_t limit;
   /** 1 lets a thread that is inside the group enter it again, on the same seat. The default is 0. */
   int64_t reentrant;
+  /** 1 if `max_waiting` is given. With 0 it is left out, and must be 0. */
+  int64_t has_max_waiting;
+  /** How many requests may wait, at least 1. One more gets GATE_FULL at once. A new group has no cap. */
+  int64_t max_waiting;
 } gate_group_options;
 
 /** One group of a gate. */
@@ -151,6 +198,28 @@ typedef struct {
 /** The end of an async request for a permit. The permit is yours if `status` is GATE_OK. */
 typedef void (*gate_permit_callback)(void *context, gate_status status, gate_permit_t permit);
 
+/**
+ * A switch that its caller has to make. All other requests wait until it is ended, from any thread,
+ * with gate_switch_commit or gate_switch_abort.
+ */
+typedef struct {
+  uint64_t id;
+} gate_switch_t;
+
+/** What gate_group_begin gives: a switch to make if `pending.id` is not 0, and otherwise `permit`. */
+typedef struct {
+  gate_permit_t permit;
+  gate_switch_t pending;
+  /** Valid until the switch ends. NULL if there is none. */
+  const gate_switch_info *info;
+} gate_entry;
+
+/** The end of gate_group_begin_async. What `entry` holds is yours if `status` is GATE_OK. */
+typedef void (*gate_entry_callback)(void *context, gate_status status, gate_entry entry);
+
+/** The end of gate_wait_idle_async. */
+typedef void (*gate_idle_callback)(void *context, gate_status status);
+
 /** Owns the memory that a gate_state points to. */
 typedef struct {
   uint64_t id;
@@ -173,20 +242,53 @@ typedef struct {
 typedef struct {
   /** The pointers below are valid until this is given to gate_snapshot_free. */
   gate_snapshot_t snapshot;
-  /** The one of `groups` that is inside, or NULL when the gate is idle. */
+  /** The one of `groups` that is inside, or NULL when the gate is idle or switching. */
   const gate_group_state *active;
   /** Every group, in order of creation. */
   const gate_group_state *groups;
   size_t group_count;
-  /** Seats taken. A nested entry takes none. */
+  /** Seats taken: the sum of the weights inside. A nested entry takes none. */
   size_t inside;
   /** Requests queued, in all groups. */
   size_t waiting;
   gate_bool closed;
 } gate_state;
 
-/** Frees a context or a value. It is called exactly once, on any thread. NULL frees nothing. */
-typedef void (*gate_destructor)(void *pointer);
+/** Owns the memory of a gate_totals. */
+typedef struct {
+  uint64_t id;
+} gate_stats_t;
+
+/** One group in a gate_totals. libgate owns it, and later versions may append fields. */
+typedef struct {
+  size_t size;
+  /** `name_length` bytes, and then a NUL. */
+  const char *name;
+  size_t name_length;
+  /** Requests that had to wait. */
+  uint64_t waits;
+  /** How long they waited in all. */
+  uint64_t waited_ns;
+  /** Waits that ran out of time. */
+  uint64_t timeouts;
+  /** Requests that got GATE_FULL. */
+  uint64_t rejected;
+} gate_group_totals;
+
+/**
+ * A gate's totals since it was made, which only rise. libgate owns it, and later versions may append
+ * fields.
+ */
+typedef struct {
+  size_t size;
+  /** This struct, and all that it points to, is valid until this is given to gate_stats_free. */
+  gate_stats_t stats;
+  /** How often the gate has changed to another group. */
+  uint64_t switches;
+  /** Every group, in order of creation. */
+  const gate_group_totals *const *groups;
+  size_t group_count;
+} gate_totals;
 
 /**
  * A strong reference to a value that is cleaned up exactly once, and never while in use.
@@ -430,6 +532,9 @@ typedef uint32_t gate_access;
 /** A callback of yours returned a code other than 0. See gate_last_callback_code. */
 #define GATE_CALLBACK_FAILED 11
 
+/** The group has as many waiters as its `max_waiting` allows. */
+#define GATE_FULL 12
+
 /** Lock a key together with any number of other readers. */
 #define GATE_READ 1
 
@@ -520,6 +625,12 @@ gate_status gate_free(gate_t gate);
 /** Fails all waiters and later requests with GATE_CLOSED. Those inside finish normally. */
 gate_status gate_close(gate_t gate);
 
+/**
+ * Ends the present waits of every group with GATE_CANCELLED. Later requests are not affected. `count`,
+ * which may be NULL, gives their number.
+ */
+gate_status gate_cancel_waiters(gate_t gate, size_t *count);
+
 /** Whether gate_close has been called. */
 gate_status gate_is_closed(gate_t gate, gate_bool *out);
 
@@ -533,7 +644,7 @@ gate_status gate_reset_after_fork(gate_t gate);
 /**
  * Finds or creates the group with this name, which lives as long as the gate. Each call gives a new
  * handle to free. `options` may be NULL; one that differs from what an existing group has gives
- * GATE_INVALID_ARGUMENT.
+ * GATE_INVALID_ARGUMENT. The limit may be the group's first one or its present one.
  */
 gate_status gate_group_get(gate_t gate,
                            const char *name,
@@ -550,11 +661,23 @@ gate_status gate_group_get_n(gate_t gate,
 /** Frees this handle. Permits and waiters are not affected. */
 gate_status gate_group_free(gate_group_t group);
 
-/** The group's limit, or GATE_UNLIMITED. */
+/** The group's present limit, or GATE_UNLIMITED. */
 gate_status gate_group_limit(gate_group_t group, int64_t *out);
 
 /** Whether the group is reentrant. */
 gate_status gate_group_is_reentrant(gate_group_t group, gate_bool *out);
+
+/** The group's `max_waiting`, or GATE_UNLIMITED if it has none. */
+gate_status gate_group_max_waiting(gate_group_t group, int64_t *out);
+
+/**
+ * Changes the limit at once, to at least 1 or to GATE_UNLIMITED. Raising it admits waiters, and
+ * lowering it evicts nobody.
+ */
+gate_status gate_group_set_limit(gate_group_t group, int64_t limit);
+
+/** gate_cancel_waiters for one group. */
+gate_status gate_group_cancel_waiters(gate_group_t group, size_t *count);
 
 /**
  * Whether the permit has yet to be released. It cannot fail: a null, stale or forged one gives 0. As a
@@ -596,6 +719,28 @@ gate_status gate_group_acquire_async(gate_group_t group,
                                      gate_request_t *request);
 
 /**
+ * gate_group_enter_with for `weight` seats in one permit. The limit bounds the sum of the weights inside.
+ * A weight below 1 or over the limit gives GATE_INVALID_ARGUMENT. A timeout of 0 in `wait` only tries.
+ */
+gate_status gate_group_enter_weighted(gate_group_t group,
+                                      int64_t weight,
+                                      const gate_wait_options *wait,
+                                      gate_permit_t *out);
+
+/** Like gate_group_enter_weighted, for seats that have no owner. */
+gate_status gate_group_acquire_weighted(gate_group_t group,
+                                        int64_t weight,
+                                        const gate_wait_options *wait,
+                                        gate_permit_t *out);
+
+/** The async form of gate_group_acquire_weighted. */
+gate_status gate_group_acquire_weighted_async(gate_group_t group,
+                                              int64_t weight,
+                                              gate_permit_callback callback,
+                                              void *context,
+                                              gate_request_t *request);
+
+/**
  * A cheap first step before gate_group_acquire_async. Unlike a try, it overtakes nobody.
  *
  * Gives a seat that has no owner, or else a null permit. That says nothing about the gate: go on
@@ -611,11 +756,76 @@ gate_status gate_group_acquire_uncontended(gate_group_t group, gate_permit_t *ou
  */
 gate_status gate_group_reenter(gate_group_t group, gate_permit_t outer, gate_permit_t *out);
 
+/**
+ * gate_group_enter_weighted for a caller that runs the switch hook itself, such as one whose hook may
+ * throw. It works on every gate, and never calls `on_switch`. Until a switch that it gives has ended,
+ * this thread gets GATE_DEADLOCK from that gate.
+ */
+gate_status gate_group_begin(gate_group_t group,
+                             int64_t weight,
+                             const gate_wait_options *wait,
+                             gate_entry *out);
+
+/** Like gate_group_begin, for a seat that has no owner. */
+gate_status gate_group_begin_detached(gate_group_t group,
+                                      int64_t weight,
+                                      const gate_wait_options *wait,
+                                      gate_entry *out);
+
+/**
+ * The async form of gate_group_begin_detached, for an async hook. The switch belongs to no thread: see
+ * gate_group_check_reentry.
+ */
+gate_status gate_group_begin_async(gate_group_t group,
+                                   int64_t weight,
+                                   gate_entry_callback callback,
+                                   void *context,
+                                   gate_request_t *request);
+
+/** Ends a switch that succeeded, and gives the seat. The rest of the group may now enter. */
+gate_status gate_switch_commit(gate_switch_t pending, gate_permit_t *out);
+
+/** Ends a switch that failed, and frees the seat. The next entrant tries again, with no `previous`. */
+gate_status gate_switch_abort(gate_switch_t pending);
+
+/**
+ * For an async hook that is making `pending`: gives GATE_DEADLOCK if that is a switch of this group's
+ * gate. Any other `pending`, also a null or ended one, gives GATE_OK.
+ */
+gate_status gate_group_check_reentry(gate_group_t group, gate_switch_t pending);
+
+/**
+ * Identifies the switch for gate_declare_held_seats. A null or ended switch gives 0. The result is not
+ * a permit: never release it.
+ */
+uint64_t gate_switch_seat(gate_switch_t pending);
+
+/**
+ * Waits until nobody is inside or waiting. It keeps nobody out, so call gate_close first for a graceful
+ * shutdown. A thread that is inside gets GATE_DEADLOCK. `wait` may be NULL.
+ */
+gate_status gate_wait_idle(gate_t gate, const gate_wait_options *wait);
+
+/** The async form of gate_wait_idle. */
+gate_status gate_wait_idle_async(gate_t gate,
+                                 gate_idle_callback callback,
+                                 void *context,
+                                 gate_request_t *request);
+
+/** gate_group_check_reentry for an async hook that is about to wait until this gate is idle. */
+gate_status gate_check_wait_idle(gate_t gate, gate_switch_t pending);
+
 /** Describes the gate. Pass `out->snapshot` to gate_snapshot_free afterwards. */
 gate_status gate_snapshot(gate_t gate, gate_state *out);
 
 /** Frees the memory behind a gate_state. */
 gate_status gate_snapshot_free(gate_snapshot_t snapshot);
+
+/** Gives the gate's totals. Pass `(*out)->stats` to gate_stats_free afterwards. */
+gate_status gate_stats(gate_t gate, const gate_totals **out);
+
+/** Frees the memory of a gate_totals. */
+gate_status gate_stats_free(gate_stats_t stats);
 
 /**
  * Makes a handle that owns `value`, which may be NULL. `destroy` frees it after the finalizers.
@@ -1193,7 +1403,7 @@ gate_status gate_keyed_lock_len(gate_keyed_lock_t lock, size_t *out);
 
 /**
  * Locks a key for this thread, which gets GATE_DEADLOCK if it locks that key again, even to read it
- * twice. Unlock with gate_permit_release. `wait` may be NULL.
+ * twice, unless the lock is reentrant. Unlock with gate_permit_release. `wait` may be NULL.
  */
 gate_status gate_keyed_lock_enter(gate_keyed_lock_t lock,
                                   gate_key key,
@@ -1234,6 +1444,44 @@ gate_status gate_keyed_lock_check_reentry(gate_keyed_lock_t lock,
                                           gate_access access,
                                           gate_permit_t outer);
 
+/**
+ * gate_group_reenter for a key. It gives a nested permit if the lock is reentrant and `outer` allows
+ * this access, and else GATE_DEADLOCK. It gives a null permit if `outer` is no lock on this key.
+ */
+gate_status gate_keyed_lock_reenter(gate_keyed_lock_t lock,
+                                    gate_key key,
+                                    gate_access access,
+                                    gate_permit_t outer,
+                                    gate_permit_t *out);
+
+/**
+ * gate_keyed_lock_enter for `count` keys, as one permit. It locks all of them or none, and such calls
+ * never deadlock each other. Repeated keys count once. `keys` may be NULL if `count` is 0.
+ */
+gate_status gate_keyed_lock_enter_all(gate_keyed_lock_t lock,
+                                      const gate_key *keys,
+                                      size_t count,
+                                      gate_access access,
+                                      const gate_wait_options *wait,
+                                      gate_permit_t *out);
+
+/** Like gate_keyed_lock_enter_all, for locks that have no owner. */
+gate_status gate_keyed_lock_acquire_all(gate_keyed_lock_t lock,
+                                        const gate_key *keys,
+                                        size_t count,
+                                        gate_access access,
+                                        const gate_wait_options *wait,
+                                        gate_permit_t *out);
+
+/** The async form of gate_keyed_lock_acquire_all. The keys are copied. */
+gate_status gate_keyed_lock_acquire_all_async(gate_keyed_lock_t lock,
+                                              const gate_key *keys,
+                                              size_t count,
+                                              gate_access access,
+                                              gate_permit_callback callback,
+                                              void *context,
+                                              gate_request_t *request);
+
 /** Like gate_reset_after_fork, for every key. */
 gate_status gate_keyed_lock_reset_after_fork(gate_keyed_lock_t lock);
 
@@ -1242,8 +1490,8 @@ gate_status gate_keyed_lock_reset_after_fork(gate_keyed_lock_t lock);
 #endif  // __cplusplus
 
 /** Initializers for the option structs. */
-#define GATE_OPTIONS_INIT {sizeof(gate_options), NULL, GATE_DEFAULT_PATIENCE_NS}
-#define GATE_GROUP_OPTIONS_INIT {sizeof(gate_group_options), GATE_AS_IS, GATE_AS_IS}
+#define GATE_OPTIONS_INIT {sizeof(gate_options), NULL, GATE_DEFAULT_PATIENCE_NS, NULL, NULL, NULL, 0, 0}
+#define GATE_GROUP_OPTIONS_INIT {sizeof(gate_group_options), GATE_AS_IS, GATE_AS_IS, 0, 0}
 #define GATE_ONCE_OPTIONS_INIT {sizeof(gate_once_options), NULL, 0, 0, 0, 0}
 #define GATE_SUBSCRIBE_OPTIONS_INIT {sizeof(gate_subscribe_options), 0}
 #define GATE_WAIT_OPTIONS_INIT {sizeof(gate_wait_options), GATE_FOREVER, {0}, NULL, NULL}

@@ -132,7 +132,9 @@ void new_gate() {
     Group &group = gate.groups[i];
     group.limit = one_of<int64_t>({1, 2, 3, GATE_UNLIMITED});
     group.reentrant = one_in(3);
-    gate_group_options settings = {sizeof settings, group.limit, group.reentrant};
+    gate_group_options settings = GATE_GROUP_OPTIONS_INIT;
+    settings.limit = group.limit;
+    settings.reentrant = group.reentrant;
     gate_group_t handle;
     SURELY(gate_group_get(made, GROUP_NAMES[i], &settings, &handle));
     keep(GROUP, handle.id, group);

@@ -1,18 +1,42 @@
 //! The ways into a group.
 
-use crate::group::{GROUPS, gate_group_t};
+use crate::fault::Result;
+use crate::group::{GROUPS, GroupEntry, gate_group_t};
 use crate::permit::{gate_permit_callback, gate_permit_t};
 use crate::pointer::{In, Out};
-use crate::request::{self, gate_request_t};
+use crate::request::gate_request_t;
 use crate::sanitizer::{self, Seat};
 use crate::status::{GATE_OK, call, gate_status, produce};
+use crate::switch::{check_not_switching, start_entry};
 use crate::wait::{duration, gate_wait_options, waiting};
 use gate_core::host::{Lockable, Shortcut};
 use gate_core::{Group, Permit, PermitId, Wait};
 use std::ffi::c_void;
 
+/// Hands a seat to C, after the switch hook if that is due.
+#[inline]
+fn issue(entry: &GroupEntry, permit: Permit) -> Result<gate_permit_t> {
+    let seat = entry.seat();
+    if let Some(hook) = &entry.hook
+        && let Some(switch) = Lockable::from(entry.group.clone()).begin_switch(permit.id())
+    {
+        hook.complete(switch, &entry.group, &seat)?;
+    }
+    Ok(gate_permit_t::issue(permit, seat))
+}
+
+/// The slow path of every blocking entry.
+#[inline]
+fn take_slow(
+    entry: &GroupEntry,
+    take: impl FnOnce(&Group) -> Result<Permit>,
+) -> Result<gate_permit_t> {
+    check_not_switching(entry)?;
+    issue(entry, take(&entry.group)?)
+}
+
 /// The fast path, for an uncontended entry. It cannot fail or panic, so it runs outside [`call`]. It
-/// is off under ThreadSanitizer, which has to see every entry.
+/// is off under ThreadSanitizer, which has to see every entry, and gives nothing on a gate that switches.
 #[inline(always)]
 fn take_fast(
     group: gate_group_t,
@@ -41,9 +65,9 @@ fn take_with(
         return GATE_OK;
     }
     produce(out, || {
-        let group = GROUPS.get(group.id)?;
-        let permit = waiting(wait, |wait| slow(&group, wait))?;
-        Ok(gate_permit_t::issue(permit, Seat::in_group(&group)))
+        take_slow(&*GROUPS.get(group.id)?, |group| {
+            waiting(wait, |wait| slow(group, wait))
+        })
     })
 }
 
@@ -62,9 +86,9 @@ pub extern "C" fn gate_group_enter(
     #[inline(never)]
     extern "C" fn enter_slow(group: u64, timeout_ns: u64, out: Out<gate_permit_t>) -> gate_status {
         produce(out, || {
-            let group = GROUPS.get(group)?;
-            let permit = group.enter_owned(duration(timeout_ns))?;
-            Ok(gate_permit_t::issue(permit, Seat::in_group(&group)))
+            take_slow(&*GROUPS.get(group)?, |group| {
+                Ok(group.enter_owned(duration(timeout_ns))?)
+            })
         })
     }
     let Some(permit) = take_fast(group, &out, Shortcut::enter) else {
@@ -95,9 +119,9 @@ pub extern "C" fn gate_group_acquire(
 ) -> gate_status {
     let Some(permit) = take_fast(group, &out, Shortcut::acquire) else {
         return produce(out, || {
-            let group = GROUPS.get(group.id)?;
-            let permit = group.acquire_with(duration(timeout_ns))?;
-            Ok(gate_permit_t::issue(permit, Seat::in_group(&group)))
+            take_slow(&*GROUPS.get(group.id)?, |group| {
+                Ok(group.acquire_with(duration(timeout_ns))?)
+            })
         });
     };
     out.put(permit);
@@ -125,11 +149,56 @@ pub extern "C" fn gate_group_acquire_async(
     request: Out<gate_request_t>,
 ) -> gate_status {
     call(|| {
-        let group = GROUPS.get(group.id)?.clone();
-        let (permit, seat) = (group.acquire_async(), Seat::in_group(&group));
-        request::start(callback, context, request, group, async move {
-            Ok(gate_permit_t::issue(permit.await?, seat))
+        let entry = GROUPS.get(group.id)?.clone();
+        start_entry(entry, callback, context, request, issue)
+    })
+}
+
+/// gate_group_enter_with for `weight` seats in one permit. The limit bounds the sum of the weights inside.
+/// A weight below 1 or over the limit gives GATE_INVALID_ARGUMENT. A timeout of 0 in `wait` only tries.
+#[unsafe(no_mangle)]
+pub extern "C" fn gate_group_enter_weighted(
+    group: gate_group_t,
+    weight: i64,
+    wait: In<gate_wait_options>,
+    out: Out<gate_permit_t>,
+) -> gate_status {
+    produce(out, || {
+        let entry = GROUPS.get(group.id)?.weighted(weight)?;
+        take_slow(&entry, |group| {
+            waiting(wait, |wait| group.enter_owned(wait))
         })
+    })
+}
+
+/// Like gate_group_enter_weighted, for seats that have no owner.
+#[unsafe(no_mangle)]
+pub extern "C" fn gate_group_acquire_weighted(
+    group: gate_group_t,
+    weight: i64,
+    wait: In<gate_wait_options>,
+    out: Out<gate_permit_t>,
+) -> gate_status {
+    produce(out, || {
+        let entry = GROUPS.get(group.id)?.weighted(weight)?;
+        take_slow(&entry, |group| {
+            waiting(wait, |wait| group.acquire_with(wait))
+        })
+    })
+}
+
+/// The async form of gate_group_acquire_weighted.
+#[unsafe(no_mangle)]
+pub extern "C" fn gate_group_acquire_weighted_async(
+    group: gate_group_t,
+    weight: i64,
+    callback: gate_permit_callback,
+    context: *mut c_void,
+    request: Out<gate_request_t>,
+) -> gate_status {
+    call(|| {
+        let entry = GROUPS.get(group.id)?.weighted(weight)?;
+        start_entry(entry, callback, context, request, issue)
     })
 }
 
@@ -144,9 +213,9 @@ pub extern "C" fn gate_group_acquire_uncontended(
 ) -> gate_status {
     let Some(permit) = take_fast(group, &out, Shortcut::acquire) else {
         return produce(out, || {
-            let group = GROUPS.get(group.id)?;
-            let issue = |permit| gate_permit_t::issue(permit, Seat::in_group(&group));
-            let permit = Lockable::from(group.clone()).acquire_uncontended()?;
+            let entry = GROUPS.get(group.id)?;
+            let issue = |permit| gate_permit_t::issue(permit, entry.seat());
+            let permit = Lockable::from(entry.group.clone()).acquire_uncontended()?;
             Ok(permit.map(issue).unwrap_or_default())
         });
     };
@@ -165,9 +234,9 @@ pub extern "C" fn gate_group_reenter(
     out: Out<gate_permit_t>,
 ) -> gate_status {
     produce(out, || {
-        let group = GROUPS.get(group.id)?;
-        let nested = group.reenter(PermitId(outer.id))?;
-        let issue = |permit| gate_permit_t::issue(permit, Seat::in_group(&group));
+        let entry = GROUPS.get(group.id)?;
+        let nested = entry.group.reenter(PermitId(outer.id))?;
+        let issue = |permit| gate_permit_t::issue(permit, entry.seat());
         Ok(nested.map(issue).unwrap_or_default())
     })
 }

@@ -5,13 +5,13 @@ use crate::gate::gate_options;
 use crate::key::gate_key;
 use crate::kinds;
 use crate::permit::{gate_permit_callback, gate_permit_t};
-use crate::pointer::{In, Out};
+use crate::pointer::{In, Out, flag};
 use crate::request::{self, gate_request_t};
 use crate::sanitizer::Seat;
 use crate::status::{call, free, gate_status, produce};
 use crate::wait::{gate_wait_options, waiting};
 use gate_core::host::{Lockable, Table, acquire_key_uncontended};
-use gate_core::{Access, KeyedLock, PermitId};
+use gate_core::{Access, Key, KeyedLock, PermitId};
 use std::ffi::c_void;
 
 /// GATE_READ or GATE_WRITE.
@@ -47,9 +47,21 @@ pub extern "C" fn gate_keyed_lock_new(
     options: In<gate_options>,
     out: Out<gate_keyed_lock_t>,
 ) -> gate_status {
-    produce(out, || {
-        let id = LOCKS.insert(KeyedLock::with_options(options.read()?.parse()?)?)?;
-        Ok(gate_keyed_lock_t { id })
+    call(|| {
+        let options = options.read()?;
+        if options.take_hook()?.is_some() {
+            return Err(Fault::invalid(
+                "the options on_switch and manual_switch are for a gate; leave them out for a keyed lock",
+            ));
+        }
+        out.require()?;
+        let locks = match flag("reentrant", options.reentrant)? {
+            true => KeyedLock::reentrant(options.parse()?)?,
+            false => KeyedLock::with_options(options.parse()?)?,
+        };
+        let id = LOCKS.insert(locks)?;
+        out.put(gate_keyed_lock_t { id });
+        Ok(())
     })
 }
 
@@ -66,7 +78,7 @@ pub extern "C" fn gate_keyed_lock_len(lock: gate_keyed_lock_t, out: Out<usize>) 
 }
 
 /// Locks a key for this thread, which gets GATE_DEADLOCK if it locks that key again, even to read it
-/// twice. Unlock with gate_permit_release. `wait` may be NULL.
+/// twice, unless the lock is reentrant. Unlock with gate_permit_release. `wait` may be NULL.
 #[unsafe(no_mangle)]
 pub extern "C" fn gate_keyed_lock_enter(
     lock: gate_keyed_lock_t,
@@ -150,6 +162,101 @@ pub extern "C" fn gate_keyed_lock_check_reentry(
     call(|| {
         let (lock, key, access) = (LOCKS.get(lock.id)?, key.parse()?, parse_access(access)?);
         Ok(lock.check_reentry(key, access, PermitId(outer.id))?)
+    })
+}
+
+/// gate_group_reenter for a key. It gives a nested permit if the lock is reentrant and `outer` allows
+/// this access, and else GATE_DEADLOCK. It gives a null permit if `outer` is no lock on this key.
+#[unsafe(no_mangle)]
+pub extern "C" fn gate_keyed_lock_reenter(
+    lock: gate_keyed_lock_t,
+    key: gate_key,
+    access: gate_access,
+    outer: gate_permit_t,
+    out: Out<gate_permit_t>,
+) -> gate_status {
+    produce(out, || {
+        let (locks, key, access) = (LOCKS.get(lock.id)?, key.parse()?, parse_access(access)?);
+        let seat = Seat::on_key(lock.id, &key, access);
+        let nested =
+            Lockable::key(locks.clone(), key.to_static(), access).reenter(PermitId(outer.id))?;
+        Ok(nested
+            .map(|permit| gate_permit_t::issue(permit, seat))
+            .unwrap_or_default())
+    })
+}
+
+/// Several keys as one thing to lock. The keys are copied.
+fn all_of(
+    lock: gate_keyed_lock_t,
+    keys: In<gate_key>,
+    count: usize,
+    access: gate_access,
+) -> Result<(Lockable, Seat)> {
+    let (locks, access) = (LOCKS.get(lock.id)?, parse_access(access)?);
+    let keys = keys.array("the array of keys", count)?.iter();
+    let keys: Vec<Key<'_>> = keys
+        .map(|key| Ok(key.parse()?.to_static()))
+        .collect::<Result<_>>()?;
+    let seat = Seat::on_keys(lock.id, &keys, access);
+    Ok((Lockable::keys(locks.clone(), keys, access), seat))
+}
+
+/// gate_keyed_lock_enter for `count` keys, as one permit. It locks all of them or none, and such calls
+/// never deadlock each other. Repeated keys count once. `keys` may be NULL if `count` is 0.
+#[unsafe(no_mangle)]
+pub extern "C" fn gate_keyed_lock_enter_all(
+    lock: gate_keyed_lock_t,
+    keys: In<gate_key>,
+    count: usize,
+    access: gate_access,
+    wait: In<gate_wait_options>,
+    out: Out<gate_permit_t>,
+) -> gate_status {
+    produce(out, || {
+        let (all, seat) = all_of(lock, keys, count, access)?;
+        Ok(gate_permit_t::issue(
+            waiting(wait, |wait| all.enter_owned(wait))?,
+            seat,
+        ))
+    })
+}
+
+/// Like gate_keyed_lock_enter_all, for locks that have no owner.
+#[unsafe(no_mangle)]
+pub extern "C" fn gate_keyed_lock_acquire_all(
+    lock: gate_keyed_lock_t,
+    keys: In<gate_key>,
+    count: usize,
+    access: gate_access,
+    wait: In<gate_wait_options>,
+    out: Out<gate_permit_t>,
+) -> gate_status {
+    produce(out, || {
+        let (all, seat) = all_of(lock, keys, count, access)?;
+        Ok(gate_permit_t::issue(
+            waiting(wait, |wait| all.acquire_with(wait))?,
+            seat,
+        ))
+    })
+}
+
+/// The async form of gate_keyed_lock_acquire_all. The keys are copied.
+#[unsafe(no_mangle)]
+pub extern "C" fn gate_keyed_lock_acquire_all_async(
+    lock: gate_keyed_lock_t,
+    keys: In<gate_key>,
+    count: usize,
+    access: gate_access,
+    callback: gate_permit_callback,
+    context: *mut c_void,
+    request: Out<gate_request_t>,
+) -> gate_status {
+    call(|| {
+        let (all, seat) = all_of(lock, keys, count, access)?;
+        request::start(callback, context, request, all.clone(), async move {
+            Ok(gate_permit_t::issue(all.acquire_async().await?, seat))
+        })
     })
 }
 

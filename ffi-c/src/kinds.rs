@@ -20,3 +20,5 @@ pub(crate) const PROPERTY: Kind = Kind::new(15, "property");
 pub(crate) const WRITE: Kind = Kind::new(16, "write");
 pub(crate) const SUBSCRIPTION: Kind = Kind::new(17, "subscription");
 pub(crate) const KEYED_LOCK: Kind = Kind::new(18, "KeyedLock");
+pub(crate) const SWITCH: Kind = Kind::new(19, "switch");
+pub(crate) const STATS: Kind = Kind::new(20, "stats");

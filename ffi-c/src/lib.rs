@@ -14,6 +14,8 @@ mod gate;
 mod group;
 mod handle;
 mod held_seats;
+mod hook;
+mod idle;
 mod key;
 mod keyed_lock;
 mod kinds;
@@ -30,7 +32,9 @@ mod request;
 mod run;
 mod sanitizer;
 mod snapshot;
+mod stats;
 mod status;
+mod switch;
 mod wait;
 
 /// The version of the library that is loaded, such as "1.2.3". GATE_VERSION is that of this header.

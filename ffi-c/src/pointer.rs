@@ -5,7 +5,7 @@
 
 use crate::fault::{Fault, Result};
 use crate::sanitizer::after_atomic_load;
-use gate_core::limits::MAX_NAME_BYTES;
+use gate_core::limits::{MAX_HANDLES, MAX_NAME_BYTES};
 use gate_core::{Error, ErrorKind};
 use std::ffi::{CStr, c_char, c_void};
 use std::sync::atomic::Ordering::{Acquire, Relaxed};
@@ -199,5 +199,23 @@ pub(crate) fn flagged<T: Default + PartialEq>(what: &str, has: i64, value: T) ->
         false => Err(Fault::invalid(format_args!(
             "the option {what} is 0, but the value that goes with it is set; set {what} to 1"
         ))),
+    }
+}
+
+impl<T> In<T> {
+    /// `count` is the caller's word for the length of this array, which may be NULL if it is empty.
+    pub fn array(&self, what: &str, count: usize) -> Result<&[T]> {
+        if count > MAX_HANDLES {
+            let message = format_args!(
+                "{what} has {count} items, and the most allowed is {MAX_HANDLES}; pass fewer"
+            );
+            return Err(Error::new(ErrorKind::LimitExceeded, message).into());
+        }
+        match count {
+            0 => Ok(&[]),
+            _ if self.0.is_null() => Err(missing(what)),
+            // SAFETY: the caller gave an array of `count` items, and so an aligned one.
+            _ => Ok(unsafe { slice::from_raw_parts(self.0, count) }),
+        }
     }
 }

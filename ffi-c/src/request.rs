@@ -30,14 +30,14 @@ pub struct gate_request_t {
     pub id: u64,
 }
 
-type Job = Pin<Box<dyn Future<Output = ()> + Send>>;
+type Task = Pin<Box<dyn Future<Output = ()> + Send>>;
 
 #[derive(Default)]
 struct Request {
     /// Wakes not yet answered by a poll. Whoever raises it from zero polls until it is zero again.
     wakes: AtomicUsize,
     /// Taken out while it is polled.
-    job: Lock<Option<Job>>,
+    job: Lock<Option<Task>>,
     /// Why it is to end early, as a kind and in words.
     stop: Lock<Option<(ErrorKind, &'static str)>>,
 }
@@ -77,10 +77,14 @@ impl Request {
         &self,
         subject: impl Display,
         wait: impl Future<Output = Result<T>>,
+        on_timeout: impl Fn(),
     ) -> Result<T> {
         let mut wait = pin!(wait);
         poll_fn(move |context| {
             let stop = self.stop.lock().take();
+            if let Some((ErrorKind::Timeout, _)) = stop {
+                on_timeout();
+            }
             let polled = match stop {
                 Some((kind, cause)) => Err(Error::new(kind, format_args!(
  "the async request for {subject} {cause} while it waited; make a new one to try again")).into()),
@@ -116,6 +120,8 @@ impl<F: FnOnce()> Wake for DeferredCallback<F> {
     }
 }
 
+pub(crate) const CALLBACK: &str = "the callback of an async request";
+
 /// Starts `wait`. If this succeeds, `callback` is called once: on failure with a zeroed `T`.
 pub(crate) fn start<T: Default + Send + 'static>(
     callback: Option<extern "C" fn(*mut c_void, gate_status, T)>,
@@ -124,34 +130,81 @@ pub(crate) fn start<T: Default + Send + 'static>(
     subject: impl Display + Send + 'static,
     wait: impl Future<Output = Result<T>> + Send + 'static,
 ) -> Result {
-    let callback = callback.ok_or_else(|| missing("the callback of an async request"))?;
-    let context = Owned::new(context, None);
-    // Counted as being polled from the start, so that an early cancel is left to us.
-    let request = Arc::new(Request {
-        wakes: AtomicUsize::new(1),
-        ..Request::default()
-    });
-    let id = REQUESTS.insert(request.clone())?;
-    let own = request.clone();
-    let job = Box::pin(async move {
-        let outcome = own.outcome(subject, wait).await;
-        REQUESTS.remove(id).expect("only its job removes a request");
-        call_back(move || match outcome {
-            Ok(grant) => context.with_pointer(|context| callback(context, GATE_OK, grant)),
-            Err(fault) => {
-                let status = fault.report();
-                context.with_pointer(|context| callback(context, status, T::default()));
-            }
+    let callback = callback.ok_or_else(|| missing(CALLBACK))?;
+    let job = Job {
+        subject,
+        wait,
+        on_timeout: || (),
+        finish: Ok,
+    };
+    job.start(
+        move |context, status, grant| callback(context, status, grant),
+        context,
+        out,
+    )
+}
+
+/// The parts of a request, for one that needs more than [`start`].
+pub(crate) struct Job<S, W, O, F> {
+    /// Names the request in messages.
+    pub subject: S,
+    pub wait: W,
+    /// Called if gate_request_time_out ends the request.
+    pub on_timeout: O,
+    /// Makes the callback's argument from what `wait` gave. It runs outside the poll, under the same
+    /// rules as the callback, so it may call the user's code.
+    pub finish: F,
+}
+
+impl<S, W, O, F> Job<S, W, O, F> {
+    pub fn start<G, T>(
+        self,
+        callback: impl FnOnce(*mut c_void, gate_status, T) + Send + 'static,
+        context: *mut c_void,
+        out: Out<gate_request_t>,
+    ) -> Result
+    where
+        S: Display + Send + 'static,
+        W: Future<Output = Result<G>> + Send + 'static,
+        O: Fn() + Send + 'static,
+        F: FnOnce(G) -> Result<T> + Send + 'static,
+        G: Send + 'static,
+        T: Default,
+    {
+        let context = Owned::new(context, None);
+        // Counted as being polled from the start, so that an early cancel is left to us.
+        let request = Arc::new(Request {
+            wakes: AtomicUsize::new(1),
+            ..Request::default()
         });
-    });
-    *request.job.lock() = Some(job);
-    out.put(gate_request_t { id });
-    if request.drive().is_pending() {
-        // If the caller is a callback, it may now block on this request, which can be queued behind
-        // grants whose callbacks are waiting for that one to return.
-        run_deferred_wakers();
+        let id = REQUESTS.insert(request.clone())?;
+        let own = request.clone();
+        let Self {
+            subject,
+            wait,
+            on_timeout,
+            finish,
+        } = self;
+        let job = Box::pin(async move {
+            let outcome = own.outcome(subject, wait, on_timeout).await;
+            REQUESTS.remove(id).expect("only its job removes a request");
+            call_back(move || {
+                let (status, grant) = match guarded(|| outcome.and_then(finish)) {
+                    Ok(grant) => (GATE_OK, grant),
+                    Err(fault) => (fault.report(), T::default()),
+                };
+                context.with_pointer(|context| callback(context, status, grant));
+            });
+        });
+        *request.job.lock() = Some(job);
+        out.put(gate_request_t { id });
+        if request.drive().is_pending() {
+            // If the caller is a callback, it may now block on this request, which can be queued behind
+            // grants whose callbacks are waiting for that one to return.
+            run_deferred_wakers();
+        }
+        Ok(())
     }
-    Ok(())
 }
 
 fn stop(request: gate_request_t, kind: ErrorKind, cause: &'static str) -> gate_status {

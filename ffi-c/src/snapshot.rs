@@ -41,12 +41,12 @@ unsafe impl Sync for gate_group_state {}
 pub struct gate_state {
     /// The pointers below are valid until this is given to gate_snapshot_free.
     pub snapshot: gate_snapshot_t,
-    /// The one of `groups` that is inside, or NULL when the gate is idle.
+    /// The one of `groups` that is inside, or NULL when the gate is idle or switching.
     pub active: *const gate_group_state,
     /// Every group, in order of creation.
     pub groups: *const gate_group_state,
     pub group_count: usize,
-    /// Seats taken. A nested entry takes none.
+    /// Seats taken: the sum of the weights inside. A nested entry takes none.
     pub inside: usize,
     /// Requests queued, in all groups.
     pub waiting: usize,
@@ -60,7 +60,7 @@ static SNAPSHOTS: Table<(Vec<gate_group_state>, Vec<String>)> = Table::new(kinds
 #[unsafe(no_mangle)]
 pub extern "C" fn gate_snapshot(gate: gate_t, out: Out<gate_state>) -> gate_status {
     produce(out, || {
-        let seen = GATES.get(gate.id)?.snapshot();
+        let seen = GATES.get(gate.id)?.gate.snapshot();
         let names: Vec<_> = seen
             .groups
             .iter()

@@ -3,8 +3,8 @@
 use crate::fault::{Fault, Result};
 use crate::pointer::Out;
 use crate::sanitizer::{Clock, library_code};
-use gate_core::ErrorKind;
 use gate_core::host::Table;
+use gate_core::{Error, ErrorCode, ErrorKind};
 use std::cell::{Cell, RefCell};
 use std::ffi::c_char;
 use std::panic::{AssertUnwindSafe, catch_unwind};
@@ -39,6 +39,8 @@ pub const GATE_LIMIT_EXCEEDED: gate_status = 9;
 pub const GATE_INTERNAL: gate_status = 10;
 /// A callback of yours returned a code other than 0. See gate_last_callback_code.
 pub const GATE_CALLBACK_FAILED: gate_status = 11;
+/// The group has as many waiters as its `max_waiting` allows.
+pub const GATE_FULL: gate_status = 12;
 
 impl Fault {
     /// Makes this the thread's last error.
@@ -46,7 +48,7 @@ impl Fault {
     #[inline(never)]
     pub fn report(self) -> gate_status {
         let (status, code, message) = match &self {
-            Self::Core(error) => (status_of(error.kind()), 0, error.message()),
+            Self::Core(error) => (status_of(error), 0, error.message()),
             Self::Callback { code, message } => (GATE_CALLBACK_FAILED, *code, &**message),
         };
         Clock::STOPS.acquire();
@@ -68,8 +70,9 @@ impl Fault {
     }
 }
 
-fn status_of(kind: ErrorKind) -> gate_status {
-    match kind {
+fn status_of(error: &Error) -> gate_status {
+    match error.kind() {
+        _ if error.code() == ErrorCode::Full => GATE_FULL,
         ErrorKind::Timeout => GATE_TIMEOUT,
         ErrorKind::Cancelled => GATE_CANCELLED,
         ErrorKind::Closed => GATE_CLOSED,

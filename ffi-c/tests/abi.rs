@@ -8,8 +8,8 @@ use std::{env, fs};
 /// These may change from one release to the next.
 const FREE_TO_CHANGE: [&str; 3] = ["GATE_VERSION", "GATE_MAX_", "_OPTIONS_INIT"];
 
-/// One line for each constant, type and function. An option struct may grow, so it gets a line for
-/// each of its fields, with those before it.
+/// One line for each constant, type and function. A struct that carries its size may grow, so it
+/// gets a line for each of its fields, with those before it.
 fn promises(header: &str) -> BTreeSet<String> {
     let after_comment = |piece| str::split_once(piece, "*/").map_or(piece, |(_, code)| code);
     let code: String = header.split("/*").map(after_comment).collect();
@@ -30,7 +30,7 @@ fn promises(header: &str) -> BTreeSet<String> {
         if word.ends_with(';') && words.contains(&"{") == words.contains(&"}") {
             let statement = std::mem::take(&mut words).join(" ");
             match statement.split_once("} ") {
-                Some((fields, name)) if name.ends_with("_options;") => promises.extend(
+                Some((fields, name)) if fields.contains("{ size_t size;") => promises.extend(
                     (fields.match_indices(';'))
                         .map(|(end, _)| format!("{}; ... }} {name}", &fields[..end])),
                 ),

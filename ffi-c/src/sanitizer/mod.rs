@@ -11,7 +11,7 @@ mod permits;
 mod runtime;
 
 pub(crate) use clock::Clock;
-pub(crate) use permits::{Seat, before_release};
+pub(crate) use permits::{Seat, after_idle, before_limit_change, before_release};
 pub(crate) use runtime::is_on;
 
 use std::cell::Cell;

@@ -11,7 +11,6 @@ use std::collections::BTreeMap;
 const MAX_TRACKED_LIMIT: usize = 4096;
 
 /// What a permit is for.
-#[derive(Clone, Copy)]
 pub(crate) enum Seat {
     /// The sanitizer is off.
     Untracked,
@@ -19,9 +18,10 @@ pub(crate) enum Seat {
         gate: u64,
         group: u64,
         limit: Option<u64>,
+        is_weighted: bool,
     },
-    Key {
-        key: Clock,
+    Keys {
+        keys: Vec<Clock>,
         access: Access,
     },
 }
@@ -33,6 +33,9 @@ struct History {
     turn: u64,
     entries: u64,
     releases: u64,
+    /// Set by a weight or a change of limit. Counting then cannot tell which release an entry waited
+    /// for, so each entry follows all of them. That can hide a race, but reports no false one.
+    is_uncounted: bool,
 }
 
 struct Tracker {
@@ -56,13 +59,23 @@ fn limit_clock(gate: u64, count: u64, limit: u64) -> Clock {
     Clock::named(("limit", gate, count % limit))
 }
 
+/// From every release of a gate, to whoever had to wait for all of them.
+fn release_clock(gate: u64) -> Clock {
+    Clock::named(("release", gate))
+}
+
+/// From a switch hook, to the next hook and to every later entry.
+fn switch_clock(gate: u64) -> Clock {
+    Clock::named(("switch", gate))
+}
+
 fn key_clock(key: Clock, access: Access) -> Clock {
     Clock::named((key, access))
 }
 
 impl Seat {
     #[inline]
-    pub fn in_group(group: &Group) -> Self {
+    pub fn in_group(gate: u64, group: &Group) -> Self {
         if !is_on() {
             return Self::Untracked;
         }
@@ -75,17 +88,41 @@ impl Seat {
                 limit as u64
             }
         });
-        let [gate, group] = group.shortcut().to_words();
-        Self::Group { gate, group, limit }
+        let (is_weighted, Clock(group)) = (group.weight() != 1, Clock::named(group.name()));
+        Self::Group {
+            gate,
+            group,
+            limit,
+            is_weighted,
+        }
     }
 
     #[inline]
     pub fn on_key(lock: u64, key: &Key<'_>, access: Access) -> Self {
+        Self::on_keys(lock, std::slice::from_ref(key), access)
+    }
+
+    #[inline]
+    pub fn on_keys(lock: u64, keys: &[Key<'_>], access: Access) -> Self {
         if !is_on() {
             return Self::Untracked;
         }
-        let key = Clock::named((lock, key));
-        Self::Key { key, access }
+        let keys = keys.iter().map(|key| Clock::named((lock, key))).collect();
+        Self::Keys { keys, access }
+    }
+
+    /// Call it before this seat's switch hook, which follows all earlier holders and hooks.
+    pub fn before_switch(&self) {
+        if let Self::Group { gate, .. } = *self {
+            after_idle(gate);
+        }
+    }
+
+    /// Call it after this seat's switch hook, whether that succeeded or not.
+    pub fn after_switch(&self) {
+        if let Self::Group { gate, .. } = *self {
+            switch_clock(gate).release();
+        }
     }
 
     /// Call it once `permit` has been granted.
@@ -107,12 +144,30 @@ pub(crate) fn before_release(permit: u64) {
     TRACKER.lock().leave(permit);
 }
 
+/// Call it on finding that nobody is inside a gate.
+pub(crate) fn after_idle(gate: u64) {
+    release_clock(gate).acquire();
+    switch_clock(gate).acquire();
+}
+
+/// Call it before a limit in `gate` changes. Those that the change admits follow this thread.
+pub(crate) fn before_limit_change(gate: u64) {
+    if is_on() {
+        TRACKER.lock().gates.entry(gate).or_default().is_uncounted = true;
+        release_clock(gate).release();
+    }
+}
+
 impl Tracker {
     fn enter(&mut self, permit: u64, seat: Seat) {
-        self.permits.insert(permit, seat);
         match seat {
             Seat::Untracked => {}
-            Seat::Group { gate, group, limit } => {
+            Seat::Group {
+                gate,
+                group,
+                limit,
+                is_weighted,
+            } => {
                 let history = self.gates.entry(gate).or_default();
                 if history.group != group {
                     history.group = group;
@@ -123,14 +178,22 @@ impl Tracker {
                     limit_clock(gate, history.entries, limit).acquire();
                 }
                 history.entries += 1;
+                history.is_uncounted |= is_weighted && limit.is_some();
+                if history.is_uncounted {
+                    release_clock(gate).acquire();
+                }
+                switch_clock(gate).acquire();
             }
-            Seat::Key { key, access } => {
-                key_clock(key, Access::Write).acquire();
-                if access == Access::Write {
-                    key_clock(key, Access::Read).acquire();
+            Seat::Keys { ref keys, access } => {
+                for &key in keys {
+                    key_clock(key, Access::Write).acquire();
+                    if access == Access::Write {
+                        key_clock(key, Access::Read).acquire();
+                    }
                 }
             }
         }
+        self.permits.insert(permit, seat);
     }
 
     fn leave(&mut self, permit: u64) {
@@ -143,8 +206,13 @@ impl Tracker {
                     limit_clock(gate, history.releases, limit).release();
                 }
                 history.releases += 1;
+                release_clock(gate).release();
             }
-            Some(Seat::Key { key, access }) => key_clock(key, access).release(),
+            Some(Seat::Keys { keys, access }) => {
+                for key in keys {
+                    key_clock(key, access).release();
+                }
+            }
         }
     }
 }

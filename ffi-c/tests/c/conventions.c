@@ -57,7 +57,8 @@ TEST(options_from_an_older_or_a_newer_header_work) {
   gate_bool reentrant;
   OK(gate_new(NULL, &gate));
 
-  gate_group_options older = {offsetof(gate_group_options, reentrant), 3, 1};
+  gate_group_options older = {
+      .size = offsetof(gate_group_options, reentrant), .limit = 3, .reentrant = 1};
   OK(gate_group_get(gate, "older", &older, &group));
   OK(gate_group_limit(group, &limit));
   OK(gate_group_is_reentrant(group, &reentrant));
@@ -67,7 +68,7 @@ TEST(options_from_an_older_or_a_newer_header_work) {
   struct {
     gate_group_options known;
     uint64_t added;
-  } newer = {{sizeof newer, GATE_UNLIMITED, 1}, 0};
+  } newer = {{.size = sizeof newer, .limit = GATE_UNLIMITED, .reentrant = 1}, 0};
   OK(gate_group_get(gate, "newer", &newer.known, &group));
   OK(gate_group_limit(group, &limit));
   OK(gate_group_is_reentrant(group, &reentrant));

@@ -128,7 +128,7 @@ TEST(g7_a_scope_that_ends_on_another_thread_frees_its_owner) {
 
 TEST(g7_a_task_can_ask_for_the_reentry_rule) {
   groups = new_groups(0, 1);
-  gate_group_options options = {sizeof options, 1, 1};
+  gate_group_options options = {.size = sizeof options, .limit = 1, .reentrant = 1};
   gate_group_t reentrant;
   OK(gate_group_get(groups.gate, "reentrant", &options, &reentrant));
   gate_permit_t outer = acquire(reentrant), nested;
