@@ -15,14 +15,14 @@ use std::time::Duration;
 /// A request to the `deliveries` gate: group 0 is the delivering thread, and group 1 the writers.
 struct Delivery<'a, V: Storable> {
     property: &'a Shared<V>,
-    lane: GroupSpec,
+    spec: GroupSpec,
 }
 
 impl<V: Storable> Shared<V> {
     fn delivery(&self, index: u32, limit: u32) -> Delivery<'_, V> {
         Delivery {
             property: self,
-            lane: self.subscribers.deliveries.spec(index, limit),
+            spec: self.subscribers.deliveries.spec(index, limit),
         }
     }
 
@@ -93,7 +93,7 @@ impl<V: Storable> WaitTarget for Delivery<'_, V> {
     }
 
     fn spec(&self) -> GroupSpec {
-        self.lane
+        self.spec
     }
 
     fn subject(&self) -> &dyn Subject {

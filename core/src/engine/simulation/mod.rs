@@ -124,7 +124,7 @@ fn g4_timed_writers_recover_after_a_reader_stalls() {
     );
 }
 
-/// The leaver has given its seat back and has yet to serve the queue.
+/// The leaver has given its seat back and has yet to dispatch.
 #[test]
 fn x1_a_caller_on_its_way_in_runs_no_other_tasks_waker() {
     struct Forbidden;
