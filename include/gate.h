@@ -283,7 +283,7 @@ typedef struct {
   size_t size;
   /** This struct, and all that it points to, is valid until this is given to gate_stats_free. */
   gate_stats_t stats;
-  /** How often the gate has changed to another group. */
+  /** Changes of group, the first entry included. With a switch hook, those that succeeded. */
   uint64_t switches;
   /** Every group, in order of creation. */
   const gate_group_totals *const *groups;

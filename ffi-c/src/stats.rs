@@ -41,7 +41,7 @@ pub struct gate_totals {
     pub size: usize,
     /// This struct, and all that it points to, is valid until this is given to gate_stats_free.
     pub stats: gate_stats_t,
-    /// How often the gate has changed to another group.
+    /// Changes of group, the first entry included. With a switch hook, those that succeeded.
     pub switches: u64,
     /// Every group, in order of creation.
     pub groups: *const *const gate_group_totals,

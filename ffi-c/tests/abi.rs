@@ -90,11 +90,9 @@ fn changes_break_the_baseline_and_additions_do_not() {
             "int extra; uint64_t patience_ns;",
             true,
         ),
-        (
-            "uint64_t patience_ns;",
-            "uint64_t patience_ns; int64_t extra;",
-            false,
-        ),
+        ("} gate_options;", "int64_t extra; } gate_options;", false),
+        ("} gate_totals;", "int64_t extra; } gate_totals;", false),
+        ("} gate_entry;", "int64_t extra; } gate_entry;", true),
         (
             "gate_status gate_free(",
             "void gate_extra(void); gate_status gate_free(",
