@@ -34,13 +34,47 @@ namespace LibGate
         }
 
         /// <summary>Makes a gate with these options, and no groups.</summary>
-        /// <exception cref="ArgumentException">The patience is negative, or <c>OnSwitch</c> is async.</exception>
-        public Gate(GateOptions options)
+        public Gate(GateOptions options) : this(null, options)
+        {
+        }
+
+        /// <summary>
+        /// Makes a gate that calls a hook with the names of the previous and the next group, whenever the next to enter
+        /// is not of the group last switched to. The previous one is null at first, and after the hook has thrown.
+        /// </summary>
+        /// <remarks>
+        /// The hook runs on that entrant while nobody is inside, and all others wait for it. Its exception goes to that
+        /// entrant alone, and the next tries again. If it enters its own gate, it gets <see cref="DeadlockException"/>.
+        /// </remarks>
+        /// <example><code>
+        /// var gpu = new Gate(new GateOptions { Patience = TimeSpan.FromSeconds(5) }, (previous, next) => Load(next));
+        /// </code></example>
+        public Gate(GateOptions options, Action<string, string> onSwitch) : this(new SwitchHook(onSwitch), options)
+        {
+        }
+
+        /// <summary>
+        /// Makes a gate with an async switch hook, which async entries await. A blocking entry that would have to
+        /// switch gets <see cref="ArgumentException"/>.
+        /// </summary>
+        public Gate(GateOptions options, Func<string, string, Task> onSwitch)
+            : this(options, (previous, next, token) => onSwitch(previous, next))
+        {
+            Errors.NotNull(onSwitch, nameof(onSwitch));
+        }
+
+        /// <summary>Makes a gate with an async switch hook that is also given its entrant's token.</summary>
+        public Gate(GateOptions options, Func<string, string, CancellationToken, Task> onSwitch)
+            : this(new SwitchHook(onSwitch), options)
+        {
+        }
+
+        private Gate(SwitchHook hook, GateOptions options)
         {
             var settings = new NativeGateOptions(options.Patience);
-            Hook = options.OnSwitch == null && options.OnSwitchAsync == null ? null : new SwitchHook(options);
-            Hook?.Install(ref settings);
+            hook?.Install(ref settings);
             native = settings.Create(this, options.Name, Native.gate_new, HandleKind.Gate);
+            Hook = hook;
             Name = options.Name;
         }
 

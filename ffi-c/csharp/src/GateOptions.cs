@@ -1,18 +1,9 @@
 using System;
-using System.Threading;
-using System.Threading.Tasks;
 using LibGate.Interop;
 
 namespace LibGate
 {
     /// <summary>The settings of a <see cref="Gate"/>.</summary>
-    /// <example><code>
-    /// var gpu = new Gate(new GateOptions
-    /// {
-    ///     Patience = TimeSpan.FromSeconds(5),
-    ///     OnSwitchAsync = (previous, next, token) => models.SwapAsync(previous, next, token),
-    /// });
-    /// </code></example>
     public struct GateOptions
     {
         /// <summary>Used in messages.</summary>
@@ -20,22 +11,6 @@ namespace LibGate
 
         /// <summary>How long the oldest waiter lets others go first: 1 ms if null. Zero gives exact order.</summary>
         public TimeSpan? Patience { get; set; }
-
-        /// <summary>
-        /// Called with the names of the previous and the next group, whenever the next to enter is not of the group
-        /// last switched to. The previous one is null at first, and after a hook has thrown.
-        /// </summary>
-        /// <remarks>
-        /// It runs on that entrant while nobody is inside, and all others wait for it. Its exception goes to that
-        /// entrant alone, and the next tries again. If it enters its own gate, it gets <see cref="DeadlockException"/>.
-        /// </remarks>
-        public Action<string, string> OnSwitch { get; set; }
-
-        /// <summary>
-        /// The hook that async entries await in place of <see cref="OnSwitch"/>. It is given the entrant's token. With
-        /// only this one, a blocking entry that would have to switch gets <see cref="ArgumentException"/>.
-        /// </summary>
-        public Func<string, string, CancellationToken, Task> OnSwitchAsync { get; set; }
     }
 
     /// <summary>The settings of a <see cref="KeyedLock"/>.</summary>

@@ -302,8 +302,8 @@ namespace LibGate
             // libgate's own message names a C option and a C function.
             if (status == Status.InvalidArgument && Gate.Hook?.CanBlock == false && !(Weight > Limit))
             {
-                message = $"cannot enter {this} from a blocking call: it must switch, and the gate has only an " +
-                          "async hook; use EnterAsync or AcquireAsync, or give the gate an OnSwitch too";
+                message = $"cannot enter {this} from a blocking call: it must switch, and the gate's hook is " +
+                          "async; use EnterAsync or AcquireAsync";
             }
             return Errors.From(status, message);
         }

@@ -104,7 +104,13 @@ namespace LibGate
         private Status EnterAll(IEnumerable<LockKey> keys, uint access, Wait wait, out ulong permit)
         {
             var set = new KeySet(native.Id, keys, access);
-            return IsReentrant ? set.EnterTracked(wait, out permit) : set.Enter(wait, out permit);
+            var status = IsReentrant ? set.EnterTracked(wait, out permit) : set.Enter(wait, out permit);
+            if (status != Status.Deadlock)
+                return status;
+            var message = Errors.LastMessage();
+            var mayBeAwait =
+                IsReentrant ? set.IsBehindOtherCode : Scope.IsReentry(set.Enter(Wait.Try, out permit), permit);
+            throw DeadlockError(mayBeAwait, message);
         }
 
         private Task<Permit> AcquireAll(IEnumerable<LockKey> keys, uint access, Wait wait)

@@ -143,10 +143,12 @@ namespace LibGate
             var isInside = status == Status.Deadlock &&
                            Scope.IsReentry(Wait.Try.Block(EnterCall, request, out var permit), permit);
             GC.KeepAlive(this);
-            return isInside
-                ? Errors.AwaitInsideScope($"{nameof(EnterReadAsync)} or {nameof(EnterWriteAsync)}", message)
-                : Errors.From(status, message);
+            return status == Status.Deadlock ? DeadlockError(isInside, message) : Errors.From(status, message);
         }
+
+        private static Exception DeadlockError(bool mayBeAwait, string message) => mayBeAwait
+            ? Errors.AwaitInsideScope($"{nameof(EnterReadAsync)} or {nameof(EnterWriteAsync)}", message)
+            : new DeadlockException(message);
 
         private PendingScope EnterAsync(LockKey key, uint access, Wait wait)
         {

@@ -19,7 +19,7 @@ namespace LibGate
             Switches = (long)totals->Switches;
         }
 
-        /// <summary>How often the gate has changed to another group.</summary>
+        /// <summary>Changes of group, the first entry included. With a switch hook, those that succeeded.</summary>
         public long Switches { get; }
 
         /// <summary>The totals of each group, by its name.</summary>

@@ -59,4 +59,58 @@ static class KeyedLockTests
         Throws<ArgumentNullException>(() => locks.Read((string)null));
         scopes.ForEach(scope => scope.Dispose());
     }
+
+    public static void K3_a_set_may_mix_every_kind_of_key_and_each_is_the_same_as_alone()
+    {
+        var rows = new KeyedLock();
+        var guid = Guid.NewGuid();
+        LockKey[] keys = { 1, -1, ulong.MaxValue, guid, guid.ToString(), "\u0001" + guid, "", "a\0\u20ac" };
+        using (rows.EnterWriteAllAsync(keys.Concat(new LockKey[] { 1UL, guid })).GetAwaiter().GetResult())
+        {
+            Equal(keys.Length, rows.Count);
+            foreach (var key in keys)
+                True(!rows.TryRead(key, out var scope));
+            True(!rows.TryReadAll(new LockKey[] { 0, guid }, out var _));
+            Equal(keys.Length, rows.Count);
+        }
+        Equal(0, rows.Count);
+    }
+
+    public static void K3_a_bad_set_is_refused_and_locks_nothing()
+    {
+        var rows = new KeyedLock();
+        Throws<ArgumentNullException>(() => rows.WriteAll(null));
+        Throws<ArgumentException>(() => rows.WriteAll(new LockKey[] { 1, "\ud800" }));
+        Throws<ArgumentException>(() => rows.WriteAllAsync(new LockKey[] { 1, "\ud800" }));
+        Equal(0, rows.Count);
+    }
+
+    [UnderCollections]
+    public static void K3_transfers_in_opposite_directions_never_deadlock()
+    {
+        var accounts = new KeyedLock();
+        var transfers = 0;
+        InParallel(4, thread =>
+        {
+            var keys = thread % 2 == 0 ? new LockKey[] { "a", 2 } : new LockKey[] { 2, "a" };
+            for (var round = 0; round < 300; round++)
+            {
+                using (thread < 2 ? (IDisposable)accounts.WriteAll(keys) : accounts.WriteAllAsync(keys).Result)
+                    transfers++;
+            }
+        });
+        Equal(1200, transfers);
+    }
+
+    public static void K4_nesting_sees_equal_keys_of_any_type_and_each_key_of_a_set()
+    {
+        var rows = new KeyedLock(new KeyedLockOptions { Reentrant = true });
+        var guid = Guid.NewGuid();
+        using (rows.WriteAll(new LockKey[] { 1, guid }))
+        using (rows.Write(1UL, TimeSpan.Zero))
+        using (rows.Read(guid, TimeSpan.Zero))
+        using (rows.ReadAll(new LockKey[] { 1, "new" }, TimeSpan.Zero))
+            Throws<DeadlockException>(() => rows.Write("new"));
+        Equal(0, rows.Count);
+    }
 }

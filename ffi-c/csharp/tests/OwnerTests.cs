@@ -32,6 +32,42 @@ static class OwnerTests
         Equal(1, CountAdmitted(20, () => rows.Write("row")));
     }
 
+    public static void G7_a_limit_that_is_set_later_is_not_passed_either()
+    {
+        var group = Reentrant(null);
+        var heavy = group.Weighted(2);
+        group.SetLimit(2);
+        Equal(2, CountAdmitted(4, () => group.Enter()));
+        Equal(1, CountAdmitted(4, () => heavy.Enter()));
+    }
+
+    public static void K4_handlers_that_await_inside_a_reentrant_write_do_not_share_it()
+    {
+        var rows = new KeyedLock(new KeyedLockOptions { Reentrant = true });
+        Equal(1, CountAdmitted(3, () => rows.Write("row")));
+        Equal(1, CountAdmitted(3, () => rows.WriteAll(new LockKey[] { "row", 2 })));
+        Equal(3, CountAdmitted(3, () => rows.Read("row")));
+        Equal(0, rows.Count);
+    }
+
+    public static void K4_a_handler_nests_in_its_own_read_beside_another_handlers() => UiThread.Run(async ui =>
+    {
+        var rows = new KeyedLock(new KeyedLockOptions { Reentrant = true });
+        var leave = new TaskCompletionSource<bool>();
+        var other = Stay(() => rows.Read(1), leave.Task);
+        Task<Permit> writer;
+        using (rows.Read(1))
+        {
+            // A new read would have to wait behind this.
+            writer = rows.WriteAsync(1);
+            rows.Read(1, Moment).Dispose();
+            Throws<DeadlockException>(() => rows.Write(1));
+        }
+        leave.SetResult(true);
+        await other;
+        (await writer).Release();
+    });
+
     public static void G7_handlers_of_a_reentrant_group_with_no_limit_all_enter()
     {
         var group = Reentrant(null);

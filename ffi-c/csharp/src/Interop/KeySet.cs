@@ -29,6 +29,9 @@ namespace LibGate.Interop
         private delegate Status NativeCall<T>(
             ulong locks, Key* keys, UIntPtr count, uint access, ref T argument, out ulong result);
 
+        /// <summary>Whether <see cref="EnterTracked"/> found a key held by other code on this thread.</summary>
+        public bool IsBehindOtherCode { get; private set; }
+
         public Status Enter(Wait wait, out ulong permit) => wait.Block(EnterCall, this, out permit);
 
         /// <summary>Nests in the caller's own scopes, and waits for those that other code has on this thread.</summary>
@@ -53,6 +56,7 @@ namespace LibGate.Interop
             }
             else
             {
+                IsBehindOtherCode = true;
                 Array.ForEach(targets, ReentrantScope.WatchOthers);
                 status = wait.Block(AcquireCall, this, out permit);
                 outers = new ReentrantScope[targets.Length];

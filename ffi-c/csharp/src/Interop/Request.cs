@@ -165,7 +165,7 @@ namespace LibGate.Interop
                 if (status == Status.Ok)
                     source.SetResult(accept(grant));
                 else if (status == Status.Cancelled)
-                    source.TrySetCanceled(token);
+                    source.TrySetCanceled(token.IsCancellationRequested ? token : CancellationToken.None);
                 else if (status == Status.Timeout)
                     source.SetException(Errors.From(status, $"{tool}: {Errors.LastMessage()}"));
                 else

@@ -17,11 +17,15 @@ namespace LibGate.Interop
         private readonly Action<string, string> onSwitch;
         private readonly Func<string, string, CancellationToken, Task> onSwitchAsync;
 
-        public SwitchHook(GateOptions options)
+        public SwitchHook(Action<string, string> onSwitch)
         {
-            SyncCallbacks.RefuseAsyncVoid(options.OnSwitch, nameof(options.OnSwitch), "use OnSwitchAsync");
-            onSwitch = options.OnSwitch;
-            onSwitchAsync = options.OnSwitchAsync;
+            this.onSwitch = Errors.NotNull(onSwitch, nameof(onSwitch));
+            SyncCallbacks.RefuseAsyncVoid(onSwitch, nameof(onSwitch), "have it return a Task");
+        }
+
+        public SwitchHook(Func<string, string, CancellationToken, Task> onSwitch)
+        {
+            onSwitchAsync = Errors.NotNull(onSwitch, nameof(onSwitch));
         }
 
         /// <summary>Whether a blocking entry can switch.</summary>

@@ -236,18 +236,16 @@ sealed partial class Scenario
     {
         var settings = new GateOptions { Patience = patience };
         if (options["hook"] != null)
-            settings.OnSwitch = (previous, next) => Callback($"{options["hook"]}:{previous ?? "-"}>{next}");
-        if (options["async_hook"] != null)
+            return new Gate(settings, (previous, next) => Callback($"{options["hook"]}:{previous ?? "-"}>{next}"));
+        if (options["async_hook"] == null)
+            return new Gate(settings);
+        return new Gate(settings, (previous, next, token) =>
         {
-            settings.OnSwitchAsync = (previous, next, token) =>
-            {
-                var hook = hooks[name] = new TaskCompletionSource<bool>();
-                token.Register(() => hook.TrySetCanceled(token));
-                Callback($"{options["async_hook"]}:{previous ?? "-"}>{next}");
-                return hook.Task;
-            };
-        }
-        return new Gate(settings);
+            var hook = hooks[name] = new TaskCompletionSource<bool>();
+            token.Register(() => hook.TrySetCanceled(token));
+            Callback($"{options["async_hook"]}:{previous ?? "-"}>{next}");
+            return hook.Task;
+        });
     }
 
     Group Weighted(string group, Options options) => Get<Group>(group).Weighted(Number(options["weight"]) ?? 1);

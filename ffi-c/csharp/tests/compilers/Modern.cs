@@ -33,6 +33,11 @@ var once = new Once<string>();
 await once.GetAsync(async () => await Task.FromResult("value"));
 Require(once.TryPeek(out var value) && value.Length == 5);
 
+var gpu = new Gate(new GateOptions(), onSwitch: (_, _) => Task.Delay(1));
+await using (await gpu.Group("llama", new GroupOptions { Limit = 4, MaxWaiting = 8 }).Weighted(2).EnterAsync())
+await using (await rows.EnterWriteAllAsync(new LockKey[] { 1, "two" }))
+    Require(gpu.Stats().Switches == 1 && rows.Count == 2);
+
 Require(IsRefused(() => property.Subscribe(async _ => await Task.Yield())));
 Require(IsRefused(() => property.Subscribe(Task.Delay)));
 Require(IsRefused(() => property.Subscribe(delay => Task.Delay(delay), latest: true)));
