@@ -73,6 +73,11 @@ pub trait WaitTarget {
         false
     }
 
+    /// The ids of permits that the same call has taken already, and keeps while it waits for this.
+    fn earlier_permits(&self) -> Vec<u64> {
+        Vec::new()
+    }
+
     /// Whether the reason to wait has gone. It is asked once the request is queued, so that the request
     /// cannot miss a [`RawGate::dismiss_all`].
     fn is_satisfied(&self) -> bool {

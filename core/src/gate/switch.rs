@@ -183,7 +183,9 @@ impl Group {
     /// The switch that the request with this hold must complete, if any.
     pub(crate) fn begin_switch(&self, hold: Option<HoldSnapshot>) -> Option<Switch> {
         let hook = self.hook()?;
-        let hold = hold.filter(|hold| hold.gate_id == self.spec().gate_id)?;
+        let hold = hold.filter(|hold| {
+            (hold.gate_id, hold.group) == (self.spec().gate_id, self.spec().index)
+        })?;
         let previous = self.gate().begin_switch(self.spec().index)?;
         Some(Switch {
             group: self.clone(),

@@ -69,14 +69,23 @@ fn suspend(
     }
 }
 
+/// The detached permits that stay held for as long as a call is blocked.
+fn held_permits(earlier: Vec<u64>, blocker: Option<&dyn Blocker>) -> Vec<PermitId> {
+    let mut permits = blocker.map_or_else(Vec::new, Blocker::held_permits);
+    permits.extend(earlier.into_iter().map(PermitId));
+    permits
+}
+
 #[cold]
 fn sleep(target: &dyn WaitTarget, wait: &Wait<'_>) -> Result<(), AcquireError> {
     let deadline = wait.deadline();
     let endless = deadline == NEVER && wait.cancel.is_none();
     let _undeferred = stop_deferring();
     // Asked before queueing, since foreign code could keep a queued thread from competing.
-    let held_permits =
-        (wait.blocker.filter(|_| endless)).map_or_else(Vec::new, |it| it.held_permits());
+    let held_permits = match endless {
+        true => held_permits(target.earlier_permits(), wait.blocker),
+        false => Vec::new(),
+    };
     let parker = Arc::new(Parker::default());
     let Some(ticket) = Ticket::for_thread(target, parker.clone(), local::thread_id(), endless)?
     else {
@@ -96,7 +105,7 @@ fn sleep(target: &dyn WaitTarget, wait: &Wait<'_>) -> Result<(), AcquireError> {
         cancel: wait.cancel,
     };
     match wait.blocker {
-        Some(blocker) => sleeper.sleep_in_slices(blocker),
+        Some(blocker) => sleeper.sleep_in_slices(target, blocker),
         None => sleeper
             .sleep_until(NEVER)
             .unwrap_or(Err(AcquireError::Timeout)),
@@ -117,7 +126,11 @@ struct Sleeper<'a> {
 }
 
 impl Sleeper<'_> {
-    fn sleep_in_slices(&mut self, blocker: &dyn Blocker) -> Result<(), AcquireError> {
+    fn sleep_in_slices(
+        &mut self,
+        target: &dyn WaitTarget,
+        blocker: &dyn Blocker,
+    ) -> Result<(), AcquireError> {
         let slice = if blocker.is_interruptible() {
             SLICE
         } else {
@@ -138,7 +151,8 @@ impl Sleeper<'_> {
                 return Err(AcquireError::Cancelled);
             }
             if self.endless && blocker.held_permits_may_change() {
-                self.update_watch(local::with_wait_suspended(|| blocker.held_permits()));
+                let held = || held_permits(target.earlier_permits(), Some(blocker));
+                self.update_watch(local::with_wait_suspended(held));
             }
             // That foreign code may have forked, and a child must not use an inherited parker.
             if let Some(outcome) = self.ticket.check() {

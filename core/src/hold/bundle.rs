@@ -21,6 +21,17 @@ global! {
 #[derive(Default)]
 pub struct Parts(pub Vec<Permit>);
 
+impl Parts {
+    /// Adds a part that an async request has taken. If only this thread can poll that request, then
+    /// only this thread can release the part, until it is in a bundle.
+    pub fn push_polled(&mut self, part: Permit) {
+        if local::request_thread().is_some() {
+            part.bind_to_thread();
+        }
+        self.0.push(part);
+    }
+}
+
 impl Drop for Parts {
     fn drop(&mut self) {
         // A waiter that one part wakes may want the next part too.
@@ -42,6 +53,7 @@ impl Drop for Listed {
 
 /// Makes one permit out of any number.
 pub fn bundle(mut parts: Parts) -> Result<Permit> {
+    parts.0.iter().for_each(|part| part.record.unbind());
     if parts.0.len() == 1 {
         return Ok(parts.0.swap_remove(0));
     }

@@ -235,6 +235,11 @@ pub async fn acquire_async_with(
     poll_fn(|context| poll_acquire(target, &mut ticket, context.waker(), &mut keep_alive)).await
 }
 
+/// Whether this thread has a scoped seat in the target's gate.
+pub fn is_in_scope(target: &dyn WaitTarget) -> bool {
+    local::find_scope(target.gate().id()).is_some()
+}
+
 /// Refuses a detached request from a thread or future that is inside, which could only wait for itself.
 pub fn check_not_inside(target: &dyn WaitTarget) -> Result<(), Error> {
     check_outside(target, polled::thread_is_inside)

@@ -147,6 +147,11 @@ impl Record {
         }
     }
 
+    /// Undoes `bind_to`. Only the holder of an id that nobody else knows may call it.
+    pub fn unbind(&self) {
+        self.thread.fetch_and(!BOUND, Release);
+    }
+
     /// Makes the end of this hold consult the engine's list of inherited holds.
     #[cfg(not(gate_loom))]
     pub fn mark_inherited(&self) {
@@ -377,7 +382,7 @@ pub struct HoldSnapshot {
     pub(super) record: &'static Record,
     pub(super) generation: u64,
     pub gate_id: u64,
-    pub(super) group: u32,
+    pub group: u32,
     pub(super) weight: u32,
     thread: u64,
     word: u64,

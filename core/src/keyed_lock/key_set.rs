@@ -3,6 +3,7 @@
 //! Every call takes its keys one by one in the same order, so two such calls never wait for each other
 //! in a cycle. If one key fails, those already taken are released.
 
+use super::target::KeyTarget;
 use super::{Access, AcquireKey, Key, KeyedLock, acquire, acquire_key_uncontended};
 use crate::engine::AcquireError;
 use crate::error::error;
@@ -124,23 +125,34 @@ impl<'k> KeySet<'k> {
     }
 
     pub fn enter_owned(&self, wait: &Wait<'_>) -> Result<Permit> {
-        self.wait_for_each(wait, |key| {
+        self.check_cancelled(wait)?;
+        let enter = |key: &Key<'_>, only_nested: bool| {
             self.locks.owned(key, self.access, |target, in_use| {
-                hold::enter_owned(target, wait, Some(in_use)).map_err(|it| it.explain(target))
+                let permit = (!only_nested || hold::is_in_scope(target))
+                    .then(|| hold::enter_owned(target, wait, Some(in_use)));
+                permit.transpose().map_err(|error| error.explain(target))
             })
-        })
+        };
+        let may_nest = hold::holds_anything();
+        let nested =
+            self.nest_where_held(|key| if may_nest { enter(key, true) } else { Ok(None) })?;
+        take_rest(nested, |key, _| enter(key, false)).map(waited)
     }
 
     pub fn acquire_with(&self, wait: &Wait<'_>) -> Result<Permit> {
-        self.wait_for_each(wait, |key| {
+        self.check_cancelled(wait)?;
+        let acquire = |key: &Key<'_>, earlier: &[Permit]| {
             self.locks.owned(key, self.access, |target, in_use| {
-                hold::acquire(target, wait, Some(in_use)).map_err(|it| it.explain(target))
+                let target = KeyTarget { earlier, ..*target };
+                let permit = hold::acquire(&target, wait, Some(in_use));
+                permit.map(Some).map_err(|error| error.explain(&target))
             })
-        })
+        };
+        take_rest(self.nest_in_outers()?, acquire).map(waited)
     }
 
     pub fn try_acquire(&self) -> Result<Option<Permit>> {
-        self.take_each(|key| {
+        take_rest(self.nest_in_outers()?, |key, _| {
             self.locks.owned(key, self.access, |target, in_use| {
                 let permit = hold::acquire(target, &Duration::ZERO.into(), Some(in_use));
                 AcquireError::tried(permit, target)
@@ -149,70 +161,82 @@ impl<'k> KeySet<'k> {
     }
 
     pub fn acquire_uncontended(&self) -> Result<Option<Permit>> {
-        self.take_each(|key| acquire_key_uncontended(&self.locks, key, self.access))
+        take_rest(self.nest_in_outers()?, |key, _| {
+            acquire_key_uncontended(&self.locks, key, self.access)
+        })
     }
 
     /// A permit nested in what the owner holds, if that covers every key.
     pub fn reenter(&self) -> Result<Option<Permit>> {
-        self.take_each(|_| Ok(None))
+        take_rest(self.nest_in_outers()?, |_, _| Ok(None))
     }
 
-    fn wait_for_each(
-        &self,
-        wait: &Wait<'_>,
-        take: impl Fn(&Key<'_>) -> Result<Permit>,
-    ) -> Result<Permit> {
-        // A set with no key left to wait for would not notice.
-        if wait.check_cancelled().is_err() {
-            return Err(error!(
+    /// A set that has no key left to wait for would not notice a cancellation by itself.
+    fn check_cancelled(&self, wait: &Wait<'_>) -> Result<()> {
+        let cancelled = |_| {
+            error!(
                 Cancelled,
                 "the wait for {self} was cancelled; nothing was taken"
-            ));
-        }
-        let permit = self.take_each(|key| take(key).map(Some))?;
-        Ok(permit.expect("a wait ends with a permit or an error"))
+            )
+        };
+        wait.check_cancelled().map_err(cancelled)
     }
 
-    fn take_each(
+    fn nest_in_outers(&self) -> Result<Nested<'_, 'k>> {
+        self.nest_where_held(|_| Ok(None))
+    }
+
+    /// Nests in the keys that `outers` hold, or that `nest_in_scope` finds. This reports a bad key or a
+    /// re-entry before any waiting.
+    fn nest_where_held(
         &self,
-        take: impl Fn(&Key<'_>) -> Result<Option<Permit>>,
-    ) -> Result<Option<Permit>> {
-        let (mut parts, missing) = self.nest_where_held()?;
-        for index in missing {
-            let Some(part) = take(&self.keys[index])? else {
-                return Ok(None);
-            };
-            parts.0.push(part);
-        }
-        hold::bundle(parts).map(Some)
-    }
-
-    /// Nests in the keys that the owner holds, and gives the positions of the rest. It finds a bad key or
-    /// a `Deadlock` before any waiting.
-    fn nest_where_held(&self) -> Result<(Parts, Vec<usize>)> {
+        nest_in_scope: impl Fn(&Key<'_>) -> Result<Option<Permit>>,
+    ) -> Result<Nested<'_, 'k>> {
         let (mut parts, mut missing) = (Parts::default(), Vec::new());
-        for (index, key) in self.keys.iter().enumerate() {
+        for key in &self.keys {
             self.locks.0.check(key)?;
             let outer_in = |gate_id| self.outers.get(&gate_id).copied();
             let nested =
                 (!self.outers.is_empty()).then(|| self.locks.reenter(key, self.access, outer_in));
-            match nested.transpose()?.flatten() {
+            match nested
+                .transpose()?
+                .flatten()
+                .map_or_else(|| nest_in_scope(key), |it| Ok(Some(it)))?
+            {
                 Some(part) => parts.0.push(part),
-                None => missing.push(index),
+                None => missing.push(key),
             }
         }
         Ok((parts, missing))
     }
 }
 
+/// The permits for the keys that the owner already holds, and the other keys in order.
+type Nested<'a, 'k> = (Parts, Vec<&'a Key<'k>>);
+
+/// Calls `take` with each missing key and the permits so far. Gives up at the first `None`.
+fn take_rest(
+    (mut parts, missing): Nested<'_, '_>,
+    take: impl Fn(&Key<'_>, &[Permit]) -> Result<Option<Permit>>,
+) -> Result<Option<Permit>> {
+    for key in missing {
+        let Some(part) = take(key, &parts.0)? else {
+            return Ok(None);
+        };
+        parts.0.push(part);
+    }
+    hold::bundle(parts).map(Some)
+}
+
+fn waited(permit: Option<Permit>) -> Permit {
+    permit.expect("a wait ends with a permit or an error")
+}
+
 impl KeySet<'static> {
     pub async fn acquire_async(self) -> Result<Permit> {
-        let (mut parts, missing) = self.nest_where_held()?;
-        for index in missing {
-            let key = self.keys[index].clone();
-            parts
-                .0
-                .push(acquire(self.locks.clone(), key, self.access).await?);
+        let (mut parts, missing) = self.nest_in_outers()?;
+        for key in missing {
+            parts.push_polled(acquire(self.locks.clone(), key.clone(), self.access).await?);
         }
         hold::bundle(parts)
     }

@@ -274,6 +274,7 @@ impl KeyedLock {
             key,
             access,
             keys: &self.0,
+            earlier: &[],
         }
     }
 }

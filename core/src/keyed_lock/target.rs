@@ -2,9 +2,9 @@
 
 use super::keys::Keys;
 use super::{Access, Key};
-use crate::Error;
 use crate::engine::{GroupSpec, RawGate, Subject, WaitTarget};
 use crate::error::error;
+use crate::{Error, Permit};
 use std::fmt::{self, Display};
 use std::sync::Arc;
 
@@ -28,6 +28,8 @@ pub struct KeyTarget<'a> {
     pub key: &'a Key<'a>,
     pub access: Access,
     pub keys: &'a Keys,
+    /// The keys that a call for several has taken so far.
+    pub earlier: &'a [Permit],
 }
 
 impl WaitTarget for KeyTarget<'_> {
@@ -46,6 +48,10 @@ impl WaitTarget for KeyTarget<'_> {
 
     fn subject(&self) -> &dyn Subject {
         self
+    }
+
+    fn earlier_permits(&self) -> Vec<u64> {
+        self.earlier.iter().map(|permit| permit.id().0).collect()
     }
 
     fn can_nest_in(&self, outer_group: u32) -> bool {

@@ -1,4 +1,5 @@
 //! KeyedLock.
 
 mod one_key;
+mod set_deadlocks;
 mod storage;
