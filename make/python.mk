@@ -14,8 +14,10 @@ PY_SOURCES := Cargo.toml Cargo.lock core/Cargo.toml bindings-python/build.rs $(w
 	$(shell find core/src bindings-python/src bindings-python/libgate -name '*.rs' -o -name '*.py' -o -name '*.pyi')
 PY_RUFF := --config bindings-python/pyproject.toml --no-cache bindings-python examples/python scripts
 PY_INSTALL_WHEEL := install --quiet --force-reinstall $(PY)/wheel/*.whl
+PY_DOCUMENT_STUBS := $(PY_BIN)/python -I bindings-python/scripts/document_stubs.py bindings-python/libgate/_native.pyi
+PY_EXAMPLE_NEEDS := examples/python/requirements.txt
 
-$(PY)/tools/ready: bindings-python/requirements-tools.txt
+$(PY)/tools/ready: bindings-python/requirements-tools.txt $(PY_EXAMPLE_NEEDS)
 	$(PYTHON) -m venv --clear $(@D)
 	$(PY_BIN)/pip install --quiet --upgrade 'pip>=22.3' -r $<
 	touch $@
@@ -31,14 +33,14 @@ $(PY)/sdist/ready: $(PY_SOURCES) $(PY)/tools/ready
 	$(PY_BIN)/maturin sdist -m bindings-python/Cargo.toml -o $(@D)
 	touch $@
 
-$(PY)/oldest/ready $(PY)/newest/ready: $(PY)/%/ready: bindings-python/requirements-test.txt $(PY)/wheel/ready
+$(PY)/oldest/ready $(PY)/newest/ready: $(PY)/%/ready: bindings-python/requirements-test.txt $(PY_EXAMPLE_NEEDS) $(PY)/wheel/ready
 	[[ -x $(@D)/bin/python ]] || "$$(bindings-python/scripts/find-python $*)" -m venv --without-pip $(@D)
 	$(PY_BIN)/pip --python $(@D)/bin/python $(PY_INSTALL_WHEEL)
 	$(PY_BIN)/pip --python $(@D)/bin/python install --quiet -r $<
 	touch $@
 
 # Annotations are lazy from 3.14, which few machines have yet.
-$(PY)/lazy/ready: bindings-python/requirements-test.txt $(PY)/wheel/ready
+$(PY)/lazy/ready: bindings-python/requirements-test.txt $(PY_EXAMPLE_NEEDS) $(PY)/wheel/ready
 	[[ -x $(@D)/bin/python ]] || { python=$$(PATH="$$PWD/$(PY_BIN):$$PATH" \
 		bindings-python/scripts/unpack-python $(PY)/unpacked) && "$$python" -m venv --without-pip $(@D); }
 	$(PY_BIN)/pip --python $(@D)/bin/python $(PY_INSTALL_WHEEL)
@@ -62,8 +64,15 @@ test-python: $(PY)/oldest/ready $(PY)/newest/ready $(PY)/lazy/ready $(PY)/instal
 lint-python: $(PY)/wheel/ready
 	$(PY_BIN)/ruff format --check $(PY_RUFF)
 	$(PY_BIN)/ruff check $(PY_RUFF)
-	$(PY_BIN)/mypy --strict --cache-dir $(PY)/mypy bindings-python/libgate bindings-python/bench.py examples/python scripts
+	$(PY_BIN)/mypy --strict --cache-dir $(PY)/mypy bindings-python/libgate bindings-python/bench.py \
+		bindings-python/scripts examples/python scripts
 	cd $(PY) && tools/bin/stubtest --concise libgate
+	$(PY_DOCUMENT_STUBS) --check
+
+.PHONY: python-stubs
+python-stubs: $(PY)/wheel/ready
+	$(PY_DOCUMENT_STUBS)
+	$(PY_BIN)/ruff format --no-cache bindings-python/libgate/_native.pyi
 
 bench-python: $(PY)/wheel/ready
 	mkdir -p target/bench

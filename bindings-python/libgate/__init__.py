@@ -16,7 +16,9 @@ from ._errors import (
     DeadlockError,
     ForkedError,
     FrozenError,
+    GateCancelledError,
     GateError,
+    GateFullError,
     GateTimeoutError,
     InternalError,
     InvalidArgumentError,
@@ -44,7 +46,7 @@ from ._native import (
     set_deadlock_detection,
 )
 from ._once import once
-from ._snapshot import GroupSnapshot, Snapshot
+from ._snapshot import GroupSnapshot, GroupStats, Snapshot, Stats
 
 __all__ = [
     "ClosedError",
@@ -53,10 +55,13 @@ __all__ = [
     "ForkedError",
     "FrozenError",
     "Gate",
+    "GateCancelledError",
     "GateError",
+    "GateFullError",
     "GateTimeoutError",
     "Group",
     "GroupSnapshot",
+    "GroupStats",
     "Handle",
     "InternalError",
     "InvalidArgumentError",
@@ -71,6 +76,7 @@ __all__ = [
     "Property",
     "Registry",
     "Snapshot",
+    "Stats",
     "Subscription",
     "UnreleasedPermitWarning",
     "WeakHandle",

@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 import math
 import sys
-from collections.abc import Awaitable, Iterator
+from collections.abc import Awaitable, Callable, Coroutine, Iterator
 from types import FunctionType
 from typing import TYPE_CHECKING, Any, Protocol
 
@@ -14,6 +14,8 @@ if TYPE_CHECKING:
 
 # An asyncio task that need not wait does not yield.
 checkpoint = None
+
+_FAR_FUTURE = 365 * 24 * 3600.0
 
 
 class WakeAck(Protocol):
@@ -38,6 +40,19 @@ def current_task() -> Task[Any] | None:
 
 def now() -> float:
     return _loop().time()
+
+
+def spawn(body: Callable[[], Coroutine[Any, Any, None]], clean_up: Callable[[], None]) -> None:
+    """Starts a task that nobody awaits. `clean_up` is called even if it never begins."""
+
+    def finish(_task: object) -> None:
+        keep_alive.cancel()
+        clean_up()
+
+    task = _loop().create_task(body(), name="libgate shielded run")
+    # A loop holds its tasks only weakly. Unlike a global set, a timer lets go when the loop closes.
+    keep_alive = _loop().call_later(_FAR_FUTURE, id, task)
+    task.add_done_callback(finish)
 
 
 class Parker:
@@ -119,11 +134,11 @@ def _waiters(future: object) -> Iterator[object]:
                 yield getattr(getattr(it, "cancel_scope", None), "_host_task", None)
 
 
-def waits_for_current_task(task: Task[Any], _older_nurseries: int) -> bool:
+def waits_for(task: Task[Any], awaited: object, _older_nurseries: int) -> bool:
     if task.get_loop() is not running_loop():  # There is no telling.
         return True
     seen: set[int] = set()
-    pending: list[object] = [current_task()]
+    pending: list[object] = [awaited]
     while pending:
         future = pending.pop()
         if future is task:

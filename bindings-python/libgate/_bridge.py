@@ -16,7 +16,9 @@ from ._green import greenlet_parker, has_hub
 from ._guard import guard
 from ._methods import WeakMethod, weak_method
 from ._runtimes import asyncio_lookups, is_main_task, task_frame
-from ._snapshot import GroupSnapshot, Snapshot
+from ._shield import make_shielded
+from ._snapshot import GroupSnapshot, GroupStats, Snapshot, Stats
+from ._switch import call_hook, check_hook, refuse_async_hook, wait_and_switch
 from ._trio import current_task as trio_task
 
 if sys.version_info < (3, 11):
@@ -31,6 +33,10 @@ def snapshot(
     groups: list[tuple[str, int | None, int, float]],
 ) -> Snapshot:
     return Snapshot(active, inside, waiting, closed, tuple(GroupSnapshot(*it) for it in groups))
+
+
+def stats(switches: int, groups: list[tuple[str, tuple[int, float, int, int]]]) -> Stats:
+    return Stats(switches, {name: GroupStats(*totals) for name, totals in groups})
 
 
 def raise_together(message: str, errors: list[BaseException]) -> NoReturn:

@@ -9,6 +9,17 @@ class GateTimeoutError(GateError, TimeoutError):
     """A wait ran out of time. It took nothing."""
 
 
+class GateCancelledError(GateError):
+    """`cancel_waiters` ended the wait, or the task of a shielded run was cancelled.
+
+    It is an ordinary exception: the task that gets it has not been cancelled.
+    """
+
+
+class GateFullError(GateError):
+    """The group already has as many waiters as its `max_waiting` allows."""
+
+
 class ClosedError(GateError):
     """The gate or handle is closed."""
 

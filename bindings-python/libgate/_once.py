@@ -6,7 +6,7 @@ import functools
 import inspect
 import sys
 from collections.abc import Callable, Coroutine
-from typing import TYPE_CHECKING, Any, Protocol, TypedDict, TypeVar, overload
+from typing import TYPE_CHECKING, Any, Protocol, TypeVar, overload
 
 from ._callables import is_async, name_of, wraps_generator
 from ._native import Once
@@ -17,6 +17,7 @@ from ._once_wrappers import (
     OnceFunction,
     OnceMethod,
 )
+from ._options import OnceOptions
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack
@@ -25,10 +26,6 @@ T = TypeVar("T")
 
 # Instances that version 0.1.0 pickled refer to this name.
 _Onces = dict
-
-
-class OnceOptions(TypedDict, total=False):
-    cache_errors: bool
 
 
 class _Decorator(Protocol):
@@ -91,9 +88,9 @@ def once(function: None = None, /, **options: Unpack[OnceOptions]) -> _Decorator
 def once(function: Any = None, /, **options: Any) -> Any:
     """Make a function without arguments run once, or a method once for each instance.
 
-    It may be `async def`. The result has `reset`, `override`, `peek`, `set`, `is_set` and
-    `reset_after_fork`, as a Once does. Write `@once(cache_errors=True)` to have a failure
-    remembered too.
+    It may be `async def`. The result has `reset`, `abandon`, `override`, `peek`, `set`, `is_set`
+    and `reset_after_fork`, as a Once does. The options are also those of Once: `cache_errors`,
+    `ttl`, `share_errors` and `shield`, as in `@once(ttl=60)`.
     """
     Once(None, name=None, **options)  # Refuses a bad option now, and not at a method's first call.
     if function is None:

@@ -96,6 +96,10 @@ class _Result(_Wrapper, Generic[T]):
         """Forget the result, so that the next call runs the function again."""
         self._cell.reset()
 
+    def abandon(self) -> None:
+        """Like `reset`, but also give up on the run under way: its waiters start a new one."""
+        self._cell.abandon()
+
     def reset_after_fork(self) -> None:
         """In a forked child, forget a run that was under way at the fork. A result is kept."""
         self._cell.reset_after_fork()
@@ -199,6 +203,10 @@ class _Method(_Wrapper, Generic[Bound, Unbound]):
     def reset(self) -> None:
         """Forget the result of every instance."""
         self._cells.broadcast(Once.reset)
+
+    def abandon(self) -> None:
+        """Like `reset`, but also give up on the runs under way, in every instance."""
+        self._cells.broadcast(Once.abandon)
 
     def reset_after_fork(self) -> None:
         """In a forked child, forget the runs that were under way at the fork, in every instance."""

@@ -1,8 +1,11 @@
 """Sleeping, waking and telling tasks apart under trio."""
 
 import sys
-from collections.abc import Callable
+from collections.abc import Awaitable, Callable
+from contextvars import copy_context
 from typing import Any
+
+_SPAWNED = "libgate shielded run"
 
 
 def _trio() -> Any:
@@ -23,6 +26,11 @@ def now() -> float:
 async def checkpoint() -> None:
     """trio's own locks let other tasks run, and notice a cancellation, even if they are free."""
     await _trio().lowlevel.checkpoint()
+
+
+def spawn(body: Callable[[], Awaitable[None]], _clean_up: Callable[[], None]) -> None:
+    """Starts a task outside every nursery. trio always begins it, and cancels it at the end."""
+    _trio().lowlevel.spawn_system_task(body, name=_SPAWNED, context=copy_context())
 
 
 class Parker:
@@ -46,8 +54,8 @@ class Parker:
 
 
 def is_main_task() -> bool:
-    """The main task is a child of trio's own first task."""
-    nursery = current_task().parent_nursery
+    """The main task is a child of trio's own first task, as are those of `spawn`."""
+    nursery = None if current_task().name == _SPAWNED else current_task().parent_nursery
     return nursery is not None and nursery.parent_task.parent_nursery is None
 
 
@@ -55,9 +63,9 @@ def count_nurseries(task: Any) -> int:
     return len(task.child_nurseries)
 
 
-def waits_for_current_task(task: Any, older_nurseries: int) -> bool:
-    """Whether the current task is under a nursery of `task`, other than its first few."""
-    nursery = current_task().parent_nursery
+def waits_for(task: Any, awaited: Any, older_nurseries: int) -> bool:
+    """Whether `awaited` is under a nursery of `task`, other than its first few."""
+    nursery = awaited.parent_nursery
     while nursery is not None and nursery.parent_task is not task:
         nursery = nursery.parent_task.parent_nursery
     return nursery in task.child_nurseries[older_nurseries:]

@@ -1,4 +1,4 @@
-//! Refusing a request from within the very factory or update that it would wait for.
+//! Refusing a request from within the very factory, update or switch hook that it would wait for.
 //!
 //! A blocking callback encloses whatever is on its stack. An async one encloses its own task, and the
 //! tasks that it starts for as long as it waits for them.
@@ -11,7 +11,7 @@ use pyo3::prelude::*;
 use std::future::poll_fn;
 use std::pin::pin;
 
-/// Fails with `Deadlock` if the given run or write is the one that the caller would wait for.
+/// Fails with `Deadlock` if the given run, write or switch is the one that the caller would wait for.
 pub trait Check: Fn(PermitId) -> gate_core::Result<()> {}
 
 impl<F: Fn(PermitId) -> gate_core::Result<()>> Check for F {}
@@ -65,6 +65,13 @@ pub async fn unless_enclosed<T>(
 
 fn refused_by(py: Python<'_>, check: impl Check) -> PyResult<Option<(Object, Error)>> {
     let callbacks: Vec<(u64, Object)> = package::call(py, "async_callbacks", ())?.extract(py)?;
-    let refusal = |(id, callback)| Some((callback, check(PermitId(id)).err()?));
-    Ok(callbacks.into_iter().find_map(refusal))
+    for (id, callback) in callbacks {
+        // A hook's permit outlasts the hook, as the seat of its entrant.
+        if let Err(failure) = check(PermitId(id))
+            && !callback.getattr(py, "is_over")?.extract::<bool>(py)?
+        {
+            return Ok(Some((callback, failure)));
+        }
+    }
+    Ok(None)
 }

@@ -1,18 +1,23 @@
 //! The ways into a group or a key: `with`, `async with`, decorating, and detached permits.
 
-use crate::Object;
 use crate::args::{Timeout, shown_name};
 use crate::blocking::block;
+use crate::options::{self, Argument};
 use crate::owner::{Caller, ExecutionId, FrameId, Owner, calling_statement, runtime};
 use crate::package::{self, OrRaise, error};
 use crate::permit::Permit;
 use crate::reentry::Reentry;
 use crate::request::Request;
-use crate::scopes::{Scopes, Target};
+use crate::scopes::{SEVERAL_KEYS, Scopes, Seat, Target};
+use crate::switch::Hook;
+use crate::{Object, Traversal};
 use gate_core::ErrorKind;
 use gate_core::host::Lockable;
+use pyo3::PyVisit;
 use pyo3::exceptions::PyRuntimeError;
 use pyo3::prelude::*;
+use pyo3::types::PyString;
+use std::borrow::Cow;
 use std::sync::Arc;
 use std::task::Waker;
 
@@ -23,29 +28,104 @@ pub struct Shared {
     pub lock_name: Option<String>,
 }
 
-/// A way into a group, or into one key of a KeyedLock.
+/// A way into a group, or into one or more keys of a KeyedLock.
 ///
 /// Use it in `with` or `async with`, or as a decorator. Such a scope belongs to its thread, task or
 /// greenlet, which gets DeadlockError if it enters the same gate again. The `acquire` methods give a
 /// Permit that belongs to nobody. Making an Entry takes nothing, and any number of callers may share
 /// one.
+///
+/// A wait can end with GateTimeoutError, ClosedError, GateFullError, GateCancelledError,
+/// DeadlockError or the error of the gate's switch hook. It has then taken nothing.
 #[pyclass(frozen, subclass, weakref, module = "libgate")]
 pub struct Entry {
     lockable: Lockable,
     key_hash: u64,
     group_index: usize,
+    weight: usize,
     timeout: Timeout,
     shared: Arc<Shared>,
+    /// The gate's switch hook.
+    hook: Option<Object>,
+    /// See [`Reentry::find`].
+    single_keys: Vec<Lockable>,
 }
 
 impl Entry {
+    #[inline]
     pub fn new(lockable: Lockable, shared: &Arc<Shared>, timeout: Timeout) -> Self {
         Self {
-            key_hash: lockable.key_hash(),
+            key_hash: if lockable.spans_keys() {
+                SEVERAL_KEYS
+            } else {
+                lockable.key_hash()
+            },
             group_index: lockable.group_index(),
+            weight: lockable.as_group().map_or(1, |group| group.weight()),
             lockable,
             timeout,
             shared: shared.clone(),
+            hook: None,
+            single_keys: Vec::new(),
+        }
+    }
+
+    pub fn with_hook(self, hook: Option<Object>) -> Self {
+        Self { hook, ..self }
+    }
+
+    pub fn with_single_keys(self, single_keys: Vec<Lockable>) -> Self {
+        Self {
+            single_keys,
+            ..self
+        }
+    }
+
+    #[inline]
+    fn hook(&self) -> Option<Hook<'_>> {
+        let (function, lockable) = (self.hook.as_ref()?, &self.lockable);
+        Some(Hook { function, lockable })
+    }
+
+    /// What to acquire for a call that may have given a weight of its own.
+    #[inline]
+    fn weighted(&self, weight: Argument<'_>) -> PyResult<Cow<'_, Lockable>> {
+        match weight {
+            None => Ok(Cow::Borrowed(&self.lockable)),
+            Some(weight) => self.with_weight(&weight).map(Cow::Owned),
+        }
+    }
+
+    fn with_weight(&self, weight: &Bound<'_, PyAny>) -> PyResult<Lockable> {
+        match (
+            self.lockable.as_group(),
+            options::weight(&self.lockable, weight)?,
+        ) {
+            (Some(group), weight) => Ok(group.weighted(weight).or_raise()?.into()),
+            (None, 1) => Ok(self.lockable.clone()),
+            (None, _) => {
+                let message = format!("{} has no weight; leave it out", self.subject(weight.py())?);
+                Err(error(ErrorKind::InvalidArgument, message))
+            }
+        }
+    }
+
+    /// Wraps a detached permit, after running the hook if that is due.
+    #[inline]
+    fn detach(slf: &Bound<'_, Self>, permit: gate_core::Permit) -> PyResult<Permit> {
+        if let Some(hook) = slf.get().hook() {
+            hook.run(slf.py(), permit.id())?;
+        }
+        Ok(Permit::new(permit, Self::label(slf)))
+    }
+
+    /// What a Permit shows in messages. The collector does not look into one, so it must not lead to
+    /// the hook.
+    #[inline]
+    fn label(slf: &Bound<'_, Self>) -> Object {
+        match slf.get().hook {
+            None => slf.clone().into_any().unbind(),
+            Some(_) => PyString::new(slf.py(), &slf.get().lockable.to_string()).into(),
         }
     }
 
@@ -55,6 +135,7 @@ impl Entry {
             entry: std::ptr::from_ref(self).addr(),
             key_hash: self.key_hash,
             group: self.group_index,
+            weight: self.weight,
         }
     }
 
@@ -63,7 +144,13 @@ impl Entry {
         if self.shared.scopes.is_empty() {
             return Ok(Reentry::default());
         }
-        Reentry::find(caller, &self.shared.scopes, &self.lockable, self.target())
+        Reentry::find(
+            caller,
+            &self.shared.scopes,
+            &self.lockable,
+            &self.single_keys,
+            self.target(),
+        )
     }
 
     /// The fast path of a `with` statement: no block is open, so this cannot be a re-entry.
@@ -72,7 +159,8 @@ impl Entry {
         let task = runtime::asyncio_task(py)?.map_or(0, |task| task.as_ptr().addr());
         let permit = match self.lockable.acquire_fast() {
             Some(permit) => permit,
-            None => self.acquire_slow(py)?,
+            None if self.hook.is_none() && self.weight == 1 => self.acquire_slow(py)?,
+            None => return self.enter_slow(py, Some(frame_id)),
         };
         match self
             .shared
@@ -106,9 +194,12 @@ impl Entry {
     fn enter_slow(&self, py: Python<'_>, statement: Option<FrameId>) -> PyResult<()> {
         let caller = Caller::new(py)?;
         let owner = Owner::new(&caller, caller.execution()?, statement)?;
+        self.hook().map_or(Ok(()), |hook| hook.check_reentry(py))?;
         let seat = self
             .reentry(&caller)?
             .enter(py, &self.lockable, self.timeout)?;
+        self.hook()
+            .map_or(Ok(()), |hook| hook.run(py, seat.permit.id()))?;
         self.shared.scopes.open(self.target(), owner, seat);
         Ok(())
     }
@@ -174,18 +265,20 @@ impl Entry {
         // Only an `async with` statement is sure to await the result, so others take nothing until
         // they do. Under trio, entering is also a point at which the task can be cancelled.
         let enters_now = owner.frame_id.is_some() && !caller.is_in_trio();
-        if enters_now && let Some(seat) = reentry.try_fast(&this.lockable)? {
+        if enters_now && let Some(seat) = reentry.try_fast(&this.lockable).or_raise()? {
             this.shared.scopes.open(target, owner, seat);
             return Ok(package::done(py));
         }
         let shared = this.shared.clone();
-        let request = Request::new(
-            reentry.enter_async(this.lockable.clone()),
-            move |py, seat| {
-                shared.scopes.open(target, owner, seat);
-                Ok(py.None())
-            },
-        );
+        let acquire = reentry.enter_async(this.lockable.clone());
+        let finish = move |py: Python<'_>, seat: Seat| {
+            shared.scopes.open(target, owner, seat);
+            Ok(py.None())
+        };
+        if let Some(hook) = this.hook() {
+            return hook.run_async(slf, this.timeout, acquire, |it| it.permit.id(), finish);
+        }
+        let request = Request::new(async { acquire.await.or_raise() }, finish);
         if enters_now && request.advance(Waker::noop())? {
             request.collected(py)?;
             return Ok(package::done(py));
@@ -210,41 +303,72 @@ impl Entry {
         package::call(slf.py(), "guard", (slf, function))
     }
 
-    /// Return the same way in, giving up with GateTimeoutError after `timeout` seconds.
-    #[pyo3(signature = (timeout=None))]
-    fn enter(&self, timeout: Timeout) -> Self {
-        Self::new(
-            self.lockable.clone(),
-            &self.shared,
-            timeout.or(self.timeout),
-        )
+    /// Return the same way in, with a timeout or a weight.
+    ///
+    /// It gives up with GateTimeoutError after `timeout` seconds, and takes `weight` of the group's
+    /// seats in place of one. Use it as in `with group.enter(5, weight=2)`, or as a decorator.
+    #[pyo3(signature = (timeout=None, *, weight=None))]
+    fn enter(&self, py: Python<'_>, timeout: Timeout, weight: Argument<'_>) -> PyResult<Self> {
+        let lockable = self.weighted(weight)?.into_owned();
+        Ok(Self::new(lockable, &self.shared, timeout.or(self.timeout))
+            .with_hook(self.hook.as_ref().map(|hook| hook.clone_ref(py)))
+            .with_single_keys(self.single_keys.clone()))
     }
 
-    /// Wait for a seat, and return a Permit that any thread may release.
-    #[pyo3(signature = (timeout=None))]
-    fn acquire(slf: &Bound<'_, Self>, timeout: Timeout) -> PyResult<Permit> {
-        let this = slf.get();
-        let permit = block(slf.py(), timeout.or(this.timeout), |wait| {
-            this.lockable.acquire_with(wait)
+    /// Wait for a seat, or for `weight` seats, and return a Permit that any thread may release.
+    #[pyo3(signature = (timeout=None, *, weight=None))]
+    fn acquire(slf: &Bound<'_, Self>, timeout: Timeout, weight: Argument<'_>) -> PyResult<Permit> {
+        let (py, this) = (slf.py(), slf.get());
+        if weight.is_none()
+            && let Some(permit) = this.lockable.acquire_fast()
+        {
+            return Self::detach(slf, permit);
+        }
+        let lockable = this.weighted(weight)?;
+        this.hook().map_or(Ok(()), |hook| hook.check_reentry(py))?;
+        let permit = block(py, timeout.or(this.timeout), |wait| {
+            lockable.acquire_with(wait)
         })?;
-        Ok(Permit::new(permit, slf.clone().into_any().unbind()))
+        Self::detach(slf, permit)
     }
 
-    /// Return a Permit if that takes no waiting, and otherwise None.
-    fn try_acquire(slf: &Bound<'_, Self>) -> PyResult<Option<Permit>> {
-        let permit = slf.get().lockable.try_acquire().or_raise()?;
-        Ok(permit.map(|permit| Permit::new(permit, slf.clone().into_any().unbind())))
+    /// Return a Permit if that takes no waiting, and otherwise None. It may run the switch hook.
+    #[pyo3(signature = (*, weight=None))]
+    fn try_acquire(slf: &Bound<'_, Self>, weight: Argument<'_>) -> PyResult<Option<Permit>> {
+        if weight.is_none()
+            && let Some(permit) = slf.get().lockable.acquire_fast()
+        {
+            return Self::detach(slf, permit).map(Some);
+        }
+        let permit = slf.get().weighted(weight)?.try_acquire().or_raise()?;
+        permit.map(|permit| Self::detach(slf, permit)).transpose()
     }
 
     /// Like `acquire`, for a task. Cancelling it leaves no trace.
-    #[pyo3(signature = (timeout=None))]
-    fn acquire_async(slf: &Bound<'_, Self>, timeout: Timeout) -> PyResult<Object> {
-        let (this, entry) = (slf.get(), slf.clone().into_any().unbind());
-        let acquire = this.lockable.clone().acquire_async();
-        let request = Request::new(async { acquire.await.or_raise() }, |py, permit| {
-            Ok(Py::new(py, Permit::new(permit, entry))?.into_any())
-        });
-        request.wait(slf, timeout.or(this.timeout))
+    #[pyo3(signature = (timeout=None, *, weight=None))]
+    fn acquire_async(
+        slf: &Bound<'_, Self>,
+        timeout: Timeout,
+        weight: Argument<'_>,
+    ) -> PyResult<Object> {
+        let (this, label) = (slf.get(), Self::label(slf));
+        let timeout = timeout.or(this.timeout);
+        let acquire = this.weighted(weight)?.into_owned().acquire_async();
+        let finish =
+            |py: Python<'_>, permit| Ok(Py::new(py, Permit::new(permit, label))?.into_any());
+        match this.hook() {
+            Some(hook) => hook.run_async(slf, timeout, acquire, gate_core::Permit::id, finish),
+            None => Request::new(async { acquire.await.or_raise() }, finish).wait(slf, timeout),
+        }
+    }
+
+    /// Called by `_aio.wait`, since the core cannot tell why an async request was dropped.
+    fn _count_timeout(&self) {
+        self.lockable.count_timeout();
+    }
+
+    fn __traverse__(&self, visit: PyVisit<'_>) -> Traversal {
+        visit.call(&self.hook)
     }
 
     fn __str__(&self, py: Python<'_>) -> PyResult<String> {
@@ -254,6 +378,8 @@ impl Entry {
     fn __repr__(&self, py: Python<'_>) -> PyResult<String> {
         let timeout = (self.timeout).map(|timeout| format!(" timeout={}", timeout.as_float()));
         let (subject, timeout) = (self.subject(py)?, timeout.unwrap_or_default());
-        Ok(format!("<libgate.Entry to {subject}{timeout}>"))
+        let weight = (self.weight != 1).then(|| format!(" weight={}", self.weight));
+        let weight = weight.unwrap_or_default();
+        Ok(format!("<libgate.Entry to {subject}{timeout}{weight}>"))
     }
 }

@@ -8,7 +8,7 @@ use gate_core::host::Lockable;
 use gate_core::{Access, ErrorKind, GateOptions};
 use pyo3::exceptions::{PyOverflowError, PyTypeError};
 use pyo3::prelude::*;
-use pyo3::types::PyString;
+use pyo3::types::{PyByteArray, PyBytes, PyString};
 use std::sync::Arc;
 
 struct Key(gate_core::Key<'static>);
@@ -38,7 +38,8 @@ impl FromPyObject<'_, '_> for Key {
 /// A reader/writer lock for each int or str, which takes no memory while nobody holds or awaits it.
 ///
 /// Each key behaves as a Gate with an unlimited group and a group of one. `len` counts the keys in
-/// use.
+/// use. If it is `reentrant`, an owner may nest a read in a read, and either in a write. A write in
+/// a read is always a DeadlockError.
 #[pyclass(frozen, weakref, module = "libgate")]
 pub struct KeyedLock {
     core: gate_core::KeyedLock,
@@ -50,16 +51,44 @@ impl KeyedLock {
         let lockable = Lockable::key(self.core.clone(), key.0, access);
         Entry::new(lockable, &self.shared, timeout)
     }
+
+    fn entry_to_all(
+        &self,
+        keys: &Bound<'_, PyAny>,
+        access: Access,
+        timeout: Timeout,
+    ) -> PyResult<Entry> {
+        if keys.is_instance_of::<PyString>()
+            || keys.is_instance_of::<PyBytes>()
+            || keys.is_instance_of::<PyByteArray>()
+        {
+            return Err(PyTypeError::new_err(format!(
+                "a {} would be taken for one key per item; put the keys in a list",
+                keys.get_type().name()?
+            )));
+        }
+        let keys = keys.try_iter()?.map(|key| Ok(key?.extract::<Key>()?.0));
+        let keys = keys.collect::<PyResult<Vec<_>>>()?;
+        let single_keys = (keys.iter().filter(|_| self.core.is_reentrant()))
+            .map(|key| Lockable::key(self.core.clone(), key.clone(), access))
+            .collect();
+        let lockable = Lockable::keys(self.core.clone(), keys, access);
+        Ok(Entry::new(lockable, &self.shared, timeout).with_single_keys(single_keys))
+    }
 }
 
 #[pymethods]
 impl KeyedLock {
     #[new]
-    #[pyo3(signature = (patience=DEFAULT_PATIENCE, name=None))]
-    fn new(patience: Seconds, name: Option<&str>) -> PyResult<Self> {
+    #[pyo3(signature = (patience=DEFAULT_PATIENCE, name=None, *, reentrant=false))]
+    fn new(patience: Seconds, name: Option<&str>, reentrant: bool) -> PyResult<Self> {
         let options = GateOptions::new().patience(patience.0).name(name);
+        let core = match reentrant {
+            true => gate_core::KeyedLock::reentrant(options),
+            false => gate_core::KeyedLock::with_options(options),
+        };
         Ok(Self {
-            core: gate_core::KeyedLock::with_options(options).or_raise()?,
+            core: core.or_raise()?,
             shared: Arc::new(Shared {
                 lock_name: name.map(str::to_owned),
                 ..Shared::default()
@@ -79,6 +108,21 @@ impl KeyedLock {
         self.entry(key, Access::Write, timeout)
     }
 
+    /// Like `write_all`, but together with other readers.
+    #[pyo3(signature = (keys, timeout=None))]
+    fn read_all(&self, keys: &Bound<'_, PyAny>, timeout: Timeout) -> PyResult<Entry> {
+        self.entry_to_all(keys, Access::Read, timeout)
+    }
+
+    /// Return the Entry that locks all of `keys` or, if its wait fails, none.
+    ///
+    /// Such entries never deadlock each other, whatever the order of their keys. A repeated key
+    /// counts once.
+    #[pyo3(signature = (keys, timeout=None))]
+    fn write_all(&self, keys: &Bound<'_, PyAny>, timeout: Timeout) -> PyResult<Entry> {
+        self.entry_to_all(keys, Access::Write, timeout)
+    }
+
     /// In a forked child, forget every lock taken before the fork, this thread's too.
     ///
     /// It does nothing in a process that inherited none.
@@ -90,6 +134,12 @@ impl KeyedLock {
     #[getter]
     fn name(&self) -> Option<&str> {
         self.core.name()
+    }
+
+    /// Whether an owner may lock a key that it holds.
+    #[getter]
+    fn reentrant(&self) -> bool {
+        self.core.is_reentrant()
     }
 
     fn __len__(&self) -> usize {

@@ -32,6 +32,7 @@ mod request;
 mod run;
 mod scopes;
 mod stored;
+mod switch;
 mod value_permit;
 
 use args::Seconds;
@@ -104,6 +105,8 @@ fn _native(module: &Bound<'_, PyModule>) -> PyResult<()> {
     py.get_type::<registry::WeakrefCallback>();
     py.get_type::<request::Request>();
     py.get_type::<request::WakeAck>();
+    py.get_type::<run::ShieldedRun>();
+    py.get_type::<switch::PendingEntry>();
     py.get_type::<value_permit::ValuePermit>();
     stored::set_container_types([
         py.get_type::<once::Once>().unbind(),

@@ -1,23 +1,25 @@
 //! `OnceMap`.
 
 use crate::args::{Callable, Timeout, shown_name};
+use crate::options;
 use crate::package::OrRaise;
 use crate::run::{Cached, Call, Cell, Override, visit_stored};
 use crate::stored::Stored;
 use crate::{Object, Traversal};
-use gate_core::OnceOptions;
 use pyo3::PyVisit;
 use pyo3::prelude::*;
-use pyo3::types::PyTuple;
+use pyo3::types::{PyDict, PyTuple};
 
 /// A Once for each hashable key, whose factory is given the key.
 ///
 /// Keys never block each other, and one that failed or was reset takes no memory. `len` counts the
-/// keys that hold a result or are in use.
+/// keys that hold a result or are in use. It takes the options of Once, and expired keys are
+/// removed as the map is used.
 #[pyclass(frozen, generic, weakref, module = "libgate")]
 pub struct OnceMap {
     core: gate_core::OnceMap<Stored, Stored, Cached>,
     factory: Option<Object>,
+    shield: bool,
 }
 
 impl OnceMap {
@@ -40,24 +42,32 @@ fn call<'a, 'py>(
         factory: (factory.as_ref().map(|it| &it.0)).or(map.get().factory.as_ref()),
         arguments: PyTuple::new(map.py(), [key])?,
         timeout,
+        shield: map.get().shield,
     })
 }
 
 #[pymethods]
 impl OnceMap {
     #[new]
-    #[pyo3(signature = (factory=None, cache_errors=false, name=None))]
-    fn new(factory: Option<Callable>, cache_errors: bool, name: Option<&str>) -> PyResult<Self> {
-        let options = OnceOptions::new().cache_errors(cache_errors).name(name);
+    #[pyo3(signature = (factory=None, cache_errors=false, name=None, **options))]
+    fn new(
+        factory: Option<Callable>,
+        cache_errors: bool,
+        name: Option<&str>,
+        options: Option<&Bound<'_, PyDict>>,
+    ) -> PyResult<Self> {
+        let options = options::Once::new(cache_errors, name, options)?;
         Ok(Self {
-            core: gate_core::OnceMap::with_options(options).or_raise()?,
+            core: gate_core::OnceMap::with_options(options.core).or_raise()?,
+            shield: options.shield,
             factory: factory.map(|factory| factory.0),
         })
     }
 
     /// Return the value of `key`, made if need be by `factory` or else by the map's own.
     ///
-    /// `timeout` limits the wait for somebody else's run, not the factory.
+    /// `timeout` limits the wait for somebody else's run, not the factory. Raises the factory's error,
+    /// GateTimeoutError, or DeadlockError if the factory asks for its own value.
     #[pyo3(signature = (key, factory=None, timeout=None))]
     fn get<'py>(
         slf: &Bound<'py, Self>,
@@ -73,6 +83,9 @@ impl OnceMap {
     }
 
     /// Like `get`, for a task. What the factory returns is awaited, if it can be.
+    ///
+    /// Cancelling the task that runs the factory ends the run, and one waiter takes over. With `shield`
+    /// the run goes on, and `timeout` limits the wait for the caller's own run too.
     #[pyo3(signature = (key, factory=None, timeout=None))]
     fn get_async<'py>(
         slf: &Bound<'py, Self>,
@@ -103,6 +116,11 @@ impl OnceMap {
     /// Empty one key. A run under way still answers its own caller, but is not stored.
     fn reset(&self, key: &Bound<'_, PyAny>) -> PyResult<()> {
         self.cell(key).map(|cell| cell.reset())
+    }
+
+    /// Empty one key, and give up on its run under way: the waiters start a new one at once.
+    fn abandon(&self, key: &Bound<'_, PyAny>) -> PyResult<()> {
+        self.cell(key).map(|cell| cell.abandon())
     }
 
     /// Reset every key.

@@ -2,7 +2,7 @@
 
 use crate::Object;
 use crate::awaitables::Done;
-use gate_core::ErrorKind;
+use gate_core::ErrorCode;
 use pyo3::call::PyCallArgs;
 use pyo3::prelude::*;
 use pyo3::types::PyType;
@@ -84,18 +84,19 @@ pub fn done(py: Python<'_>) -> Object {
 
 /// The package's exception of this kind.
 #[cold]
-pub fn error(kind: ErrorKind, message: impl Into<String>) -> PyErr {
-    let name = match kind {
-        ErrorKind::Timeout => "GateTimeoutError",
-        ErrorKind::Closed => "ClosedError",
-        ErrorKind::Deadlock => "DeadlockError",
-        ErrorKind::Frozen => "FrozenError",
-        ErrorKind::Forked => "ForkedError",
-        ErrorKind::InvalidArgument => "InvalidArgumentError",
-        ErrorKind::InvalidHandle => "InvalidHandleError",
-        ErrorKind::LimitExceeded => "LimitExceededError",
-        // A wait is cancelled only by an exception of Python's own, which is raised instead.
-        ErrorKind::Cancelled | ErrorKind::Internal => "InternalError",
+pub fn error(kind: impl Into<ErrorCode>, message: impl Into<String>) -> PyErr {
+    let name = match kind.into() {
+        ErrorCode::Timeout => "GateTimeoutError",
+        ErrorCode::Cancelled => "GateCancelledError",
+        ErrorCode::Full => "GateFullError",
+        ErrorCode::Closed => "ClosedError",
+        ErrorCode::Deadlock => "DeadlockError",
+        ErrorCode::Frozen => "FrozenError",
+        ErrorCode::Forked => "ForkedError",
+        ErrorCode::InvalidArgument => "InvalidArgumentError",
+        ErrorCode::InvalidHandle => "InvalidHandleError",
+        ErrorCode::LimitExceeded => "LimitExceededError",
+        _ => "InternalError",
     };
     Python::attach(|py| match class(py, name) {
         Ok(class) => PyErr::from_type(class, message.into()),
@@ -111,6 +112,6 @@ pub trait OrRaise<T> {
 impl<T> OrRaise<T> for gate_core::Result<T> {
     #[inline]
     fn or_raise(self) -> PyResult<T> {
-        self.map_err(|failure| error(failure.kind(), failure.message()))
+        self.map_err(|failure| error(failure.code(), failure.message()))
     }
 }

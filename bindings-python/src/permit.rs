@@ -7,13 +7,13 @@ use crate::package;
 use gate_core::PermitId;
 use pyo3::prelude::*;
 
-/// One seat, which belongs to no thread or task. Release it, or use it in `with` or `async with`.
+/// A seat, which belongs to no thread or task. Release it, or use it in `with` or `async with`.
 ///
 /// One that is collected unreleased gives its seat back, with an UnreleasedPermitWarning.
 #[pyclass(frozen, weakref, module = "libgate")]
 pub struct Permit {
     id: PermitId,
-    /// The Entry that gave it, for messages.
+    /// The Entry that gave it, or a description of that, for messages.
     entry: Object,
 }
 

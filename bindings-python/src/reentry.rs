@@ -3,10 +3,10 @@
 use crate::args::Timeout;
 use crate::blocking::block;
 use crate::owner::{Caller, Relation};
-use crate::package::OrRaise;
+use crate::package::{OrRaise, error};
 use crate::scopes::{Scopes, Seat, Target};
 use gate_core::host::Lockable;
-use gate_core::{Group, Permit, PermitId};
+use gate_core::{ErrorKind, Group, Permit, PermitId, Result};
 use pyo3::prelude::*;
 use std::future::poll_fn;
 use std::pin::pin;
@@ -23,23 +23,38 @@ pub struct Reentry {
 }
 
 impl Reentry {
+    /// `single_keys` has each key of a request for several, if its lock is reentrant.
     #[inline(never)]
     pub fn find(
         caller: &Caller<'_>,
         scopes: &Scopes,
         lockable: &Lockable,
+        single_keys: &[Lockable],
         target: Target,
     ) -> PyResult<Self> {
         let mut found = Self::default();
+        let is_group = lockable.as_group().is_some();
         for open in scopes.candidates(caller, target.key_hash)? {
             let same_group = open.target.group == target.group;
-            let nests = same_group && lockable.is_reentrant();
-            let fits_beside = same_group && lockable.limit() != Some(1);
+            let nests = lockable.is_reentrant() && (same_group || !is_group);
+            let both = open.target.weight + target.weight;
+            let fits_beside = same_group && lockable.limit().is_none_or(|limit| both <= limit);
             let is_outer = match open.owner.relation(caller)? {
                 Relation::Inside => true,
                 Relation::MaybeInside => nests || !fits_beside,
-                Relation::Encloses if nests => {
+                Relation::Encloses if nests && is_group => {
                     found.lender = Some((open.permit, scopes.seat_mutex(open.permit).or_raise()?));
+                    false
+                }
+                // If every task could nest in the key, they would not exclude each other.
+                Relation::Encloses if nests && !fits_beside && !caller.is_main_task()? => {
+                    let keys = if lockable.spans_keys() {
+                        single_keys
+                    } else {
+                        std::slice::from_ref(lockable)
+                    };
+                    keys.iter()
+                        .try_for_each(|key| check_not_held_by_loop(key, open.permit))?;
                     false
                 }
                 Relation::Encloses => !fits_beside || caller.is_main_task()?,
@@ -48,7 +63,7 @@ impl Reentry {
             if is_outer {
                 found.outers.push(open.permit);
                 // One open block settles it for a gate. For keys all are kept, since hashes may collide.
-                if lockable.as_group().is_some() && open.permit.is_held() {
+                if is_group && open.permit.is_held() {
                     break;
                 }
             }
@@ -58,14 +73,14 @@ impl Reentry {
 
     /// A seat that takes no queueing. `None` does not mean that the gate is busy.
     #[inline]
-    pub fn try_fast(&self, lockable: &Lockable) -> PyResult<Option<Seat>> {
+    pub fn try_fast(&self, lockable: &Lockable) -> Result<Option<Seat>> {
         for &outer in &self.outers {
-            if let Some(nested) = lockable.reenter(outer).or_raise()? {
+            if let Some(nested) = lockable.reenter(outer)? {
                 return Ok(Some(nested.into()));
             }
         }
         if let Some((outer, mutex)) = &self.lender
-            && let Some(guard) = mutex.try_acquire().or_raise()?
+            && let Some(guard) = mutex.try_acquire()?
             && let Some(seat) = borrow(lockable, *outer, guard)?
         {
             return Ok(Some(seat));
@@ -74,18 +89,26 @@ impl Reentry {
     }
 
     pub fn enter(self, py: Python<'_>, lockable: &Lockable, timeout: Timeout) -> PyResult<Seat> {
-        match self.try_fast(lockable)? {
+        match self.try_fast(lockable).or_raise()? {
             Some(seat) => Ok(seat),
+            None if lockable.spans_keys() => {
+                let lockable = lockable.clone().inside(self.outers);
+                block(py, timeout, |wait| lockable.acquire_with(wait)).map(Seat::from)
+            }
             None => block(py, timeout, |wait| lockable.acquire_with(wait)).map(Seat::from),
         }
     }
 
-    pub async fn enter_async(self, lockable: Lockable) -> PyResult<Seat> {
+    pub async fn enter_async(self, lockable: Lockable) -> Result<Seat> {
         if let Some(seat) = self.try_fast(&lockable)? {
             return Ok(seat);
         }
         let Some((outer, mutex)) = self.lender else {
-            return lockable.acquire_async().await.map(Seat::from).or_raise();
+            return lockable
+                .inside(self.outers)
+                .acquire_async()
+                .await
+                .map(Seat::from);
         };
         let (mut own, mut locking) = (
             pin!(lockable.clone().acquire_async()),
@@ -94,24 +117,33 @@ impl Reentry {
         poll_fn(|context| {
             if let Some(Poll::Ready(granted)) = locking.as_mut().map(|it| pin!(it).poll(context)) {
                 locking = None;
-                if let Some(seat) = borrow(&lockable, outer, granted.or_raise()?)? {
+                if let Some(seat) = borrow(&lockable, outer, granted?)? {
                     return Poll::Ready(Ok(seat));
                 }
             }
-            own.as_mut()
-                .poll(context)
-                .map_ok(Seat::from)
-                .map(OrRaise::or_raise)
+            own.as_mut().poll(context).map_ok(Seat::from)
         })
         .await
     }
 }
 
 /// Nests in the seat of `lender`, or gives `None` if that block has ended.
-fn borrow(lockable: &Lockable, lender: PermitId, guard: Permit) -> PyResult<Option<Seat>> {
-    let nested = lockable.reenter(lender).or_raise()?;
+fn borrow(lockable: &Lockable, lender: PermitId, guard: Permit) -> Result<Option<Seat>> {
+    let nested = lockable.reenter(lender)?;
     Ok(nested.map(|permit| Seat {
         permit,
         _mutex_guard: Some(guard),
     }))
+}
+
+/// Fails if `key` is held by `outer`, a block that cannot end before the caller's event loop does.
+fn check_not_held_by_loop(key: &Lockable, outer: PermitId) -> PyResult<()> {
+    if key.reenter(outer).or_raise()?.is_none() {
+        return Ok(());
+    }
+    let message = format!(
+        "cannot take {key}: a block around this task's event loop holds that key, and only the loop's \
+         main task may nest in it; lock the key inside the loop instead"
+    );
+    Err(error(ErrorKind::Deadlock, message))
 }

@@ -17,7 +17,7 @@ use std::sync::{Arc, Weak};
 use std::task::{Context, Poll, Wake, Waker};
 
 /// Turns what was granted into the result of the `await`.
-type Finish = Box<dyn FnOnce(Python<'_>) -> PyResult<Object> + Send>;
+pub type Finish = Box<dyn FnOnce(Python<'_>) -> PyResult<Object> + Send>;
 
 enum State {
     Waiting(Pin<Box<dyn Future<Output = PyResult<Finish>> + Send>>),

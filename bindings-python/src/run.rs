@@ -1,17 +1,17 @@
 //! What `Once` and `OnceMap` share: running a factory, and overrides.
 
-use crate::args::Timeout;
+use crate::args::{Seconds, Timeout};
 use crate::awaitables::AsyncEnter;
 use crate::blocking::block;
 use crate::deferred;
 use crate::enclosing::{check_async_callbacks, check_callbacks, unless_enclosed};
 use crate::owner::holds::Callback;
-use crate::package::{self, error};
+use crate::package::{self, OrRaise, error};
 use crate::request::Request;
 use crate::stored::Stored;
 use crate::value_permit::{PendingValue, ValuePermit, make_value};
 use crate::{Object, Traversal};
-use gate_core::host::{Lock, finish_run, run_factory};
+use gate_core::host::{Lock, finish_run, follow_run, run_factory};
 use gate_core::{Begin, ErrorKind};
 use pyo3::PyVisit;
 use pyo3::exceptions::{PyBaseException, PyException};
@@ -67,6 +67,7 @@ pub struct Call<'a, 'py> {
     pub factory: Option<&'a Object>,
     pub arguments: Bound<'py, PyTuple>,
     pub timeout: Timeout,
+    pub shield: bool,
 }
 
 impl Call<'_, '_> {
@@ -93,27 +94,74 @@ impl Call<'_, '_> {
     }
 
     pub fn get_async(self) -> PyResult<Object> {
-        let Self { tool, cell, .. } = self;
-        let (has_factory, tool_to_name) = (self.factory.is_some(), tool.clone().unbind());
+        let (py, tool, cell) = (self.tool.py(), self.tool, self.cell);
+        let caller = AsyncCaller {
+            tool: tool.clone().unbind(),
+            has_factory: self.factory.is_some(),
+            shielded: self.shield.then(|| cell.clone()),
+        };
         let begin =
             async move { unless_enclosed(|run| cell.check_reentry(run), cell.begin_async()).await };
-        let request = Request::new(begin, move |py, begun| match begun {
-            Begin::Ready(value) => Ok(value.clone_ref(py)),
-            Begin::Failed(cached) => Err(cached.raise(py)),
-            Begin::Run(_) if !has_factory => Err(no_factory(tool_to_name.bind(py))),
-            Begin::Run(run) => {
-                run.bind_to_thread();
-                ValuePermit::wrap(py, run.id(), run)
-            }
-        });
-        make_value(
-            request,
-            tool,
-            self.timeout,
-            self.factory,
-            Some(self.arguments),
-        )
+        let request = Request::new(begin, |py, begun| caller.receive(py, begun));
+        if !self.shield {
+            return make_value(
+                request,
+                tool,
+                self.timeout,
+                self.factory,
+                Some(self.arguments),
+            );
+        }
+        let timeout = self.timeout.map(Seconds::as_float);
+        let types = (py.get_type::<ShieldedRun>(), py.get_type::<ValuePermit>());
+        let call = (request, tool, timeout, types, self.factory, self.arguments);
+        package::call(py, "make_shielded", call)
     }
+}
+
+/// What a call of `get_async` needs once its wait is over.
+struct AsyncCaller {
+    tool: Object,
+    has_factory: bool,
+    /// The cell, if its runs are shielded.
+    shielded: Option<Cell>,
+}
+
+impl AsyncCaller {
+    /// Gives the value, a [`ValuePermit`] or a [`ShieldedRun`].
+    fn receive(self, py: Python<'_>, begun: Begin<Stored, Cached>) -> PyResult<Object> {
+        let run = match begun {
+            Begin::Ready(value) => return Ok(value.clone_ref(py)),
+            Begin::Failed(cached) => return Err(cached.raise(py)),
+            Begin::Run(_) if !self.has_factory => return Err(no_factory(self.tool.bind(py))),
+            Begin::Run(run) => run,
+        };
+        run.bind_to_thread();
+        let Some(cell) = &self.shielded else {
+            return ValuePermit::wrap(py, run.id(), run);
+        };
+        let follower = follow_run(cell, run.id());
+        let follower = Request::new(async { follower.await.or_raise() }, |py, begun| {
+            self.receive(py, begun)
+        });
+        let run = Request::new(async { Ok(run) }, |py, run| {
+            ValuePermit::wrap(py, run.id(), run)
+        });
+        let shielded = ShieldedRun {
+            run: Py::new(py, run)?,
+            follower: Py::new(py, follower)?,
+        };
+        Ok(Py::new(py, shielded)?.into_any())
+    }
+}
+
+/// A run that its caller is to start in a task of its own.
+#[pyclass(frozen, get_all, module = "libgate._native")]
+pub struct ShieldedRun {
+    /// Gives that task its [`ValuePermit`] at once.
+    run: Py<Request>,
+    /// Gives the caller the result.
+    follower: Py<Request>,
 }
 
 fn no_factory(tool: &Bound<'_, PyAny>) -> PyErr {

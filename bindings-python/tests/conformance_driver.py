@@ -13,6 +13,8 @@ from support import PATIENCE, ExceptionGroup, Oops
 KINDS = {
     libgate.GateTimeoutError: "Timeout",
     asyncio.CancelledError: "Cancelled",
+    libgate.GateCancelledError: "Cancelled",
+    libgate.GateFullError: "Full",
     libgate.ClosedError: "Closed",
     libgate.DeadlockError: "Deadlock",
     libgate.FrozenError: "Frozen",
@@ -21,10 +23,13 @@ KINDS = {
     libgate.LimitExceededError: "LimitExceeded",
     Oops: "Failed",
 }
-REQUEST_STEPS = {"gate.acquire", "keys.acquire", "once.start", "once.finish", "property.wait"}
+REQUEST_STEPS = {
+    *("gate.acquire", "gate.idle", "keys.acquire", "keys.acquire-all"),
+    *("once.start", "once.finish", "property.wait"),
+}
 QUERIES = {
     *("log", "state", "held", "gate.snapshot", "gate.groups", "keys.len", "once.peek", "map.len"),
-    *("handle.closed", "registry.members", "property.get"),
+    *("gate.stats", "handle.closed", "registry.members", "property.get"),
 }
 SCOPED_TIMEOUT = 0.001
 
@@ -36,6 +41,12 @@ def text(word):
 
 def key(word):
     return int(word) if re.fullmatch(r"-?\d+", word) else text(word)
+
+
+def option(name, word):
+    if name == "ttl":
+        return int(word) / 1000
+    return word == "true" if word in ("true", "false") else key(word)
 
 
 def show(result):
@@ -89,6 +100,7 @@ class Driver:
         self.stored = defaultdict(list)
         self.mismatches = []
         self.handle_ids = set()
+        self.hook_results = {}
 
     def __getitem__(self, name):
         return self.objects[name]
@@ -118,7 +130,14 @@ class Driver:
             await asyncio.sleep(0)
 
     def method(self, operation):
-        return getattr(self, re.sub("[.-]", "_", operation))
+        method = getattr(self, re.sub("[.-]", "_", operation))
+
+        def call(*words):
+            pairs = [word.split("=") for word in words if "=" in word]
+            options = {name: option(name, word) for name, word in pairs}
+            return method(*(word for word in words if "=" not in word), **options)
+
+        return call
 
     def act(self, operation, words, expected):
         result = outcome(self.method(operation), *words)
@@ -147,8 +166,11 @@ class Driver:
 
         return function
 
-    def start(self, name, coroutine):
-        self.requests[name] = Request(asyncio.ensure_future(coroutine))
+    def start(self, name, call):
+        async def request():
+            return await call()
+
+        self.requests[name] = Request(asyncio.ensure_future(request()))
 
     def log(self):
         return self.entries
@@ -171,32 +193,70 @@ class Driver:
         if request.state() == "held":
             self.release(name)
 
+    def sleep(self, milliseconds):
+        time.sleep(int(milliseconds) / 1000)
+
     def drop(self, name):
         del self.objects[name]
         gc.collect()
 
-    def gate_new(self, name, patience):
-        self.objects[name] = libgate.Gate(patience=int(patience) / 1000)
+    def gate_new(self, name, patience, hook=None, async_hook=None):
+        def plain(previous, following):
+            self.called(hook or async_hook, f"{'-' if previous is None else previous}>{following}")
 
-    def gate_group(self, gate, name, limit, reentrant):
-        options = {} if limit == "-" else {"limit": int(limit)}
+        async def awaited(previous, following):
+            result = self.hook_results[name] = asyncio.Future()
+            plain(previous, following)
+            await result
+
+        on_switch = plain if hook else awaited if async_hook else None
+        self.objects[name] = libgate.Gate(patience=int(patience) / 1000, on_switch=on_switch)
+
+    def gate_finish(self, gate, word):
+        result = self.hook_results.pop(gate)
+        result.set_exception(Oops()) if word == "fail" else result.set_result(None)
+
+    def gate_group(self, gate, name, limit, reentrant, **options):
+        if limit != "-":
+            options["limit"] = int(limit)
         if reentrant != "-":
             options["reentrant"] = reentrant == "true"
         self.objects[name] = self[gate].group(text(name), **options)
 
-    def gate_acquire(self, name, group):
-        self.start(name, self[group].acquire_async())
+    def gate_limit(self, group, limit):
+        self[group].set_limit(None if limit == "-" else int(limit))
 
-    def gate_try(self, name, group):
-        if (permit := self[group].try_acquire()) is None:
+    def gate_acquire(self, name, group, **options):
+        self.start(name, lambda: self[group].acquire_async(**options))
+
+    def gate_try(self, name, group, **options):
+        if (permit := self[group].try_acquire(**options)) is None:
             return "-"
         self.requests[name] = Request(asyncio.Future())
         self.requests[name].future.set_result(permit)
         return "held"
 
-    def gate_enter(self, group, callback):
-        with self[group].enter(timeout=SCOPED_TIMEOUT):
+    def gate_enter(self, group, callback, **options):
+        with self[group].enter(timeout=SCOPED_TIMEOUT, **options):
             self.called(callback)
+
+    def gate_idle(self, name, gate):
+        self.start(name, self[gate].wait_idle_async)
+
+    def gate_wait_idle(self, gate):
+        self[gate].wait_idle(SCOPED_TIMEOUT)
+
+    def gate_cancel(self, gate, group):
+        return self[gate].cancel_waiters(None if group == "-" else self[group])
+
+    def gate_stats(self, gate):
+        stats = self[gate].stats()
+        assert all(it.waits or not it.waited for it in stats.groups.values())
+        groups = sorted(stats.groups.items())
+        return [
+            stats.switches,
+            *(f"{n}:{it.waits}:{it.timeouts}:{it.rejected}" for n, it in groups),
+        ]
 
     def gate_close(self, gate):
         self[gate].close()
@@ -208,14 +268,22 @@ class Driver:
     def gate_groups(self, gate):
         return [f"{it.name}:{it.limit or '-'}:{it.waiting}" for it in self[gate].snapshot().groups]
 
-    def keys_new(self, name, patience):
-        self.objects[name] = libgate.KeyedLock(patience=int(patience) / 1000)
+    def keys_new(self, name, patience, **options):
+        self.objects[name] = libgate.KeyedLock(patience=int(patience) / 1000, **options)
 
     def keys_acquire(self, name, locks, access, word):
-        self.start(name, getattr(self[locks], access)(key(word)).acquire_async())
+        self.start(name, getattr(self[locks], access)(key(word)).acquire_async)
 
     def keys_enter(self, locks, access, word, callback):
         with getattr(self[locks], access)(key(word), timeout=SCOPED_TIMEOUT):
+            self.called(callback)
+
+    def keys_acquire_all(self, name, locks, access, *words):
+        lock_all = getattr(self[locks], f"{access}_all")
+        self.start(name, lambda: lock_all(map(key, words)).acquire_async())
+
+    def keys_enter_all(self, locks, access, callback, *words):
+        with getattr(self[locks], f"{access}_all")(map(key, words), timeout=SCOPED_TIMEOUT):
             self.called(callback)
 
     def keys_len(self, name):
@@ -223,8 +291,8 @@ class Driver:
 
     map_len = keys_len
 
-    def once_new(self, name, cache):
-        self.objects[name] = libgate.Once(cache_errors=cache == "true")
+    def once_new(self, name, cache, **options):
+        self.objects[name] = libgate.Once(cache_errors=cache == "true", **options)
 
     def once_get(self, once, callback, value):
         return self[once].get(self.returning(callback, value))
@@ -234,7 +302,7 @@ class Driver:
             result = self.requests[name].factory_result = asyncio.Future()
             return await result
 
-        self.start(name, self[once].get_async(factory))
+        self.start(name, lambda: self[once].get_async(factory))
 
     def once_finish(self, name, value):
         result = self.requests[name].factory_result
@@ -250,14 +318,19 @@ class Driver:
     def once_reset(self, once):
         self[once].reset()
 
+    def once_abandon(self, once):
+        self[once].abandon()
+
     def once_override(self, once, value, callback):
         with self[once].override(int(value)):
             self.called(callback)
 
-    def map_new(self, name, cache):
+    def map_new(self, name, cache, **options):
         calls = itertools.count(1)
         self.objects[name] = libgate.OnceMap(
-            lambda word: self.returning(name, next(calls))(word), cache_errors=cache == "true"
+            lambda word: self.returning(name, next(calls))(word),
+            cache_errors=cache == "true",
+            **options,
         )
 
     def map_get(self, name, word):
@@ -265,6 +338,9 @@ class Driver:
 
     def map_reset(self, name, word):
         self[name].reset(text(word))
+
+    def map_abandon(self, name, word):
+        self[name].abandon(text(word))
 
     def map_clear(self, name):
         self[name].clear()
@@ -347,7 +423,7 @@ class Driver:
         async def wait():
             await self[name].wait_changed_async(int(version))
 
-        self.start(request, wait())
+        self.start(request, wait)
 
     def property_subscribe(self, name, callback):
         self.objects[callback] = self[name].subscribe(lambda value: self.called(callback, value))

@@ -115,3 +115,20 @@ async def context_managers(group: libgate.Group, value: libgate.Property[int]) -
         assert_type(leased + fake, int)
     async with value.subscribe(print, latest=True) as subscription:
         assert_type(subscription, libgate.Subscription)
+
+
+@once(ttl=1.5, share_errors=True, shield=True)
+async def token() -> str:
+    return "token"
+
+
+async def under_load() -> None:
+    async def swap(previous: str | None, following: str) -> None: ...
+
+    gate = libgate.Gate(on_switch=swap)
+    async with gate.group("a", max_waiting=1).enter(weight=2), libgate.KeyedLock().read_all([1]):
+        assert_type(await token(), str)
+    assert_type(gate.stats().groups["a"].waited, float)
+    assert_type(libgate.Once(int, ttl=0).get(), int)
+    once(sheild=True)  # type: ignore
+    libgate.Gate(on_switch=lambda: None)  # type: ignore

@@ -17,7 +17,7 @@ use std::sync::{Arc, Weak};
 struct Holds {
     /// Blocks that were entered here, and may have been handed to another thread.
     movable: Vec<(PermitId, ExecutionId, Weak<SavedStack>)>,
-    /// Factories and updates that are running, each with its greenlet.
+    /// Factories, updates and switch hooks that are running, each with its greenlet.
     callbacks: Vec<(PermitId, usize)>,
 }
 
@@ -37,7 +37,7 @@ pub(super) fn add_movable_block(permit: PermitId, owner: ExecutionId, stack: &Ar
     with_held(|held| push_sweeping(&mut held.movable, block, |it| it.0.is_held()));
 }
 
-/// Marks the caller as the owner of a run or a write, until it is dropped.
+/// Marks the caller as the owner of a run, a write or a switch, until it is dropped.
 pub struct Callback(PermitId);
 
 impl Callback {
@@ -46,6 +46,18 @@ impl Callback {
         let greenlet = current_greenlet(py)?;
         with_held(|held| held.callbacks.push((permit, greenlet)));
         Ok(Self(permit))
+    }
+
+    /// For a task, which cannot finish while this thread blocks, and is on no other caller's stack.
+    pub fn begin_async(permit: PermitId) -> Self {
+        const NO_GREENLET: usize = usize::MAX;
+        // The collector may drop an abandoned task on another thread, which leaves its item here.
+        with_held(|held| {
+            push_sweeping(&mut held.callbacks, (permit, NO_GREENLET), |it| {
+                it.0.is_held()
+            })
+        });
+        Self(permit)
     }
 }
 

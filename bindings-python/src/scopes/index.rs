@@ -1,11 +1,12 @@
 //! Open blocks, of which there may be very many, by owner and by frame.
 
-use super::{Scope, Target};
+use super::{SEVERAL_KEYS, Scope, Target};
 use crate::owner::{ExecutionId, FrameId};
 use std::collections::BTreeMap;
+use std::ops::RangeInclusive;
 
 /// A flow of control, on one key.
-type Holder = (u64, ExecutionId);
+type Holder = (ExecutionId, u64);
 
 /// Orders scopes by age.
 type Serial = u64;
@@ -31,6 +32,7 @@ pub struct Contents {
     pub all: usize,
     pub not_async: usize,
     pub in_generators: usize,
+    pub on_several_keys: usize,
 }
 
 impl Contents {
@@ -44,11 +46,14 @@ impl Contents {
         if scope.owner.generator_frames().next().is_some() {
             add(&mut self.in_generators);
         }
+        if scope.target.key_hash == SEVERAL_KEYS {
+            add(&mut self.on_several_keys);
+        }
     }
 }
 
 fn holder(scope: &Scope) -> Holder {
-    (scope.target.key_hash, scope.owner.execution)
+    (scope.owner.execution, scope.target.key_hash)
 }
 
 fn frames(scope: &Scope) -> impl Iterator<Item = usize> {
@@ -84,10 +89,21 @@ impl Index {
         Some((Position(self.last_serial, holder(scope)), scope))
     }
 
-    pub fn of_holder(&self, wanted: Holder) -> impl Iterator<Item = (Position, &Scope)> {
-        let mapped = self.by_holder.range((wanted, 0)..=(wanted, Serial::MAX));
+    pub fn of_holder(
+        &self,
+        execution: ExecutionId,
+        key_hashes: RangeInclusive<u64>,
+    ) -> impl Iterator<Item = (Position, &Scope)> {
+        let (first, last) = (
+            (execution, *key_hashes.start()),
+            (execution, *key_hashes.end()),
+        );
+        let mapped = self.by_holder.range((first, 0)..=(last, Serial::MAX));
         let mapped = mapped.map(|(&(holder, serial), scope)| (Position(serial, holder), scope));
-        mapped.chain(self.newest().filter(|(it, _)| it.1 == wanted))
+        mapped.chain(
+            self.newest()
+                .filter(move |(it, _)| (first..=last).contains(&it.1)),
+        )
     }
 
     /// Oldest first.

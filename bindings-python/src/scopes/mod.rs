@@ -17,6 +17,9 @@ use slot::{Slot, Statement};
 use std::sync::atomic::{AtomicU8, Ordering::Relaxed};
 use std::time::Duration;
 
+/// The key hash of a `read_all` or `write_all`, which may overlap any other block.
+pub const SEVERAL_KEYS: u64 = u64::MAX;
+
 /// What a block is inside.
 #[derive(Clone, Copy)]
 pub struct Target {
@@ -25,6 +28,13 @@ pub struct Target {
     pub key_hash: u64,
     /// Equal for the entries of one group, or of one side of a key.
     pub group: usize,
+    pub weight: usize,
+}
+
+impl Target {
+    fn may_overlap(&self, key_hash: u64) -> bool {
+        self.key_hash == key_hash || self.key_hash == SEVERAL_KEYS || key_hash == SEVERAL_KEYS
+    }
 }
 
 pub struct Seat {
@@ -68,6 +78,7 @@ pub struct Candidate {
 const ANY: u8 = 1;
 const NOT_ASYNC: u8 = 2;
 const IN_GENERATORS: u8 = 4;
+const ON_SEVERAL_KEYS: u8 = 8;
 
 #[derive(Default)]
 pub struct Scopes {
@@ -96,9 +107,13 @@ impl Scopes {
             all,
             not_async,
             in_generators,
+            on_several_keys,
         } = index.contents();
         let bit = |count, bit| if count == 0 { 0 } else { bit };
-        let summary = bit(all, ANY) | bit(not_async, NOT_ASYNC) | bit(in_generators, IN_GENERATORS);
+        let summary = bit(all, ANY)
+            | bit(not_async, NOT_ASYNC)
+            | bit(in_generators, IN_GENERATORS)
+            | bit(on_several_keys, ON_SEVERAL_KEYS);
         self.summary.store(summary, Relaxed);
         result
     }
@@ -228,7 +243,7 @@ impl Scopes {
         Ok(None)
     }
 
-    /// The blocks on one key that the caller could be related to, newest first.
+    /// The blocks that may overlap a key, and that the caller could be related to, newest first.
     pub fn candidates(&self, caller: &Caller<'_>, key_hash: u64) -> PyResult<Vec<Candidate>> {
         let summary = self.summary.load(Relaxed);
         let execution = (summary & NOT_ASYNC != 0).then(|| caller.execution());
@@ -247,11 +262,19 @@ impl Scopes {
         let mut found = Vec::new();
         if summary != 0 {
             let index = self.index.lock();
-            let of_executions =
-                (executions.iter().flatten()).flat_map(|&it| index.of_holder((key_hash, it)));
+            let first_hash = if key_hash == SEVERAL_KEYS {
+                0
+            } else {
+                key_hash
+            };
+            let of_executions = (executions.iter().flatten())
+                .flat_map(|&it| index.of_holder(it, first_hash..=key_hash));
+            let of_several_keys = (executions.iter().flatten())
+                .filter(|_| summary & ON_SEVERAL_KEYS != 0)
+                .flat_map(|&it| index.of_holder(it, SEVERAL_KEYS..=SEVERAL_KEYS));
             let of_frames = frames.iter().flat_map(|&frame| index.of_frame(frame));
-            for (position, scope) in of_executions.chain(of_frames) {
-                if scope.target.key_hash == key_hash {
+            for (position, scope) in of_executions.chain(of_several_keys).chain(of_frames) {
+                if scope.target.may_overlap(key_hash) {
                     found.push(Candidate {
                         target: scope.target,
                         owner: scope.owner.clone_ref(caller.py),
@@ -263,7 +286,7 @@ impl Scopes {
         }
         found.sort_unstable_by_key(|it| std::cmp::Reverse(it.position));
         found.dedup_by_key(|it| it.position);
-        let is_near = |it: &Statement| it.target.key_hash == key_hash && it.thread == thread::id();
+        let is_near = |it: &Statement| it.target.may_overlap(key_hash) && it.thread == thread::id();
         found.extend(self.slot.get().filter(is_near).map(Candidate::from));
         Ok(found)
     }

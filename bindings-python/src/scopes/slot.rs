@@ -20,7 +20,7 @@ pub struct Statement {
 const EMPTY: u64 = 0;
 const FILLING: u64 = u64::MAX;
 
-/// Room for one statement, at half the cost of a lock.
+/// Room for one statement of weight 1, at half the cost of a lock.
 ///
 /// Permit ids are never reused. So if `permit` is the same before and after the other fields are
 /// read, they belong to it.
@@ -70,6 +70,7 @@ impl Slot {
                 entry: self.entry.load(Acquire),
                 key_hash: self.key_hash.load(Acquire),
                 group: self.group.load(Acquire),
+                weight: 1,
             },
             frame_id: FrameId {
                 frame: self.frame.load(Acquire),
