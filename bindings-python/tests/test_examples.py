@@ -1,7 +1,8 @@
 import pytest
 from support import ROOT, run_python
 
-EXAMPLES = sorted(ROOT.glob("examples/python/*.py"))
+# The model server runs until it is stopped, and has a test file of its own.
+EXAMPLES = sorted(it for it in ROOT.glob("examples/python/*.py") if it.stem != "model_server")
 assert EXAMPLES
 
 

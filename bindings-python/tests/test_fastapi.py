@@ -2,31 +2,17 @@
 
 import asyncio
 import contextlib
-import socket
 import threading
 from typing import Annotated
 
 import httpx
 import libgate
 import pytest
-import uvicorn
 from fastapi import Depends, FastAPI
-from support import PATIENCE, Crowd, holding, holding_async, occupancy, spawn, until, until_async
+from http_support import serving
+from support import PATIENCE, Crowd, holding, holding_async, occupancy, until_async
 
 REQUESTS = 12
-
-
-@contextlib.contextmanager
-def serving(app):
-    with socket.create_server(("127.0.0.1", 0)) as listener:
-        server = uvicorn.Server(uvicorn.Config(app, log_level="critical", ws="none"))
-        join = spawn(server.run, [listener])
-        try:
-            until(lambda: server.started)
-            yield f"http://127.0.0.1:{listener.getsockname()[1]}"
-        finally:
-            server.should_exit = True
-            join()
 
 
 def dependencies(group):
@@ -65,7 +51,7 @@ async def test_overlapping_requests_all_succeed_within_the_limit(form, limit, re
         with crowd:
             await until_async(finish.is_set)
 
-    with serving(app) as url:
+    with serving(app) as (url, _):
         async with httpx.AsyncClient(trust_env=False, timeout=PATIENCE) as client:
             requests = []
             try:
