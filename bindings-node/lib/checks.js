@@ -82,7 +82,7 @@ function checkOptions(what, options, known) {
   }
   for (const name of Object.keys(options)) {
     if (!known.includes(name)) {
-      throw typeError(`${what} has no option ${show(name)}; it takes ${known.join(', ')}`)
+      throw typeError(`${what} has no option ${show(name)}; it takes ${known.join(', ') || 'none'}`)
     }
   }
   return /** @type {Record<string, unknown>} */ (options)

@@ -2,25 +2,17 @@
 // The ways to get a seat, which a gate's group and a KeyedLock's key have in common.
 
 const { checkResult } = require('./callbacks.js')
-const { checkFunction } = require('./checks.js')
+const { checkFunction, checkOptions } = require('./checks.js')
 const { warn } = require('./errors.js')
 const { printAs } = require('./inspection.js')
+const { seatsOnStack } = require('./lockable.js')
 const { NativePromise, dispose } = require('./realm.js')
-const { Frame, callBody, reenterEnclosing, within } = require('./scope.js')
+const { Frame, callBody, within } = require('./scope.js')
 const { free } = require('./slots.js')
 const { waitOptionsOf, timeoutOf, whenReady } = require('./waiting.js')
 
 /** @import { Slot } from './addon.js' */
 /** @typedef {InstanceType<typeof import('./lockable.js').Lockable>} Lockable */
-
-/** What `reenter` returns if another child of the outer scope has its seat. */
-const SEAT_IS_LENT = -1
-
-/**
- * The seats of the `runSync` bodies that are on the stack, outermost first.
- * @type {Slot[]}
- */
-const seatsOnStack = []
 
 /** @type {FinalizationRegistry<{ seat: Slot, lockable: Lockable }>} */
 const lostPermits = new FinalizationRegistry(({ seat, lockable }) => {
@@ -65,43 +57,6 @@ class Permit {
 }
 
 /**
- * A seat nested on that of `outer`. Throws Deadlock where that is not allowed.
- * @param {Lockable} lockable
- * @param {Slot} outer
- * @param {Slot[]} [lent] `outer` is added to it if another child of that scope has its seat.
- */
-function nest(lockable, outer, lent) {
-  const seat = lockable.reenter(outer)
-  if (seat !== SEAT_IS_LENT) return seat ?? undefined
-  lent?.push(outer)
-  return undefined
-}
-
-/**
- * Requests the seat of an async scope that may be inside others.
- * @param {Lockable} lockable
- */
-function requestInside(lockable) {
-  /** @type {Slot[]} */
-  const lent = []
-  const nested = reenterEnclosing('seat', (outer) => nest(lockable, outer, lent))
-  return nested ?? (lent.length > 0 ? lockable.requestNested(lent) : lockable.request())
-}
-
-/**
- * The seat of a blocking scope. It cannot wait for a seat that is lent, since only this thread could
- * give that back.
- * @param {Lockable} lockable
- * @param {boolean} isTracked
- * @param {number} timeout
- */
-function blockInside(lockable, isTracked, timeout) {
-  let seat = isTracked ? reenterEnclosing('seat', (outer) => nest(lockable, outer)) : undefined
-  for (let i = seatsOnStack.length - 1; i >= 0; i--) seat ??= nest(lockable, seatsOnStack[i])
-  return seat ?? lockable.block(timeout)
-}
-
-/**
  * @param {Slot} seat
  * @param {Lockable} lockable
  * @param {() => unknown} task
@@ -137,10 +92,11 @@ class Entry {
     // This is not an async function, since each queued request would then retain its frame.
     try {
       checkFunction('the task to run', task)
-      const lockable = this.#lockable
-      const waitOptions = waitOptionsOf(options)
-      const requested = lockable.detectsReentry ? requestInside(lockable) : lockable.request()
-      return whenReady(requested, waitOptions, lockable, runHolding, task)
+      const waitOptions = waitOptionsOf(options, this.#lockable.extraOptions)
+      const lockable = this.#lockable.withWeight(options)
+      const requested = lockable.detectsReentry ? lockable.requestInside() : lockable.request()
+      const next = lockable.whenSeated(runHolding, waitOptions)
+      return whenReady(requested, waitOptions, lockable, next, task)
     } catch (error) {
       return NativePromise.reject(error)
     }
@@ -153,10 +109,11 @@ class Entry {
    */
   runSync(task, options) {
     checkFunction('the task to run', task)
-    const lockable = this.#lockable
+    const timeout = timeoutOf(options, this.#lockable.extraOptions)
+    const lockable = this.#lockable.withWeight(options)
     // A reentrant scope is tracked across awaits, or its nested calls would look like newcomers.
-    const isTracked = lockable.detectsReentry || lockable.isReentrant
-    const seat = blockInside(lockable, isTracked, timeoutOf(options))
+    const isTracked = lockable.detectsReentry || lockable.settings.reentrant
+    const seat = lockable.blockInside(isTracked, timeout)
     const frame = isTracked ? new Frame('seat', seat) : null
     const body = () => {
       seatsOnStack.push(seat)
@@ -174,24 +131,25 @@ class Entry {
 
   /** @param {unknown} [options] */
   async acquire(options) {
-    const lockable = this.#lockable
-    const waitOptions = waitOptionsOf(options)
-    return whenReady(
-      lockable.request(),
-      waitOptions,
-      lockable,
-      (seat) => new Permit(seat, lockable),
-    )
+    const waitOptions = waitOptionsOf(options, this.#lockable.extraOptions)
+    const lockable = this.#lockable.withWeight(options)
+    const next = lockable.whenSeated((seat) => new Permit(seat, lockable), waitOptions)
+    return whenReady(lockable.request(), waitOptions, lockable, next)
   }
 
   /** @param {unknown} [options] */
   acquireSync(options) {
-    return new Permit(this.#lockable.block(timeoutOf(options)), this.#lockable)
+    const timeout = timeoutOf(options, this.#lockable.extraOptions)
+    const lockable = this.#lockable.withWeight(options)
+    return new Permit(lockable.block(timeout), lockable)
   }
 
-  tryAcquire() {
-    const seat = this.#lockable.tryAcquire()
-    return seat === null ? null : new Permit(seat, this.#lockable)
+  /** @param {unknown} [options] */
+  tryAcquire(options) {
+    if (options !== undefined) checkOptions('tryAcquire', options, this.#lockable.extraOptions)
+    const lockable = this.#lockable.withWeight(options)
+    const seat = lockable.tryAcquire()
+    return seat === null ? null : new Permit(seat, lockable)
   }
 }
 

@@ -4,7 +4,9 @@
 
 export type ErrorCode =
   | 'ERR_GATE_TIMEOUT'
+  | 'ERR_GATE_CANCELLED'
   | 'ERR_GATE_CLOSED'
+  | 'ERR_GATE_FULL'
   | 'ERR_GATE_DEADLOCK'
   | 'ERR_GATE_FROZEN'
   | 'ERR_GATE_INVALID_HANDLE'
@@ -30,12 +32,20 @@ export interface WaitOptions extends SyncOptions {
   signal?: AbortSignal | undefined
 }
 
+export interface WeightOption {
+  /**
+   * How many seats the request takes: an integer from 1, the default, up to the group's limit. A heavy
+   * waiter is not starved by light ones. A nested scope may not be heavier than the one it is inside.
+   */
+  weight?: number | undefined
+}
+
 export interface NameOption {
   /** A name to use in messages. It shares nothing: see `shared`. */
   name?: string | undefined
 }
 
-export interface GateOptions {
+export interface AdmissionOptions {
   /** How long the oldest waiter lets others go first. The default is 1; 0 gives the exact order. */
   patience?: number | undefined
   /**
@@ -46,8 +56,40 @@ export interface GateOptions {
   detectReentry?: boolean | undefined
 }
 
+export interface GateOptions extends AdmissionOptions {
+  /**
+   * Called with the names of two groups whenever the next to enter is not of the group last switched
+   * to. It runs as part of that entrant's call, while nobody is inside, and all others wait for it.
+   * `previous` is `null` at first, and after a switch that failed.
+   *
+   * Its error goes to that entrant alone, and the next tries again. It may be async, but a synchronous
+   * call that would have to run it then throws a `TypeError`. If it enters its own gate, or waits for it
+   * to be idle, it gets Deadlock. For a shared gate, every thread that enters gives its own.
+   *
+   * @example
+   * const gpu = new Gate({ patience: 5000, onSwitch: async (previous, next) => {
+   *   if (previous !== null) await unload(previous)
+   *   await load(next)
+   * } })
+   */
+  onSwitch?: ((previous: string | null, next: string) => unknown) | undefined
+}
+
+export interface KeyedLockOptions extends AdmissionOptions {
+  /**
+   * Whether a scope may nest a read in a read, and either in a write, of the same key. A write in a
+   * read is still a Deadlock. It also makes `detectReentry` true by default, so that `run` nests too.
+   */
+  reentrant?: boolean | undefined
+}
+
 export interface GroupOptions {
-  /** How many may be inside at once. `null` and `Infinity` mean any number, which is the default. */
+  /**
+   * How many requests may wait, at least 1. One more fails at once with `ERR_GATE_FULL`. `null` and
+   * `Infinity` mean any number, which is the default.
+   */
+  maxWaiting?: number | null | undefined
+  /** The most weight that may be inside. `null` and `Infinity` mean any number, which is the default. */
   limit?: number | null | undefined
   /**
    * Whether a scope may nest in this group, on the same seat. Of several scopes that one starts at
@@ -62,29 +104,58 @@ export interface Permit extends Disposable {
   release(): void
 }
 
-/** The ways to get a seat. A wait that fails leaves no trace. */
-export interface Entry {
+/**
+ * The ways to get a seat. A wait that fails leaves no trace. It can fail with Timeout, Deadlock or its
+ * signal's reason, and in a gate also with Closed, Full, Cancelled or the error of `onSwitch`.
+ */
+export interface Entry<Extra = {}> {
   /** Waits for a seat, and holds it until `task` settles. With no wait, `task` starts at once. */
-  run<R>(task: () => R, options?: WaitOptions): Promise<Awaited<R>>
+  run<R>(task: () => R, options?: WaitOptions & Extra): Promise<Awaited<R>>
   /**
    * Blocks the thread for a seat, and holds it while `task` runs, or until the promise it returns
    * settles. A `runSync` on the same gate or key that `task` calls is a Deadlock, or nests if the group
-   * is reentrant.
+   * or KeyedLock is reentrant.
    */
-  runSync<R>(task: () => R, options?: SyncOptions): R
+  runSync<R>(task: () => R, options?: SyncOptions & Extra): R
   /** Waits for a seat that you release. */
-  acquire(options?: WaitOptions): Promise<Permit>
+  acquire(options?: WaitOptions & Extra): Promise<Permit>
   /** Blocks the thread for a seat that you release. */
-  acquireSync(options?: SyncOptions): Permit
+  acquireSync(options?: SyncOptions & Extra): Permit
   /** Gives a seat only if that takes no waiting. */
-  tryAcquire(): Permit | null
+  tryAcquire(options?: Extra): Permit | null
 }
 
 /** One group of a gate. */
-export interface Group extends Entry {
+export interface Group extends Entry<WeightOption> {
   readonly name: string
+  /** The present limit, which `setLimit` may have changed in any thread. */
   readonly limit: number | null
+  readonly maxWaiting: number | null
   readonly reentrant: boolean
+  /**
+   * Changes the limit at once, or with `null` or `Infinity` removes it. Raising it admits waiters, and
+   * lowering it evicts nobody. A waiter that has become too heavy enters alone.
+   */
+  setLimit(limit: number | null): void
+}
+
+/** A group's totals, which only rise. */
+export interface GroupStats {
+  /** How many requests had to queue, however they ended. */
+  waits: number
+  /** How long those waited, in all. */
+  waited: number
+  /** How many of them ran out of their `timeout`, or were ended by `AbortSignal.timeout`. */
+  timeouts: number
+  /** How many requests failed with Full. */
+  rejected: number
+}
+
+export interface Stats {
+  /** How often the group has changed, the first entry included. A failed `onSwitch` does not count. */
+  switches: number
+  /** By name. */
+  groups: Record<string, GroupStats>
 }
 
 export interface GroupSnapshot {
@@ -98,6 +169,7 @@ export interface GroupSnapshot {
 export interface Snapshot {
   /** The name of the group inside, or `null` when the gate is idle. */
   active: string | null
+  /** The sum of the weights of those inside. */
   inside: number
   waiting: number
   closed: boolean
@@ -118,12 +190,34 @@ export class Gate {
   readonly name: string | undefined
   readonly patience: number
   readonly closed: boolean
-  /** Finds or creates a group. An option that differs from what it has is an error. */
+  /**
+   * Finds or creates a group. An option that differs from what it has is an error, except that `limit`
+   * may be its first limit or its present one.
+   */
   group(name: string, options?: GroupOptions): Group
   /** Fails all waiters and later requests with Closed. Those inside finish normally. */
   close(): void
   /** Who is inside and who waits, in all threads. */
   snapshot(): Snapshot
+  /** Totals since the gate was made, in all threads. */
+  stats(): Stats
+  /**
+   * Ends the present waits for a seat with `ERR_GATE_CANCELLED`, and returns their number. Those inside
+   * and later requests are not affected. Given one of its groups, or the name of one, it ends only those.
+   */
+  cancelWaiters(group?: Group | string): number
+  /**
+   * Resolves once nobody is inside or waiting. It keeps nobody out, so for a shutdown call `close` first.
+   * It can fail with Timeout or the signal's reason. It gets Deadlock inside `onSwitch`, and with
+   * `detectReentry` inside a scope of this gate.
+   *
+   * @example
+   * gate.close()
+   * await gate.waitIdle({ timeout: 30_000 })
+   */
+  waitIdle(options?: WaitOptions): Promise<void>
+  /** A `waitIdle` that blocks the thread. It gets Deadlock if this thread holds a seat in the gate. */
+  waitIdleSync(options?: SyncOptions): void
 }
 
 /** `1` and `1n` are one key, and `'1'` is another. */
@@ -131,12 +225,13 @@ export type Key = string | number | bigint
 
 /** A reader/writer lock for each key. A key that nobody holds or awaits takes no memory. */
 export class KeyedLock {
-  constructor(options?: GateOptions & NameOption)
+  constructor(options?: KeyedLockOptions & NameOption)
   /** The one KeyedLock of this name in the process. */
-  static shared(name: string, options?: GateOptions): KeyedLock
+  static shared(name: string, options?: KeyedLockOptions): KeyedLock
   /** As `Gate.forgetShared`. */
   static forgetShared(name: string): boolean
   readonly name: string | undefined
+  readonly reentrant: boolean
   /** The number of keys held or awaited. */
   readonly size: number
   /** The ways to lock `key` together with other readers. This call locks nothing. */
@@ -147,6 +242,28 @@ export class KeyedLock {
   write(key: Key): Entry
   /** Short for `write(key).run(task, options)`. */
   write<R>(key: Key, task: () => R, options?: WaitOptions): Promise<Awaited<R>>
+  /** As `writeAll`, for reading. */
+  readAll(keys: Iterable<Key> & object): Entry
+  /** Short for `readAll(keys).run(task, options)`. */
+  readAll<R>(
+    keys: Iterable<Key> & object,
+    task: () => R,
+    options?: WaitOptions,
+  ): Promise<Awaited<R>>
+  /**
+   * The ways to lock all of `keys` for writing, or none if the wait fails. Such calls never deadlock
+   * each other, in whatever order they list their keys. A repeated key counts once.
+   *
+   * @example
+   * await accounts.writeAll([from, to], () => transfer(from, to), { timeout: 1000 })
+   */
+  writeAll(keys: Iterable<Key> & object): Entry
+  /** Short for `writeAll(keys).run(task, options)`. */
+  writeAll<R>(
+    keys: Iterable<Key> & object,
+    task: () => R,
+    options?: WaitOptions,
+  ): Promise<Awaited<R>>
 }
 
 export interface OnceOptions {

@@ -2,25 +2,17 @@
 
 const { refusal } = require('./checks.js')
 const { Entry } = require('./entry.js')
-const { show } = require('./errors.js')
 const { printAs } = require('./inspection.js')
-const { Lockable } = require('./lockable.js')
+const { KeyLock } = require('./lockable.js')
 const { native } = require('./native.js')
-const { GATE_OPTIONS, SharedName, checkToolOptions } = require('./options.js')
+const { KEYED_LOCK_OPTIONS, SharedName, checkToolOptions } = require('./options.js')
 const { NativePromise } = require('./realm.js')
 const { SharedNames } = require('./sharing.js')
 const { own } = require('./slots.js')
-const { fromCore, toCore } = require('./text.js')
+const { toCore } = require('./text.js')
 
 /** @import { OpenedGate } from './addon.js' */
 /** @typedef {OpenedGate & { name: string | undefined, subject: string }} Locks */
-
-class KeyLock extends Lockable {
-  describe() {
-    const key = typeof this.key === 'string' ? fromCore(this.key) : this.key
-    return `the ${this.isWrite ? 'write' : 'read'} lock on key ${show(key)} of ${super.describe()}`
-  }
-}
 
 /**
  * Returns the key in the form that the addon takes.
@@ -39,6 +31,18 @@ function checkKey(locks, key) {
   )
 }
 
+/**
+ * @param {Locks} locks
+ * @param {any} keys
+ */
+function checkKeys(locks, keys) {
+  // A string is iterable too, but is surely meant as one key.
+  if (typeof keys !== 'object' || typeof keys?.[Symbol.iterator] !== 'function') {
+    throw refusal(`the list of keys for ${locks.subject}`, 'an array or other iterable', keys)
+  }
+  return Array.from(keys, (key) => checkKey(locks, key))
+}
+
 /** @type {InstanceType<typeof SharedNames<KeyedLock>>} */
 const sharedLocks = new SharedNames('KeyedLock', native.locksForget)
 
@@ -51,7 +55,12 @@ class KeyedLock {
    * @param {unknown} [shared]
    */
   constructor(options, shared) {
-    const { name, subject, settings } = checkToolOptions('KeyedLock', options, GATE_OPTIONS, shared)
+    const { name, subject, settings } = checkToolOptions(
+      'KeyedLock',
+      options,
+      KEYED_LOCK_OPTIONS,
+      shared,
+    )
     this.#locks = { ...native.locksOpen(settings), name, subject }
     own(this.#locks, this.#locks.slot)
   }
@@ -74,6 +83,10 @@ class KeyedLock {
     return this.#locks.name
   }
 
+  get reentrant() {
+    return this.#locks.reentrant
+  }
+
   get size() {
     return native.locksSize(this.#locks.slot)
   }
@@ -83,7 +96,7 @@ class KeyedLock {
    * @param {[task?: () => unknown, options?: unknown]} run
    */
   read(key, ...run) {
-    return this.#lock(key, false, run)
+    return this.#lock(key, checkKey, false, run)
   }
 
   /**
@@ -91,18 +104,35 @@ class KeyedLock {
    * @param {[task?: () => unknown, options?: unknown]} run
    */
   write(key, ...run) {
-    return this.#lock(key, true, run)
+    return this.#lock(key, checkKey, true, run)
   }
 
   /**
-   * @param {unknown} key
+   * @param {unknown} keys
+   * @param {[task?: () => unknown, options?: unknown]} run
+   */
+  readAll(keys, ...run) {
+    return this.#lock(keys, checkKeys, false, run)
+  }
+
+  /**
+   * @param {unknown} keys
+   * @param {[task?: () => unknown, options?: unknown]} run
+   */
+  writeAll(keys, ...run) {
+    return this.#lock(keys, checkKeys, true, run)
+  }
+
+  /**
+   * @param {unknown} keys
+   * @param {typeof checkKey | typeof checkKeys} check
    * @param {boolean} isWrite
    * @param {[task?: any, options?: unknown]} run
    */
-  #lock(key, isWrite, run) {
+  #lock(keys, check, isWrite, run) {
     try {
       const locks = this.#locks
-      const entry = new Entry(new KeyLock(locks.slot, locks, checkKey(locks, key), isWrite))
+      const entry = new Entry(new KeyLock(locks.slot, locks, check(locks, keys), isWrite))
       return run.length === 0 ? entry : entry.run(run[0], run[1])
     } catch (error) {
       if (run.length === 0) throw error

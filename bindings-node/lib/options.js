@@ -1,6 +1,7 @@
 'use strict'
 // The options of the tools. Each is checked here, and crosses to the addon in one object.
 
+const { checkCallback } = require('./callbacks.js')
 const {
   checkFlag,
   checkInteger,
@@ -14,8 +15,10 @@ const { toCore } = require('./text.js')
 
 /** @typedef {Record<string, (what: string, value: unknown) => unknown>} Checks One for each option. */
 
-const GATE_OPTIONS = { patience: checkMilliseconds, detectReentry: checkFlag }
-const GROUP_OPTIONS = { limit: checkLimit, reentrant: checkFlag }
+const ADMISSION_OPTIONS = { patience: checkMilliseconds, detectReentry: checkFlag }
+const GATE_OPTIONS = { ...ADMISSION_OPTIONS, onSwitch: checkHook }
+const KEYED_LOCK_OPTIONS = { ...ADMISSION_OPTIONS, reentrant: checkFlag }
+const GROUP_OPTIONS = { limit: checkLimit, reentrant: checkFlag, maxWaiting: checkLimit }
 const ONCE_OPTIONS = {
   cacheErrors: checkFlag,
   shareErrors: checkFlag,
@@ -29,6 +32,24 @@ const ONCE_OPTIONS = {
  */
 function checkLimit(what, limit) {
   return limit === null || limit === Infinity ? Infinity : checkInteger(what, limit, 1)
+}
+
+/**
+ * @param {string} subject
+ * @param {unknown} weight
+ */
+function checkWeight(subject, weight) {
+  return checkInteger(`the weight of a request for ${subject}`, weight, 1)
+}
+
+/**
+ * @param {string} what
+ * @param {any} hook
+ * @returns {(previous: string | null, next: string) => unknown}
+ */
+function checkHook(what, hook) {
+  checkCallback(what, hook)
+  return hook
 }
 
 /**
@@ -53,7 +74,7 @@ function checkEach(subject, given, checks) {
   const checked = {}
   for (const [name, check] of Object.entries(checks)) {
     const value = given[name]
-    const option = check === checkFlag ? name : `the ${name}`
+    const option = check === checkFlag || /[A-Z]/.test(name) ? name : `the ${name}`
     checked[name] = value === undefined ? undefined : check(`${option} of ${subject}`, value)
   }
   return checked
@@ -96,4 +117,13 @@ function checkToolOptions(tool, options, checks, shared) {
   return { name, subject, settings }
 }
 
-module.exports = { GATE_OPTIONS, ONCE_OPTIONS, SharedName, checkGroupOptions, checkToolOptions }
+module.exports = {
+  GATE_OPTIONS,
+  KEYED_LOCK_OPTIONS,
+  ONCE_OPTIONS,
+  SharedName,
+  checkGroupOptions,
+  checkLimit,
+  checkToolOptions,
+  checkWeight,
+}

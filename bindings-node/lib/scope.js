@@ -102,8 +102,7 @@ function enclosing(resource) {
 }
 
 /**
- * Returns the first result that `reenter` has for a scope that the caller is inside. Work that a scope
- * started and does not await looks the same as the scope itself, so a Deadlock names the way out.
+ * Returns the first result that `reenter` has for a scope that the caller is inside.
  * @template R
  * @param {Resource} resource
  * @param {(outer: Slot) => R | undefined} reenter
@@ -116,12 +115,21 @@ function reenterEnclosing(resource, reenter) {
     }
     return undefined
   } catch (error) {
-    if (!hasCode(error, 'ERR_GATE_DEADLOCK')) throw error
-    const remedy =
-      'If this call comes from work that was started there and is not awaited, start that work ' +
-      'inside runDetached'
-    throw new GateError(`${error.message}. ${remedy}`, error.code)
+    throw explainDeadlock(error)
   }
+}
+
+/**
+ * Work that a scope started and does not await looks the same as the scope itself, so a Deadlock
+ * for coming back in names the way out.
+ * @param {unknown} error
+ */
+function explainDeadlock(error) {
+  if (!hasCode(error, 'ERR_GATE_DEADLOCK')) return error
+  const remedy =
+    'If this call comes from work that was started there and is not awaited, start that work ' +
+    'inside runDetached'
+  return new GateError(`${error.message}. ${remedy}`, error.code)
 }
 
 /**
@@ -176,4 +184,13 @@ function within(body, end, value) {
   }
 }
 
-module.exports = { Frame, callBody, callOutside, enclosing, reenterEnclosing, runDetached, within }
+module.exports = {
+  Frame,
+  callBody,
+  callOutside,
+  enclosing,
+  explainDeadlock,
+  reenterEnclosing,
+  runDetached,
+  within,
+}

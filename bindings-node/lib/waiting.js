@@ -20,6 +20,7 @@ const { free, listen } = require('./slots.js')
  * @typedef {object} WaitTarget What a wait is for.
  * @property {boolean} isShared Whether other threads may queue behind the wait.
  * @property {() => string} describe
+ * @property {() => void} [countTimeout]
  * @property {() => Slot | undefined} [resultIfReady] Called if another thread cancels the wait.
  */
 
@@ -39,20 +40,24 @@ function checkTimeout(timeout) {
 /**
  * The timeout of a blocking call.
  * @param {unknown} options
+ * @param {string[]} [extra] The names of the call's other options.
  */
-function timeoutOf(options) {
+function timeoutOf(options, extra) {
   if (options === undefined) return Infinity
-  return checkTimeout(checkOptions('a blocking call', options, ['timeout']).timeout)
+  return checkTimeout(
+    checkOptions('a blocking call', options, ['timeout', ...(extra ?? [])]).timeout,
+  )
 }
 
 /**
  * The timeout and signal of an async call. Throws the signal's reason if it has been aborted already.
  * @param {unknown} options
+ * @param {string[]} [extra] The names of the call's other options.
  * @returns {WaitOptions}
  */
-function waitOptionsOf(options) {
+function waitOptionsOf(options, extra) {
   if (options === undefined) return UNLIMITED
-  const given = checkOptions('an async call', options, ['timeout', 'signal'])
+  const given = checkOptions('an async call', options, ['timeout', 'signal', ...(extra ?? [])])
   const timeout = checkTimeout(given.timeout)
   const signal = /** @type {AbortSignal | undefined} */ (given.signal ?? undefined)
   if (
@@ -89,7 +94,7 @@ function watch(signal, wait) {
   if (watching === undefined) {
     const waits = new Set()
     const listener = addAbortListener(signal, () => {
-      for (const each of waits) each.cancel(signal.reason, true)
+      for (const each of waits) each.abort(signal.reason)
     })
     watched.set(signal, (watching = { waits, listener }))
   }
@@ -155,9 +160,16 @@ class Wait {
       const isOverdue = hasCode(error, 'ERR_GATE_TIMEOUT')
       const result = isOverdue ? this.target.resultIfReady?.() : undefined
       if (result !== undefined) this.slot = result
-      else this.failure = { reason: isOverdue ? this.timeoutError() : error, isAbort: false }
+      else this.failure = { reason: isOverdue ? this.timeOut() : error, isAbort: false }
     }
     this.end()
+  }
+
+  /** @param {any} reason */
+  abort(reason) {
+    // That is the reason of `AbortSignal.timeout`.
+    if (reason?.name === 'TimeoutError') this.target.countTimeout?.()
+    this.cancel(reason, true)
   }
 
   /**
@@ -187,10 +199,12 @@ class Wait {
   expire() {
     // Another thread may have granted it, with the wake-up still on its way.
     this.poll()
-    if (this.resolve !== undefined) this.cancel(this.timeoutError(), false)
+    if (this.resolve !== undefined) this.cancel(this.timeOut(), false)
   }
 
-  timeoutError() {
+  /** Counts the timeout, and returns its error. */
+  timeOut() {
+    this.target.countTimeout?.()
     const cause = `timed out after ${this.timed?.timeout} ms waiting for ${this.target.describe()}`
     return gateError('Timeout', `${cause}; try again, or allow more time`)
   }

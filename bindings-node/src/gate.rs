@@ -1,13 +1,11 @@
 //! Gates, their groups, and keyed locks. Seats in any of them are taken through `lockable`.
 
-use crate::blocking::milliseconds;
-use crate::deadlines::cancel_overdue;
 use crate::loop_waker::Woken;
 use crate::object::{Object, Slot};
-use crate::options::{GateOptions, GroupOptions};
+use crate::options::{GateOptions, GroupOptions, bound};
 use crate::session::call;
 use crate::shared::{Identity, SharedNames};
-use gate_core::{Gate, KeyedLock, Result};
+use gate_core::{Gate, KeyedLock, Result, host};
 use napi::Env;
 use napi_derive::napi;
 
@@ -18,6 +16,8 @@ pub struct OpenedGate {
     pub identity: Identity,
     pub patience: f64,
     pub detect_reentry: bool,
+    pub has_switch_hook: bool,
+    pub reentrant: bool,
 }
 
 /// Makes a gate or KeyedLock, or finds the shared one, and puts it in a slot as `variant`.
@@ -38,6 +38,8 @@ fn open<T: Clone>(
             identity,
             patience: first.patience(),
             detect_reentry: first.detects_reentry(),
+            has_switch_hook: first.has_switch_hook == Some(true),
+            reentrant: first.reentrant == Some(true),
         })
     })
 }
@@ -51,7 +53,10 @@ fn gate_forget(name: String) -> bool {
 
 #[napi]
 fn gate_open(env: Env, options: GateOptions) -> napi::Result<OpenedGate> {
-    let make = Gate::with_options;
+    let make = match options.has_switch_hook {
+        Some(true) => host::gate_with_host_switch,
+        _ => Gate::with_options,
+    };
     open(&env, "gate", &SHARED_GATES, &options, make, Object::Gate)
 }
 
@@ -64,50 +69,21 @@ fn gate_close(env: Env, gate: Slot) -> napi::Result<Woken> {
 }
 
 #[napi]
+fn gate_cancel_waiters(env: Env, gate: Slot) -> napi::Result<f64> {
+    call(&env, |session| {
+        Ok(session.get::<Gate>(gate)?.cancel_waiters() as f64)
+    })
+}
+
+#[napi]
 fn gate_is_closed(env: Env, gate: Slot) -> napi::Result<bool> {
     call(&env, |session| Ok(session.get::<Gate>(gate)?.is_closed()))
 }
 
 #[napi(object, object_from_js = false, use_nullable = true)]
-struct Snapshot {
-    pub active: Option<String>,
-    pub inside: f64,
-    pub waiting: f64,
-    pub closed: bool,
-    pub groups: Vec<GroupSnapshot>,
-}
-
-#[napi(object, object_from_js = false, use_nullable = true)]
-struct GroupSnapshot {
-    pub name: String,
-    pub limit: Option<f64>,
-    pub waiting: f64,
-    pub longest_wait: f64,
-}
-
-#[napi]
-fn gate_snapshot(env: Env, gate: Slot) -> napi::Result<Snapshot> {
-    cancel_overdue();
-    let snapshot = call(&env, |session| Ok(session.get::<Gate>(gate)?.snapshot()))?;
-    let groups = snapshot.groups.iter().map(|group| GroupSnapshot {
-        name: group.name.to_string(),
-        limit: group.limit.map(|limit| limit as f64),
-        waiting: group.waiting as f64,
-        longest_wait: milliseconds(group.longest_wait),
-    });
-    Ok(Snapshot {
-        active: snapshot.active.as_deref().map(str::to_owned),
-        inside: snapshot.inside as f64,
-        waiting: snapshot.waiting as f64,
-        closed: snapshot.closed,
-        groups: groups.collect(),
-    })
-}
-
-#[napi(object, object_from_js = false, use_nullable = true)]
 struct OpenedGroup {
     pub slot: Slot,
-    pub limit: Option<f64>,
+    pub max_waiting: Option<f64>,
     pub reentrant: bool,
 }
 
@@ -122,10 +98,31 @@ fn group_open(
         let gate = session.get::<Gate>(gate)?;
         let group = gate.group_with(&name, options.to_core())?;
         Ok(OpenedGroup {
-            limit: group.limit().map(|limit| limit as f64),
+            max_waiting: group.max_waiting().map(|count| count as f64),
             reentrant: group.is_reentrant(),
             slot: session.put(Object::Group(group.into())),
         })
+    })
+}
+
+#[napi]
+fn group_limit(env: Env, group: Slot) -> napi::Result<Option<f64>> {
+    call(&env, |session| {
+        Ok(session.group(group)?.limit().map(|limit| limit as f64))
+    })
+}
+
+#[napi]
+fn group_set_limit(env: Env, group: Slot, limit: f64) -> napi::Result<()> {
+    call(&env, |session| {
+        session.group(group)?.set_limit(bound(limit))
+    })
+}
+
+#[napi]
+fn group_cancel_waiters(env: Env, group: Slot) -> napi::Result<f64> {
+    call(&env, |session| {
+        Ok(session.group(group)?.cancel_waiters() as f64)
     })
 }
 
@@ -138,7 +135,10 @@ fn locks_forget(name: String) -> bool {
 
 #[napi]
 fn locks_open(env: Env, options: GateOptions) -> napi::Result<OpenedGate> {
-    let make = KeyedLock::with_options;
+    let make = match options.reentrant {
+        Some(true) => KeyedLock::reentrant,
+        _ => KeyedLock::with_options,
+    };
     open(
         &env,
         "KeyedLock",

@@ -2,10 +2,33 @@
 
 use gate_core::Key;
 use napi::bindgen_prelude::FromNapiValue;
-use napi::{check_status, sys};
+use napi::{Unknown, ValueType, check_status, sys};
+
+pub enum Keys {
+    One(Key<'static>),
+    Many(Vec<Key<'static>>),
+}
+
+impl Keys {
+    /// Converts one key, or an array of them.
+    pub fn new(value: Unknown) -> napi::Result<Self> {
+        if value.get_type()? != ValueType::Object {
+            return Ok(Self::One(JsKey::from_unknown(value)?.0));
+        }
+        let keys = Vec::<JsKey>::from_unknown(value)?;
+        Ok(Self::Many(keys.into_iter().map(|key| key.0).collect()))
+    }
+
+    pub fn into_vec(self) -> Vec<Key<'static>> {
+        match self {
+            Self::One(key) => vec![key],
+            Self::Many(keys) => keys,
+        }
+    }
+}
 
 /// A string, a safe integer, or a bigint of up to 128 bits.
-pub struct JsKey(pub Key<'static>);
+struct JsKey(Key<'static>);
 
 impl FromNapiValue for JsKey {
     unsafe fn from_napi_value(env: sys::napi_env, value: sys::napi_value) -> napi::Result<Self> {

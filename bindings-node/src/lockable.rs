@@ -1,11 +1,13 @@
-//! Taking a seat in a group, or the lock on a key.
+//! Taking a seat in a group, or the locks on keys.
 //!
-//! Each call names its target by `slot`, `key` and `is_write`. The slot holds a group or a KeyedLock.
-//! The other two are converted only for a KeyedLock, so that a group does not pay for them.
+//! Each call names its target by `slot`, `detail` and `is_write`. If the slot holds a group, `detail` is
+//! a weight or `undefined`. If it holds a KeyedLock, `detail` is a key or an array of keys. They are
+//! converted only as needed, so that a plain group does not pay for them.
 
 use crate::blocking::UntilTerminated;
 use crate::deadlines::cancel_overdue;
-use crate::key::JsKey;
+use crate::key::Keys;
+use crate::key_nesting::{KeyScope, NestedKeys, lock_for_children};
 use crate::nesting::{Lender, NestedSeat, borrow_or_acquire};
 use crate::object::{Object, Slot, internal};
 use crate::session::{Requested, Session, call};
@@ -20,30 +22,41 @@ use std::borrow::Cow;
 fn target<'a>(
     session: &'a Session,
     slot: Slot,
-    key: Unknown,
+    detail: Unknown,
     is_write: Unknown,
 ) -> Result<Cow<'a, Lockable>> {
     if let Some(group) = session.find::<Lockable>(slot) {
-        return Ok(Cow::Borrowed(group));
+        let Some(weight) = Option::<f64>::from_unknown(detail).map_err(internal)? else {
+            return Ok(Cow::Borrowed(group));
+        };
+        return Ok(Cow::Owned(
+            session.group(slot)?.weighted(weight as usize)?.into(),
+        ));
     }
     let locks = session.get::<KeyedLock>(slot)?.clone();
-    let JsKey(key) = JsKey::from_unknown(key).map_err(internal)?;
-    let access = match bool::from_unknown(is_write).map_err(internal)? {
+    let access = access(bool::from_unknown(is_write).map_err(internal)?);
+    Ok(Cow::Owned(match Keys::new(detail).map_err(internal)? {
+        Keys::One(key) => Lockable::key(locks, key, access),
+        Keys::Many(keys) => Lockable::keys(locks, keys, access),
+    }))
+}
+
+fn access(is_write: bool) -> Access {
+    match is_write {
         true => Access::Write,
         false => Access::Read,
-    };
-    Ok(Cow::Owned(Lockable::key(locks, key, access)))
+    }
 }
 
 #[inline]
 pub fn seat_request(
     env: &Env,
     slot: Slot,
-    key: Unknown,
+    detail: Unknown,
     is_write: Unknown,
 ) -> napi::Result<Requested> {
     call(env, |session| {
-        let lockable = target(session, slot, key, is_write)?;
+        let lockable = target(session, slot, detail, is_write)?;
         if let Some(permit) = lockable.acquire_fast() {
             return Ok(session.put(Object::seat(permit)).cast_signed());
         }
@@ -55,10 +68,15 @@ pub fn seat_request(
 }
 
 #[napi]
-fn seat_try(env: Env, slot: Slot, key: Unknown, is_write: Unknown) -> napi::Result<Option<Slot>> {
+fn seat_try(
+    env: Env,
+    slot: Slot,
+    detail: Unknown,
+    is_write: Unknown,
+) -> napi::Result<Option<Slot>> {
     cancel_overdue();
     call(&env, |session| {
-        let permit = target(session, slot, key, is_write)?.try_acquire()?;
+        let permit = target(session, slot, detail, is_write)?.try_acquire()?;
         Ok(permit.map(|permit| session.put(Object::seat(permit))))
     })
 }
@@ -68,12 +86,12 @@ fn seat_try(env: Env, slot: Slot, key: Unknown, is_write: Unknown) -> napi::Resu
 fn seat_block(
     env: Env,
     slot: Slot,
-    key: Unknown,
+    detail: Unknown,
     is_write: Unknown,
     timeout: f64,
 ) -> napi::Result<Slot> {
     call(&env, |session| {
-        let lockable = target(session, slot, key, is_write)?;
+        let lockable = target(session, slot, detail, is_write)?;
         let permit = match lockable.acquire_fast() {
             Some(permit) => permit,
             None => lockable.acquire_with(UntilTerminated(&env).or_after(timeout))?,
@@ -85,17 +103,17 @@ fn seat_block(
 const SEAT_IS_LENT: i32 = -1;
 
 /// Returns the slot of a seat nested on that of `outer`, -1 if another child of `outer` has that
-/// seat, or nothing if `outer` is in another gate or key.
+/// seat, or nothing if `outer` is in another gate.
 #[napi]
 fn seat_reenter(
     env: Env,
     slot: Slot,
-    key: Unknown,
+    detail: Unknown,
     is_write: Unknown,
     outer: Slot,
 ) -> napi::Result<Option<i32>> {
     call(&env, |session| {
-        let lockable = target(session, slot, key, is_write)?;
+        let lockable = target(session, slot, detail, is_write)?;
         let Some(permit) = lockable.reenter(session.seat_id(outer)?)? else {
             return Ok(None);
         };
@@ -113,12 +131,12 @@ fn seat_reenter(
 fn seat_request_nested(
     env: Env,
     slot: Slot,
-    key: Unknown,
+    detail: Unknown,
     is_write: Unknown,
     outers: Vec<Slot>,
 ) -> napi::Result<Requested> {
     call(&env, |session| {
-        let lockable = target(session, slot, key, is_write)?.into_owned();
+        let lockable = target(session, slot, detail, is_write)?.into_owned();
         let lenders = outers.into_iter().map(|outer| lender(session, outer));
         let request = borrow_or_acquire(lockable, lenders.collect::<Result<_>>()?);
         session.request(&env, async { request.await.map(Object::NestedSeat) })
@@ -131,4 +149,76 @@ fn lender(session: &mut Session, scope: Slot) -> Result<Lender> {
         other => other,
     })?;
     session.get(scope).map(NestedSeat::lender)
+}
+
+/// Prepares the request of a caller inside the scopes `outers`, which are listed innermost first.
+/// Returns nothing if they hold none of the keys, and fails with Deadlock if it may not nest.
+#[napi]
+fn keys_nest(
+    env: Env,
+    slot: Slot,
+    keys: Unknown,
+    is_write: bool,
+    outers: Vec<Slot>,
+) -> napi::Result<Option<Slot>> {
+    let (keys, access) = (Keys::new(keys)?.into_vec(), access(is_write));
+    call(&env, |session| {
+        let locks = session.get::<KeyedLock>(slot)?.clone();
+        let ids = outers.iter().map(|&outer| session.seat_id(outer));
+        let ids = ids.collect::<Result<Vec<_>>>()?;
+        let mut keys_of_outers = vec![Vec::new(); outers.len()];
+        for key in &keys {
+            let lockable = Lockable::key(locks.clone(), key.clone(), access);
+            for (&outer, held) in ids.iter().zip(&mut keys_of_outers) {
+                if lockable.reenter(outer)?.is_some() {
+                    held.push(key.clone());
+                    break;
+                }
+            }
+        }
+
+        let mut lenders = Vec::new();
+        for (outer, held) in outers.into_iter().zip(keys_of_outers) {
+            if !held.is_empty() {
+                let children = lock_for_children(&locks)?;
+                session.replace(outer, |object| match object {
+                    Object::Permit(permit) => Object::KeyScope(KeyScope::new(permit, children)),
+                    other => other,
+                })?;
+                lenders.push((session.get::<KeyScope>(outer)?.lender(), held));
+            }
+        }
+        if lenders.is_empty() {
+            return Ok(None);
+        }
+        let nested = NestedKeys {
+            locks,
+            keys,
+            access,
+            outers: ids,
+            lenders,
+        };
+        Ok(Some(session.put(Object::NestedKeys(Box::new(nested)))))
+    })
+}
+
+/// Makes the request that `keysNest` prepared, and frees that slot.
+#[napi]
+fn keys_request_nested(env: Env, nested: Slot) -> napi::Result<Requested> {
+    call(&env, |session| {
+        let nested = session.take::<Box<NestedKeys>>(nested)?;
+        session.request(&env, async {
+            nested.acquire_async().await.map(Object::KeyScope)
+        })
+    })
+}
+
+/// The blocking form of `keysRequestNested`.
+#[napi]
+fn keys_block_nested(env: Env, nested: Slot, timeout: f64) -> napi::Result<Slot> {
+    call(&env, |session| {
+        let nested = session.take::<Box<NestedKeys>>(nested)?;
+        let scope = nested.acquire_with(&UntilTerminated(&env).or_after(timeout))?;
+        Ok(session.put(Object::KeyScope(scope)))
+    })
 }

@@ -2,9 +2,10 @@
 
 use crate::deadlines::Pending;
 use crate::finalization::Member;
+use crate::key_nesting::{KeyScope, NestedKeys};
 use crate::nesting::NestedSeat;
 use crate::value::{OnceValue, PropertyValue, Token};
-use gate_core::host::{Lockable, Members};
+use gate_core::host::{Lockable, Members, Switch};
 use gate_core::{Error, ErrorKind, Gate, KeyedLock, Permit, PermitId, Subscription};
 use napi_derive::napi;
 use parking_lot::Mutex;
@@ -75,6 +76,10 @@ objects! {
     KeyedLock(KeyedLock),
     Permit(Permit),
     NestedSeat(NestedSeat),
+    KeyScope(KeyScope),
+    NestedKeys(Box<NestedKeys>),
+    Switch(Switch),
+    Idle(()),
     Once(Once),
     OnceMap(OnceMap),
     Begin(Begin),
@@ -100,6 +105,7 @@ impl Object {
         match self {
             Self::Permit(permit) => Some(permit.id()),
             Self::NestedSeat(seat) => Some(seat.id()),
+            Self::KeyScope(scope) => Some(scope.id()),
             _ => None,
         }
     }

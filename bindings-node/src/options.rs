@@ -13,6 +13,10 @@ pub struct GateOptions {
     pub is_shared: bool,
     pub patience: Option<f64>,
     pub detect_reentry: Option<bool>,
+    /// Only for a gate. The hook itself stays in JavaScript, where each thread has its own.
+    pub has_switch_hook: Option<bool>,
+    /// Only for a KeyedLock.
+    pub reentrant: Option<bool>,
 }
 
 impl GateOptions {
@@ -26,7 +30,7 @@ impl GateOptions {
     }
 
     pub fn detects_reentry(&self) -> bool {
-        self.detect_reentry == Some(true)
+        self.detect_reentry.or(self.reentrant) == Some(true)
     }
 
     pub fn to_core(&self) -> gate_core::GateOptions<'_> {
@@ -39,25 +43,44 @@ impl GateOptions {
     pub fn check_agrees(&self, tool: &str, first: &Self) -> Result<()> {
         let object = (tool, self.name.as_deref());
         check_agrees(object, "patience", first.patience(), self.patience)?;
+        let is_reentrant = first.reentrant == Some(true);
+        check_agrees(object, "reentrant", is_reentrant, self.reentrant)?;
         let detects = first.detects_reentry();
-        check_agrees(object, "detectReentry", detects, self.detect_reentry)
+        check_agrees(object, "detectReentry", detects, self.detect_reentry)?;
+        if self.has_switch_hook == Some(true) && first.has_switch_hook != Some(true) {
+            let message = format_args!(
+                "the shared {tool} {:?} was made without onSwitch, and cannot be given a hook now; \
+                 give onSwitch in the first call, and in every thread that enters",
+                object.1.unwrap_or_default()
+            );
+            return Err(Error::new(ErrorKind::InvalidArgument, message));
+        }
+        Ok(())
     }
+}
+
+/// A limit or cap, for which JavaScript gives `Infinity` to mean none.
+pub fn bound(count: f64) -> Option<usize> {
+    count.is_finite().then_some(count as usize)
 }
 
 #[napi(object, object_to_js = false)]
 pub struct GroupOptions {
-    /// `Infinity` means no limit.
     pub limit: Option<f64>,
+    pub max_waiting: Option<f64>,
     pub reentrant: Option<bool>,
 }
 
 impl GroupOptions {
     pub fn to_core(&self) -> gate_core::GroupOptions {
         let mut options = gate_core::GroupOptions::new();
-        match self.limit {
-            Some(f64::INFINITY) => options = options.unlimited(),
-            Some(limit) => options = options.limit(limit as usize),
+        match self.limit.map(bound) {
+            Some(None) => options = options.unlimited(),
+            Some(Some(limit)) => options = options.limit(limit),
             None => {}
+        }
+        if let Some(max_waiting) = self.max_waiting {
+            options = options.max_waiting(bound(max_waiting));
         }
         if let Some(reentrant) = self.reentrant {
             options = options.reentrant(reentrant);

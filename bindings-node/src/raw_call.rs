@@ -51,8 +51,8 @@ unsafe extern "C" fn call_free(env: napi_env, info: napi_callback_info) -> napi_
 unsafe extern "C" fn call_seat_request(env: napi_env, info: napi_callback_info) -> napi_value {
     // SAFETY: only Node calls this.
     unsafe {
-        invoke(env, info, |env, slot, [_, key, is_write]| {
-            seat_request(env, slot, key, is_write)
+        invoke(env, info, |env, slot, [_, detail, is_write]| {
+            seat_request(env, slot, detail, is_write)
         })
     }
 }

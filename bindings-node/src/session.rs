@@ -7,7 +7,8 @@ use crate::loop_waker::{LoopWaker, Woken};
 use crate::object::{Kind, Object, Request, Slot, internal, wrong_slot};
 use crate::value::take_dropped_tokens;
 use crate::weak_function::{LiveFunction, WeakFunction};
-use gate_core::{Error, PermitId, Result, host};
+use gate_core::host::{self, Lockable};
+use gate_core::{Error, Group, PermitId, Result};
 use napi::bindgen_prelude::{JsObjectValue, Object as JsObject, ToNapiValue, Unknown};
 use napi::{Env, JsValue, Status, check_status, sys};
 use napi_derive::napi;
@@ -37,7 +38,7 @@ pub struct Session {
 struct Loaded {
     env: sys::napi_env,
     session: Session,
-    /// Takes an error's kind and message, and throws.
+    /// Takes an error's code and message, and throws.
     raise: WeakFunction,
 }
 
@@ -135,8 +136,8 @@ pub fn call<R>(env: &Env, work: impl FnOnce(&mut Session) -> Result<R>) -> napi:
 #[cold]
 fn throw(env: &Env, raise: &LiveFunction, error: &Error) -> napi::Error {
     let call = || {
-        let kind = format!("{:?}", error.kind()).into_unknown(env)?;
-        raise.call(&[kind, error.message().into_unknown(env)?])
+        let code = format!("{:?}", error.code()).into_unknown(env)?;
+        raise.call(&[code, error.message().into_unknown(env)?])
     };
     (call().err()).unwrap_or_else(|| napi::Error::new(Status::GenericFailure, error.message()))
 }
@@ -152,6 +153,11 @@ impl Session {
         self.find(slot).ok_or_else(|| wrong_slot(slot))
     }
 
+    pub fn group(&self, slot: Slot) -> Result<&Group> {
+        let group = self.get::<Lockable>(slot)?.as_group();
+        group.ok_or_else(|| wrong_slot(slot))
+    }
+
     pub fn seat_id(&self, slot: Slot) -> Result<PermitId> {
         let object = self.objects.get(slot as usize);
         (object.and_then(Object::seat_id)).ok_or_else(|| wrong_slot(slot))
@@ -161,7 +167,7 @@ impl Session {
     pub fn replace(&mut self, slot: Slot, change: impl FnOnce(Object) -> Object) -> Result<()> {
         let object = self.objects.get_mut(slot as usize);
         let object = object.ok_or_else(|| wrong_slot(slot))?;
-        *object = change(std::mem::replace(object, Object::Version(0)));
+        *object = change(std::mem::replace(object, Object::Idle(())));
         Ok(())
     }
 

@@ -39,5 +39,18 @@ count.subscribe(async (value) => value, { latest: true })
 is<number>()(runDetached(() => Date.now()))
 is<boolean>()(Gate.forgetShared('db'))
 
+const gpu = new Gate({ onSwitch: async (previous, next) => previous?.length ?? next.length })
+const llama = gpu.group('llama', { limit: 8, maxWaiting: 100 })
+is<Promise<number>>()(llama.run(() => Date.now(), { weight: 2, timeout: 1 }))
+is<number>()(gpu.cancelWaiters(llama) + gpu.stats().groups.llama.waited)
+is<Promise<void>>()(gpu.waitIdle({ signal: AbortSignal.abort() }))
+const rows = new KeyedLock({ reentrant: true })
+is<Promise<number>>()(rows.writeAll(new Set(['a', 1]), () => Date.now()))
+// @ts-expect-error A string is one key.
+rows.readAll('ab')
+// @ts-expect-error A key has no weight.
+rows.read('a').acquire({ weight: 2 })
+new OnceMap(String, { ttl: 1, shareErrors: true, shield: true }).abandon('key')
+
 export const isTimeout = (error: unknown) =>
   error instanceof GateError && error.code === 'ERR_GATE_TIMEOUT'

@@ -2,6 +2,7 @@
 
 import assert from 'node:assert/strict'
 import { Gate, Handle, KeyedLock, Once, OnceMap, Property, Registry } from 'libgate'
+import { deferred } from '../support.mjs'
 
 /** What a callback throws when it is told to fail. */
 export class Failure extends Error {}
@@ -30,24 +31,49 @@ export const actions = {
   sleep: (s, time) =>
     void Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, Number(time)),
 
-  'gate.new': (s, gate, patience) => s.keep(gate, new Gate({ patience: Number(patience) })),
+  'gate.new'(s, gate, patience) {
+    const { hook, asyncHook } = s.options
+    const log = (previous, next) => s.called(hook ?? asyncHook, `${previous ?? '-'}>${next}`)
+    const logAndWait = async (previous, next) => {
+      log(previous, next)
+      s.keep(`the switch of ${gate}`, deferred())
+      await s.get(`the switch of ${gate}`).promise
+    }
+    const onSwitch = hook ? log : asyncHook && logAndWait
+    s.keep(gate, new Gate({ patience: Number(patience), onSwitch }))
+  },
+  'gate.finish'(s, gate, result) {
+    const { resolve, reject } = s.get(`the switch of ${gate}`)
+    if (result === 'fail') reject(new Failure())
+    else resolve()
+  },
   'gate.group'(s, gate, name, limit, reentrant) {
-    const options = { limit: optional(limit), reentrant: optional(reentrant) }
+    const options = { limit: optional(limit), reentrant: optional(reentrant), ...s.options }
     s.keep(name, s.get(gate).group(text(name), options))
   },
+  'gate.limit': (s, group, limit) => s.get(group).setLimit(optional(limit) ?? null),
   'gate.try'(s, name, group) {
-    const permit = s.get(group).tryAcquire()
+    const permit = s.get(group).tryAcquire(s.options)
     if (permit === null) return null
     s.requests.delete(name)
     s.requests.set(name, { state: 'held', permit, controller: new AbortController() })
     return 'held'
   },
-  'gate.enter': (s, group, body) => s.get(group).runSync(() => s.called(body), BRIEFLY),
+  'gate.enter': (s, group, body) =>
+    s.get(group).runSync(() => s.called(body), { ...BRIEFLY, ...s.options }),
+  'gate.wait-idle': (s, gate) => s.get(gate).waitIdleSync(BRIEFLY),
+  'gate.cancel': (s, gate, group) =>
+    s.get(gate).cancelWaiters(group === '-' ? undefined : s.get(group)),
   'gate.close': (s, gate) => s.get(gate).close(),
 
-  'keys.new': (s, locks, patience) => s.keep(locks, new KeyedLock({ patience: Number(patience) })),
+  'keys.new': (s, locks, patience) =>
+    s.keep(locks, new KeyedLock({ patience: Number(patience), ...s.options })),
   'keys.enter'(s, locks, access, word, body) {
     const lock = s.get(locks)[access](key(word))
+    lock.runSync(() => s.called(body), BRIEFLY)
+  },
+  'keys.enter-all'(s, locks, access, body, ...words) {
+    const lock = s.get(locks)[`${access}All`](words.map(key))
     lock.runSync(() => s.called(body), BRIEFLY)
   },
 
@@ -128,6 +154,15 @@ export const queries = {
     const { groups } = s.get(gate).snapshot()
     return groups.map(({ name, limit, waiting }) => `${name}:${limit ?? '-'}:${waiting}`)
   },
+  'gate.stats'(s, gate) {
+    const { switches, groups } = s.get(gate).stats()
+    const show = (name) => {
+      const { waits, waited, timeouts, rejected } = groups[name]
+      assert.ok(waits > 0 || waited === 0, `${name} has waited with no wait`)
+      return [name, waits, timeouts, rejected].join(':')
+    }
+    return [switches, ...Object.keys(groups).sort().map(show)]
+  },
   'keys.len': (s, locks) => s.get(locks).size,
   'once.peek'(s, once) {
     const value = s.get(once).peek()
@@ -145,7 +180,11 @@ export const queries = {
 }
 
 export const requestSteps = {
-  'gate.acquire': (s, name, group) => s.request(name, (options) => s.get(group).acquire(options)),
+  'gate.acquire': (s, name, group) =>
+    s.request(name, (options) => s.get(group).acquire({ ...options, ...s.options })),
+  'gate.idle': (s, name, gate) => s.request(name, (options) => s.get(gate).waitIdle(options)),
+  'keys.acquire-all': (s, name, locks, access, ...words) =>
+    s.request(name, (options) => s.get(locks)[`${access}All`](words.map(key)).acquire(options)),
   'keys.acquire': (s, name, locks, access, word) =>
     s.request(name, (options) => s.get(locks)[access](key(word)).acquire(options)),
   'once.start': (s, name, once) =>
