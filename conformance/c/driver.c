@@ -61,6 +61,8 @@ const char *status_name(gate_status status) {
       return "Deadlock";
     case GATE_FROZEN:
       return "Frozen";
+    case GATE_FULL:
+      return "Full";
     case GATE_INVALID_ARGUMENT:
       return "InvalidArgument";
     case GATE_INVALID_HANDLE:
@@ -111,6 +113,18 @@ Object *keep(const char *name, uint64_t id, gate_status (*free)(uint64_t id)) {
   return object;
 }
 
+const char *option(Step *step, const char *name) {
+  size_t length = strlen(name);
+  for (int i = 0; i < step->option_count; i++) {
+    const char *word = step->option[i];
+    if (word && strncmp(word, name, length) == 0 && word[length] == '=') {
+      step->option[i] = NULL;
+      return word + length + 1;
+    }
+  }
+  return NULL;
+}
+
 static void run_step(int line, const char *text) {
   if (strncmp(text, "on ", 3) == 0) {
     REQUIRE(stored_count < MOST);
@@ -130,11 +144,18 @@ static void run_step(int line, const char *text) {
 
   Step step = {0};
   for (char *word = strtok(words, " "); word; word = strtok(NULL, " ")) {
-    step.word[step.count++] = word;
+    if (strchr(word, '=')) {
+      step.option[step.option_count++] = word;
+    } else {
+      step.word[step.count++] = word;
+    }
   }
   gate_status status = perform(&step);
   const char *result = status == GATE_OK && *step.result ? step.result : status_name(status);
   if (strcmp(result, expected) != 0) fault(line, text, "gave", result);
+  for (int i = 0; i < step.option_count; i++) {
+    if (step.option[i]) fault(line, text, "has the unknown option", step.option[i]);
+  }
 }
 
 int32_t callback(const char *format, ...) {

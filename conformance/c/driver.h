@@ -14,12 +14,15 @@ enum { LINE = 256, MOST = 64 };
 typedef struct {
   char *word[LINE / 2];
   int count;
+  /* The words with an `=`, which are not among those above. Each is NULL once it has been read. */
+  char *option[LINE / 2];
+  int option_count;
   /* Left empty, it is the name of the status. */
   char result[LINE];
 } Step;
 
 /* Anything that a scenario has named. They last until it ends, so callbacks can point to them. */
-typedef struct {
+typedef struct Object {
   char name[LINE];
   uint64_t id;
   /* Frees `id`. NULL if there is nothing to free. */
@@ -30,6 +33,13 @@ typedef struct {
   uint64_t lasting_id;
   /* A callback's name, which hides no object's. */
   bool is_label;
+  /* For a Once and its requests. */
+  bool shield;
+  /* For a gate, its groups and their requests: the label of its async hook, or NULL. */
+  struct Object *async_hook;
+  /* For that label: the switch under way, and the request that is making it. */
+  gate_switch_t pending;
+  struct Object *entrant;
   /* These three are for requests. */
   char state[LINE];
   gate_request_t request;
@@ -40,6 +50,9 @@ extern Object objects[MOST];
 extern int object_count;
 
 gate_status perform(Step *step);
+
+/* The value of the step's option of this name, or NULL. */
+const char *option(Step *step, const char *name);
 
 Object *keep(const char *name, uint64_t id, gate_status (*free)(uint64_t id));
 Object *label(const char *name);

@@ -1,13 +1,7 @@
-/* The operations of the six tools, as calls to gate.h. */
+/* The operations of the tools other than gates and keyed locks, as calls to gate.h. */
 
 #include "step.h"
 
-enum { MILLISECOND = 1000000 };
-
-#define FREES(kind, function) \
-  static gate_status free_##kind(uint64_t id) { return function((gate_##kind##_t){id}); }
-FREES(group, gate_group_free)
-FREES(keyed_lock, gate_keyed_lock_free)
 FREES(once, gate_once_free)
 FREES(once_map, gate_once_map_free)
 FREES(handle, gate_handle_free)
@@ -15,33 +9,6 @@ FREES(weak, gate_weak_free)
 FREES(registry, gate_registry_free)
 FREES(property, gate_property_free)
 FREES(subscription, gate_subscription_cancel)
-static gate_status free_gate(uint64_t id) { return gate_free((gate_t){id}); }
-
-/* Lasts until the next call. */
-static const char *text(const char *word) {
-  static char repeated[2 * GATE_MAX_NAME_BYTES];
-  const char *star = strchr(word, '*');
-  if (!star) return word;
-  size_t length = (size_t)(star - word), times = strtoul(star + 1, NULL, 10);
-  REQUIRE(length * times < sizeof repeated);
-  for (size_t i = 0; i < times; i++) memcpy(repeated + i * length, word, length);
-  repeated[length * times] = '\0';
-  return repeated;
-}
-
-static gate_key key(const char *word) {
-  char *end;
-  int64_t integer = strtoll(word, &end, 10);
-  return *end ? gate_key_string(text(word)) : gate_key_int(integer);
-}
-
-static gate_status kept(Step *step, uint64_t id, gate_status (*free)(uint64_t)) {
-  keep(WORD(1), id, free);
-  return GATE_OK;
-}
-
-/* Runs a scope's body, and then ends the scope. */
-#define SCOPE(body, end) ((body) ? ((void)(end), GATE_CALLBACK_FAILED) : (end))
 
 /* Callbacks. The context of most is their name. */
 
@@ -79,103 +46,13 @@ static int32_t update(void *context, int64_t current, int64_t *out) {
 
 /* The tools. */
 
-static gate_options patient(int64_t milliseconds) {
-  gate_options options = GATE_OPTIONS_INIT;
-  options.patience_ns = (uint64_t)milliseconds * MILLISECOND;
-  return options;
-}
-
-static gate_status gates(Step *step) {
-  gate_permit_t permit;
-  gate_state seen;
-  if (IS("gate.new", 2)) {
-    gate_options options = patient(NUMBER(2));
-    gate_t gate;
-    TRY(gate_new(&options, &gate));
-    return kept(step, gate.id, free_gate);
-  }
-  if (IS("gate.group", 4)) {
-    gate_group_options options = GATE_GROUP_OPTIONS_INIT;
-    if (!same(WORD(3), "-")) options.limit = NUMBER(3);
-    if (!same(WORD(4), "-")) options.reentrant = same(WORD(4), "true");
-    gate_group_t group;
-    TRY(gate_group_get(THE(gate_t, 1), text(WORD(2)), &options, &group));
-    keep(WORD(2), group.id, free_group);
-    return GATE_OK;
-  }
-  if (IS("gate.acquire", 2)) {
-    Object *request = new_request(step);
-    TRY(gate_group_acquire_async(THE(gate_group_t, 2), on_permit, request, &request->request));
-    return say(step, request->state);
-  }
-  if (IS("gate.try", 2)) {
-    gate_status status = gate_group_acquire(THE(gate_group_t, 2), 0, &permit);
-    if (status == GATE_TIMEOUT) return say(step, "-");
-    TRY(status);
-    on_permit(new_request(step), GATE_OK, permit);
-    return say(step, "held");
-  }
-  if (IS("gate.enter", 2)) {
-    TRY(gate_group_enter(THE(gate_group_t, 1), MILLISECOND, &permit));
-    return SCOPE(callback("%s", WORD(2)), gate_permit_release(permit));
-  }
-  if (IS("gate.close", 1)) return gate_close(THE(gate_t, 1));
-  if (IS("gate.snapshot", 1)) {
-    TRY(gate_snapshot(THE(gate_t, 1), &seen));
-    append(step->result, "%s %zu %zu", seen.active ? seen.active->name : "-", seen.inside,
-           seen.waiting);
-    return gate_snapshot_free(seen.snapshot);
-  }
-  if (IS("gate.groups", 1)) {
-    TRY(gate_snapshot(THE(gate_t, 1), &seen));
-    for (size_t i = 0; i < seen.group_count; i++) {
-      const gate_group_state *group = &seen.groups[i];
-      char limit[LINE] = "";
-      if (group->limit != GATE_UNLIMITED) say_number(limit, group->limit);
-      append(step->result, "%s:%s:%zu", group->name, *limit ? limit : "-", group->waiting);
-    }
-    TRY(gate_snapshot_free(seen.snapshot));
-    return end_list(step);
-  }
-  return UNKNOWN_OPERATION;
-}
-
-static gate_access access_of(const char *word) {
-  return same(word, "read") ? GATE_READ : GATE_WRITE;
-}
-
-static gate_status keyed_locks(Step *step) {
-  if (IS("keys.new", 2)) {
-    gate_options options = patient(NUMBER(2));
-    gate_keyed_lock_t lock;
-    TRY(gate_keyed_lock_new(&options, &lock));
-    return kept(step, lock.id, free_keyed_lock);
-  }
-  if (IS("keys.acquire", 4)) {
-    Object *request = new_request(step);
-    TRY(gate_keyed_lock_acquire_async(THE(gate_keyed_lock_t, 2), key(WORD(4)), access_of(WORD(3)),
-                                      on_permit, request, &request->request));
-    return say(step, request->state);
-  }
-  if (IS("keys.enter", 4)) {
-    gate_wait_options wait = GATE_WAIT_OPTIONS_INIT;
-    wait.timeout_ns = MILLISECOND;
-    gate_permit_t permit;
-    TRY(gate_keyed_lock_enter(THE(gate_keyed_lock_t, 1), key(WORD(3)), access_of(WORD(2)), &wait,
-                              &permit));
-    return SCOPE(callback("%s", WORD(4)), gate_permit_release(permit));
-  }
-  if (IS("keys.len", 1)) {
-    size_t length;
-    TRY(gate_keyed_lock_len(THE(gate_keyed_lock_t, 1), &length));
-    return say_number(step->result, (int64_t)length);
-  }
-  return UNKNOWN_OPERATION;
-}
-
-static gate_once_options caching(const char *word) {
+static gate_once_options once_options(Step *step) {
   gate_once_options options = GATE_ONCE_OPTIONS_INIT;
-  options.cache_errors = same(word, "true");
+  options.cache_errors = same(WORD(2), "true");
+  const char *ttl = option(step, "ttl");
+  options.has_ttl = ttl != NULL;
+  if (ttl) options.ttl_ns = nanoseconds(ttl);
+  options.share_errors = flag(step, "share_errors");
   return options;
 }
 
@@ -183,10 +60,12 @@ static gate_status onces(Step *step) {
   gate_view view;
   gate_bool truth;
   if (IS("once.new", 2)) {
-    gate_once_options options = caching(WORD(2));
+    gate_once_options options = once_options(step);
+    bool shield = flag(step, "shield");
     gate_once_t once;
     TRY(gate_once_new(&options, &once));
-    return kept(step, once.id, free_once);
+    keep(WORD(1), once.id, free_once)->shield = shield;
+    return GATE_OK;
   }
   if (IS("once.get", 3)) {
     TRY(gate_once_get_or_init(THE(gate_once_t, 1), factory, step, NULL, &view));
@@ -194,6 +73,7 @@ static gate_status onces(Step *step) {
   }
   if (IS("once.start", 2)) {
     Object *request = new_request(step);
+    request->shield = find(WORD(2))->shield;
     TRY(gate_once_begin_async(THE(gate_once_t, 2), on_begun, request, &request->request));
     return say(step, request->state);
   }
@@ -214,6 +94,7 @@ static gate_status onces(Step *step) {
     return truth ? say_view(step->result, view) : say(step, "-");
   }
   if (IS("once.reset", 1)) return gate_once_reset(THE(gate_once_t, 1));
+  if (IS("once.abandon", 1)) return gate_once_abandon(THE(gate_once_t, 1));
   if (IS("once.override", 3)) {
     gate_handle_t value = new_value(NUMBER(2));
     gate_override_t scope;
@@ -226,7 +107,7 @@ static gate_status onces(Step *step) {
 
 static gate_status once_maps(Step *step) {
   if (IS("map.new", 2)) {
-    gate_once_options options = caching(WORD(2));
+    gate_once_options options = once_options(step);
     Object *object = keep(WORD(1), 0, free_once_map);
     gate_once_map_t map;
     TRY(gate_once_map_new_with_factory(&options, keyed_factory, object, NULL, &map));
@@ -240,6 +121,9 @@ static gate_status once_maps(Step *step) {
   }
   if (IS("map.reset", 2)) {
     return gate_once_map_reset(THE(gate_once_map_t, 1), gate_key_string(text(WORD(2))));
+  }
+  if (IS("map.abandon", 2)) {
+    return gate_once_map_abandon(THE(gate_once_map_t, 1), gate_key_string(text(WORD(2))));
   }
   if (IS("map.clear", 1)) return gate_once_map_clear(THE(gate_once_map_t, 1));
   if (IS("map.len", 1)) {

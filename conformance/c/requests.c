@@ -1,6 +1,8 @@
 /* Requests, and the operations that belong to no one tool. On one thread a request is called back
    inside the call that settles it, so no step has to wait. */
 
+#include <threads.h>
+
 #include "step.h"
 
 static gate_status free_permit(uint64_t id) { return gate_permit_release((gate_permit_t){id}); }
@@ -13,6 +15,13 @@ Object *new_request(Step *step) {
   return request;
 }
 
+gate_status started(Step *step, Object *request, gate_status status) {
+  if (status != GATE_OK) set_state(request, status_name(status));
+  return say(step, request->state);
+}
+
+void on_idle(void *request, gate_status status) { set_state(request, status_name(status)); }
+
 void on_permit(void *context, gate_status status, gate_permit_t permit) {
   Object *request = context;
   set_state(request, status == GATE_OK ? "held" : status_name(status));
@@ -22,11 +31,14 @@ void on_permit(void *context, gate_status status, gate_permit_t permit) {
 
 void on_begun(void *context, gate_status status, gate_begun begun) {
   Object *request = context;
-  request->run = begun.run;
   if (status != GATE_OK || begun.failure) {
     set_state(request, status_name(begun.failure ? GATE_CALLBACK_FAILED : status));
   } else if (begun.run.id) {
     set_state(request, "running");
+    request->run = begun.run;
+    if (request->shield) {
+      REQUIRE(gate_run_follow_async(begun.run, on_begun, request, &request->request) == GATE_OK);
+    }
   } else {
     set_state(request, "");
     say_view(request->state, begun.view);
@@ -46,7 +58,7 @@ static gate_status release(Object *request) {
 
 static gate_status cancel(Object *request) {
   if (same(request->state, "held")) return release(request);
-  if (same(request->state, "waiting")) {
+  if (same(request->state, "waiting") || (request->shield && same(request->state, "running"))) {
     TRY(gate_request_cancel(request->request));
     REQUIRE(!same(request->state, "waiting"));
   } else if (same(request->state, "running")) {
@@ -56,15 +68,17 @@ static gate_status cancel(Object *request) {
   return GATE_OK;
 }
 
+/* A shielded run answers its request through on_begun, if that still waits. */
 gate_status finish(Object *request, const char *word) {
   if (same(word, "fail")) {
-    set_state(request, "Failed");
+    if (!request->shield) set_state(request, "Failed");
     return gate_run_fail(request->run, 1, (gate_handle_t){0});
   }
   gate_handle_t value = new_value(strtoll(word, NULL, 10));
   gate_view view;
   TRY(gate_run_commit(request->run, value, &view));
   TRY(gate_handle_free(value));
+  if (request->shield) return gate_lease_release(view.lease);
   set_state(request, "");
   return say_view(request->state, view);
 }
@@ -83,6 +97,11 @@ gate_status common_operations(Step *step) {
       if (same(objects[i].state, "held")) say(step, objects[i].name);
     }
     return end_list(step);
+  }
+  if (IS("sleep", 1)) {
+    struct timespec left = {NUMBER(1) / 1000, NUMBER(1) % 1000 * MILLISECOND};
+    while (thrd_sleep(&left, &left) == -1) continue;
+    return GATE_OK;
   }
   if (IS("release", 1)) return release(find(WORD(1)));
   if (IS("release-again", 1)) {

@@ -20,6 +20,40 @@
 
 static inline bool same(const char *one, const char *other) { return strcmp(one, other) == 0; }
 
+enum { MILLISECOND = 1000000 };
+
+static inline uint64_t nanoseconds(const char *milliseconds) {
+  return strtoull(milliseconds, NULL, 10) * MILLISECOND;
+}
+
+static inline bool flag(Step *step, const char *name) {
+  const char *value = option(step, name);
+  return value && same(value, "true");
+}
+
+#define FREES(kind, function) \
+  static gate_status free_##kind(uint64_t id) { return function((gate_##kind##_t){id}); }
+
+/* Lasts until the next call. */
+static inline const char *text(const char *word) {
+  static char repeated[2 * GATE_MAX_NAME_BYTES];
+  const char *star = strchr(word, '*');
+  if (!star) return word;
+  size_t length = (size_t)(star - word), times = strtoul(star + 1, NULL, 10);
+  REQUIRE(length * times < sizeof repeated);
+  for (size_t i = 0; i < times; i++) memcpy(repeated + i * length, word, length);
+  repeated[length * times] = '\0';
+  return repeated;
+}
+
+static inline gate_status kept(Step *step, uint64_t id, gate_status (*free)(uint64_t)) {
+  keep(WORD(1), id, free);
+  return GATE_OK;
+}
+
+/* Runs a scope's body, and then ends the scope. */
+#define SCOPE(body, end) ((body) ? ((void)(end), GATE_CALLBACK_FAILED) : (end))
+
 /* A value is its own pointer. */
 static inline gate_handle_t new_value(int64_t value) {
   gate_handle_t handle;
@@ -50,10 +84,17 @@ static inline gate_status say_view(char result[LINE], gate_view view) {
 
 /* In requests.c. The context of each callback is what `new_request` gave. */
 Object *new_request(Step *step);
+/* Gives the state of a request whose call gave `status`. */
+gate_status started(Step *step, Object *request, gate_status status);
 void on_permit(void *context, gate_status status, gate_permit_t permit);
+void on_idle(void *request, gate_status status);
 void on_begun(void *context, gate_status status, gate_begun begun);
 void on_change(void *request, gate_status status, uint64_t version);
 gate_status finish(Object *request, const char *word);
 gate_status common_operations(Step *step);
+
+/* In gates.c. */
+gate_status gates(Step *step);
+gate_status keyed_locks(Step *step);
 
 #endif
