@@ -16,6 +16,8 @@
   X(gate_write_commit_##type(w.type##_write, 1)) \
   X(gate_write_add_##type(w.type##_write, 1, w.optional))
 
+#define KEYS(last) ((gate_key[]){gate_key_int(2), last})
+
 #define CALLS(X) \
   X(gate_cancel_token_new(w.out)) \
   X(gate_cancel_token_cancel(w.token)) \
@@ -41,6 +43,24 @@
   X(gate_group_acquire_async(w.group, w.on_permit, NULL, w.optional)) \
   X(gate_group_acquire_uncontended(w.group, w.out)) \
   X(gate_group_reenter(w.group, (gate_permit_t){7}, w.out)) \
+  X(gate_group_max_waiting(w.group, w.out)) \
+  X(gate_group_set_limit(w.group, w.limit)) \
+  X(gate_group_enter_weighted(w.group, w.weight, w.wait, w.out)) \
+  X(gate_group_acquire_weighted(w.group, w.weight, w.wait, w.out)) \
+  X(gate_group_acquire_weighted_async(w.group, w.weight, w.on_permit, NULL, w.optional)) \
+  X(gate_group_begin(w.group, w.weight, w.wait, w.out)) \
+  X(gate_group_begin_detached(w.group, w.weight, w.wait, w.out)) \
+  X(gate_group_begin_async(w.group, w.weight, w.on_entry, NULL, w.optional)) \
+  X(gate_group_check_reentry(w.group, (gate_switch_t){7})) \
+  X(gate_switch_commit(w.pending, w.out)) \
+  X(gate_switch_abort(w.pending)) \
+  X(gate_wait_idle(w.gate, w.wait)) \
+  X(gate_wait_idle_async(w.gate, w.on_idle, NULL, w.optional)) \
+  X(gate_check_wait_idle(w.gate, (gate_switch_t){7})) \
+  X(gate_cancel_waiters(w.gate, w.optional)) \
+  X(gate_group_cancel_waiters(w.group, w.optional)) \
+  X(gate_stats(w.gate, w.out)) \
+  X(gate_stats_free(w.stats)) \
   X(gate_permit_release(w.permit)) \
   X(gate_handle_new(NULL, w.destroy, w.out)) \
   X(gate_handle_clone(w.handle, w.out)) \
@@ -135,5 +155,9 @@
   X(gate_keyed_lock_acquire(w.lock, w.key, w.access, w.wait, w.out)) \
   X(gate_keyed_lock_acquire_async(w.lock, w.key, w.access, w.on_permit, NULL, w.optional)) \
   X(gate_keyed_lock_acquire_uncontended(w.lock, w.key, w.access, w.out)) \
+  X(gate_keyed_lock_enter_all(w.lock, KEYS(w.key), 2, w.access, w.wait, w.out)) \
+  X(gate_keyed_lock_acquire_all(w.lock, KEYS(w.key), 2, w.access, w.wait, w.out)) \
+  X(gate_keyed_lock_acquire_all_async(w.lock, KEYS(w.key), 2, w.access, w.on_permit, NULL, w.optional)) \
+  X(gate_keyed_lock_reenter(w.lock, w.key, w.access, (gate_permit_t){7}, w.out)) \
   X(gate_keyed_lock_check_reentry(w.lock, w.key, w.access, (gate_permit_t){7}))
 /* clang-format on */

@@ -77,6 +77,54 @@ TEST(options_from_an_older_or_a_newer_header_work) {
   OK(gate_free(gate));
 }
 
+/* A struct of `size` bytes on the heap, so that valgrind sees a read past its end. */
+static void *cut_to(const void *options, size_t size) {
+  size_t *cut = memcpy(malloc(size), options, size);
+  *cut = size;
+  return cut;
+}
+
+TEST(options_of_the_first_release_are_not_read_past_their_end) {
+  gate_options *options =
+      cut_to(&(gate_options)GATE_OPTIONS_INIT, offsetof(gate_options, on_switch));
+  gate_group_options *limited =
+      cut_to(&(gate_group_options){.limit = 1}, offsetof(gate_group_options, has_max_waiting));
+  gate_once_options *caching =
+      cut_to(&(gate_once_options){.cache_errors = 1}, offsetof(gate_once_options, has_ttl));
+  gate_t gate;
+  gate_group_t group;
+  int64_t cap;
+  OK(gate_new(options, &gate));
+  OK(gate_group_get(gate, "a", limited, &group));
+  OK(gate_group_max_waiting(group, &cap));
+  CHECK(cap == GATE_UNLIMITED);
+  OK(gate_permit_release(acquire(group)));
+
+  gate_keyed_lock_t lock;
+  gate_permit_t outer, nested;
+  OK(gate_keyed_lock_new(options, &lock));
+  OK(gate_keyed_lock_enter(lock, gate_key_int(1), GATE_READ, NULL, &outer));
+  EXPECT(GATE_DEADLOCK, gate_keyed_lock_enter(lock, gate_key_int(1), GATE_READ, NULL, &nested));
+  OK(gate_permit_release(outer));
+
+  gate_once_t once;
+  gate_handle_t value = new_value(1);
+  gate_view view;
+  OK(gate_once_new(caching, &once));
+  OK(gate_once_set(once, value, NULL));
+  OK(gate_once_peek(once, &view));
+  CHECK(take_int(view) == 1);
+
+  OK(gate_handle_free(value));
+  OK(gate_once_free(once));
+  OK(gate_keyed_lock_free(lock));
+  OK(gate_group_free(group));
+  OK(gate_free(gate));
+  free(options);
+  free(limited);
+  free(caching);
+}
+
 TEST(x9_a_name_with_a_length_may_hold_nuls) {
   two_groups groups = new_groups(0, 1);
   gate_group_t longer, same;

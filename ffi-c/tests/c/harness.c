@@ -114,6 +114,10 @@ two_groups new_groups(uint64_t patience_ns, int64_t limit) {
   gate_options options = GATE_OPTIONS_INIT;
   options.name = "db";
   options.patience_ns = patience_ns;
+  return new_groups_with(options, limit);
+}
+
+two_groups new_groups_with(gate_options options, int64_t limit) {
   gate_group_options limited = GATE_GROUP_OPTIONS_INIT;
   limited.limit = limit;
   two_groups made;
@@ -125,6 +129,10 @@ two_groups new_groups(uint64_t patience_ns, int64_t limit) {
 
 void free_groups(two_groups groups) {
   check_idle(groups.gate);
+  free_handles(groups);
+}
+
+void free_handles(two_groups groups) {
   OK(gate_group_free(groups.a));
   OK(gate_group_free(groups.b));
   OK(gate_free(groups.gate));
@@ -142,6 +150,8 @@ static gate_state counts_of(gate_t gate) {
   OK(gate_snapshot_free(state.snapshot));
   return state;
 }
+
+size_t inside_at(gate_t gate) { return counts_of(gate).inside; }
 
 size_t waiting_at(gate_t gate) { return counts_of(gate).waiting; }
 

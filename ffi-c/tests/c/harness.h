@@ -54,8 +54,12 @@ typedef struct {
 } two_groups;
 
 two_groups new_groups(uint64_t patience_ns, int64_t limit);
+two_groups new_groups_with(gate_options options, int64_t limit);
+/* The first checks that the gate is idle. */
 void free_groups(two_groups groups);
+void free_handles(two_groups groups);
 gate_permit_t acquire(gate_group_t group);
+size_t inside_at(gate_t gate);
 size_t waiting_at(gate_t gate);
 void check_idle(gate_t gate);
 

@@ -75,3 +75,75 @@ TEST(k1_an_uncontended_acquire_gives_a_held_lock_or_leaves_no_trace) {
   CHECK(keys == 0);
   OK(gate_keyed_lock_free(lock));
 }
+
+static int balances[3];
+
+static void transfer(int index) {
+  for (int round = 0; round < rounds(5000); round++) {
+    int from = round % 3, to = (round + 1 + index % 2) % 3;
+    gate_key keys[] = {gate_key_int(from), gate_key_int(to), gate_key_uint(from)};
+    gate_permit_t permit;
+    OK((index < 2 ? gate_keyed_lock_enter_all : gate_keyed_lock_acquire_all)(
+        lock, keys, COUNT(keys), GATE_WRITE, NULL, &permit));
+    int before = balances[from] + balances[to];
+    balances[from]--;
+    if (round % 64 == 0) sched_yield();
+    balances[to]++;
+    CHECK(balances[from] + balances[to] == before);
+    OK(gate_permit_release(permit));
+  }
+}
+
+TEST(k3_calls_that_list_their_keys_in_any_order_never_deadlock) { run_and_end_empty(4, transfer); }
+
+static void keep_permit(void *place, gate_status status, gate_permit_t permit) {
+  OK(status);
+  *(gate_permit_t *)place = permit;
+}
+
+static void use_an_array_of_keys(int index) {
+  gate_permit_t held, all = {0};
+  EXPECT(GATE_INVALID_ARGUMENT, gate_keyed_lock_acquire_all(lock, NULL, 1, GATE_READ, NULL, &all));
+  gate_key one = gate_key_int(index);
+  EXPECT(GATE_INVALID_ARGUMENT, gate_keyed_lock_enter_all(lock, NULL, 0, 0, NULL, &all));
+  OK(gate_keyed_lock_enter_all(lock, NULL, 0, GATE_READ, NULL, &held));
+  OK(gate_permit_release(held));
+  EXPECT(GATE_INVALID_HANDLE, gate_permit_release(held));
+
+  OK(gate_keyed_lock_acquire(lock, one, GATE_WRITE, NULL, &held));
+  char *text = strdup("row");
+  gate_key *keys =
+      memcpy(malloc(2 * sizeof one), (gate_key[]){one, gate_key_string(text)}, 2 * sizeof one);
+  OK(gate_keyed_lock_acquire_all_async(lock, keys, 2, GATE_WRITE, keep_permit, &all, NULL));
+  free(keys);
+  free(text);
+  OK(gate_permit_release(held));
+  OK(gate_keyed_lock_acquire_uncontended(lock, gate_key_string("row"), GATE_READ, &held));
+  CHECK(held.id == 0);
+  OK(gate_permit_release(all));
+}
+
+TEST(k3_the_array_of_keys_may_be_empty_and_is_copied) {
+  run_and_end_empty(1, use_an_array_of_keys);
+}
+
+TEST(k4_a_task_nests_in_one_of_the_keys_that_it_holds) {
+  gate_options options = GATE_OPTIONS_INIT;
+  options.reentrant = 1;
+  gate_t gate;
+  EXPECT(GATE_INVALID_ARGUMENT, gate_new(&options, &gate));
+  OK(gate_keyed_lock_new(&options, &lock));
+  gate_key keys[] = {gate_key_int(1), gate_key_int(2)};
+  gate_permit_t outer, nested, other;
+  OK(gate_keyed_lock_acquire_all(lock, keys, 2, GATE_READ, NULL, &outer));
+  EXPECT(GATE_DEADLOCK, gate_keyed_lock_reenter(lock, keys[1], GATE_WRITE, outer, &nested));
+  OK(gate_keyed_lock_reenter(lock, gate_key_int(3), GATE_WRITE, outer, &other));
+  OK(gate_keyed_lock_reenter(lock, keys[1], GATE_READ, outer, &nested));
+  CHECK(other.id == 0);
+  OK(gate_permit_release(outer));
+  size_t held;
+  OK(gate_keyed_lock_len(lock, &held));
+  CHECK(held == 1);
+  OK(gate_permit_release(nested));
+  OK(gate_keyed_lock_free(lock));
+}

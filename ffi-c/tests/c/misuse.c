@@ -14,6 +14,8 @@
   X(gate_t, gate, gate_free(w.gate)) \
   X(gate_group_t, group, gate_group_free(w.group)) \
   X(gate_snapshot_t, snapshot, gate_snapshot_free(w.snapshot)) \
+  X(gate_stats_t, stats, gate_stats_free(w.stats)) \
+  X(gate_switch_t, pending, gate_switch_abort(w.pending)) \
   X(gate_handle_t, handle, gate_handle_free(w.handle)) \
   X(uint64_t, pin, unpin(w.pin)) \
   X(gate_weak_t, weak, gate_weak_free(w.weak)) \
@@ -38,6 +40,8 @@
 /* Type, field, and its definition: result, parameters, body. */
 #define CALLBACKS(X) \
   X(gate_permit_callback, on_permit, void, (void *c, gate_status s, gate_permit_t p), ) \
+  X(gate_entry_callback, on_entry, void, (void *c, gate_status s, gate_entry e), ) \
+  X(gate_idle_callback, on_idle, void, (void *c, gate_status s), ) \
   X(gate_begun_callback, on_begun, void, (void *c, gate_status s, gate_begun b), ) \
   X(gate_version_callback, on_version, void, (void *c, gate_status s, uint64_t v), ) \
   X(gate_write_callback, on_write, void, (void *c, gate_status s, gate_write_t v), ) \
@@ -61,6 +65,7 @@ typedef struct {
   const void *options, *group_options, *once_options, *subscribe_options, *wait;
   const char *name, *text;
   size_t length;
+  int64_t limit, weight;
   gate_key key;
   gate_access access;
   void *out, *optional;
@@ -94,6 +99,16 @@ static gate_write_t write_to(gate_property_t property) {
   return write;
 }
 
+static gate_switch_t new_switch(void) {
+  gate_options options = GATE_OPTIONS_INIT;
+  options.manual_switch = 1;
+  two_groups groups = new_groups_with(options, 1);
+  gate_entry entry;
+  OK(gate_group_begin_detached(groups.a, 1, NULL, &entry));
+  free_handles(groups);
+  return entry.pending;
+}
+
 static void make_properties(arguments *w) {
   OK(gate_property_new_int(NULL, 0, &w->property));
   OK(gate_property_new_int(NULL, 0, &w->int_property));
@@ -107,6 +122,8 @@ static arguments new_arguments(void) {
                  .name = "name",
                  .text = "text",
                  .length = 4,
+                 .limit = 2,
+                 .weight = 2,
                  .key = gate_key_int(1),
                  .access = GATE_READ,
                  .out = output,
@@ -120,6 +137,10 @@ static arguments new_arguments(void) {
   gate_state state;
   OK(gate_snapshot(w.gate, &state));
   w.snapshot = state.snapshot;
+  const gate_totals *totals;
+  OK(gate_stats(w.gate, &totals));
+  w.stats = totals->stats;
+  w.pending = new_switch();
 
   OK(gate_keyed_lock_new(NULL, &w.lock));
   OK(gate_keyed_lock_acquire(w.lock, gate_key_int(0), GATE_WRITE, NULL, &w.permit));
@@ -323,6 +344,19 @@ TEST(x5_numbers_out_of_range_are_refused) {
             "limit");
   }
   group.limit = 1;
+  OK(gate_group_set_limit(valid.group, 2));
+  for (size_t i = 0; i < COUNT(limits); i++) {
+    gate_status status = limits[i] > 0 ? GATE_LIMIT_EXCEEDED : GATE_INVALID_ARGUMENT;
+    gate_group_options capped = group;
+    capped.has_max_waiting = 1;
+    capped.max_waiting = limits[i];
+    REFUSED(group_options, &capped, status, "max_waiting");
+    REFUSED(limit, limits[i], status, "limit");
+    REFUSED(weight, limits[i], GATE_INVALID_ARGUMENT, "weight");
+  }
+  REFUSED(limit, GATE_AS_IS, GATE_INVALID_ARGUMENT, "limit");
+  REFUSED(weight, 3, GATE_INVALID_ARGUMENT, "over the limit");
+  check_idle(valid.gate);
   group.reentrant = 2;
   REFUSED(group_options, &group, GATE_INVALID_ARGUMENT, "reentrant");
   gate_once_options once = GATE_ONCE_OPTIONS_INIT;
@@ -335,6 +369,34 @@ TEST(x5_numbers_out_of_range_are_refused) {
   REFUSED(access, GATE_READ | GATE_WRITE, GATE_INVALID_ARGUMENT, "GATE_READ");
   REFUSED(key, (gate_key){0}, GATE_INVALID_ARGUMENT, "kind");
   EXPECT(GATE_INVALID_ARGUMENT, gate_run_fail(valid.run, 0, valid.handle));
+  free_arguments(valid);
+}
+
+TEST(x5_flags_out_of_range_and_values_without_their_flags_are_refused) {
+  valid = new_arguments();
+  const struct {
+    gate_once_options options;
+    const char *message;
+  } onces[] = {{{.has_ttl = 2}, "has_ttl"},
+               {{.ttl_ns = 1}, "has_ttl"},
+               {{.has_ttl = 1, .ttl_ns = GATE_FOREVER}, "ttl"},
+               {{.share_errors = -1}, "share_errors"}};
+  for (size_t i = 0; i < COUNT(onces); i++) {
+    gate_once_options once = onces[i].options;
+    once.size = sizeof once;
+    REFUSED(once_options, &once, GATE_INVALID_ARGUMENT, onces[i].message);
+  }
+  gate_group_options group = GATE_GROUP_OPTIONS_INIT;
+  group.max_waiting = 1;
+  REFUSED(group_options, &group, GATE_INVALID_ARGUMENT, "has_max_waiting");
+  group.has_max_waiting = 2;
+  REFUSED(group_options, &group, GATE_INVALID_ARGUMENT, "has_max_waiting");
+  gate_options options = GATE_OPTIONS_INIT;
+  options.manual_switch = 2;
+  REFUSED(options, &options, GATE_INVALID_ARGUMENT, "manual_switch");
+  options.manual_switch = 0;
+  options.reentrant = 2;
+  REFUSED(options, &options, GATE_INVALID_ARGUMENT, "reentrant");
   free_arguments(valid);
 }
 

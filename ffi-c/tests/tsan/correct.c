@@ -317,8 +317,60 @@ static void use_properties(int thread) {
   }
 }
 
+static gate_group_t models[2];
+static int loaded, uses[2];
+
+static int32_t swap_model(void *swaps, const gate_switch_info *info) {
+  CHECK(uses[0] + uses[1] >= 0);
+  loaded = info->next[0] - '0';
+  return ++*(int *)swaps % 5 == 0;
+}
+
+/* Two weights of 2 exclude each other under a limit of 2 or 3. */
+static void use_models(int thread) {
+  for (int round = 0; round < ROUNDS; round++) {
+    int model = (round / 2 + thread) % 2;
+    gate_permit_t permit;
+    if (gate_group_enter_weighted(models[model], 2, NULL, &permit) != GATE_OK) continue;
+    CHECK(loaded == model);
+    uses[model]++;
+    OK(gate_group_set_limit(models[model], 2 + round % 2));
+    OK(gate_permit_release(permit));
+    const gate_totals *totals;
+    OK(gate_stats(gate, &totals));
+    CHECK(strcmp(totals->groups[0]->name, "0") == 0);
+    OK(gate_stats_free(totals->stats));
+  }
+}
+
+static void drain_models(int thread) {
+  if (thread == 0) {
+    await_step(1);
+    OK(gate_wait_idle(gate, NULL));
+    CHECK(uses[0] == -1);
+    return;
+  }
+  gate_permit_t permit;
+  while (gate_group_enter(models[0], GATE_FOREVER, &permit) != GATE_OK) continue;
+  next_step();
+  uses[0] = -1;
+  OK(gate_permit_release(permit));
+}
+
+static void check_switches(void) {
+  gate_options options = GATE_OPTIONS_INIT;
+  options.on_switch = swap_model;
+  options.context = new_int(0);
+  OK(gate_new(&options, &gate));
+  models[0] = group_of(gate, "0", 3);
+  models[1] = group_of(gate, "1", 3);
+  in_parallel(THREADS, use_models);
+  in_parallel(2, drain_models);
+}
+
 int main(void) {
   check_gates();
+  check_switches();
 
   OK(gate_keyed_lock_new(NULL, &locks));
   in_parallel(THREADS, use_keys);
