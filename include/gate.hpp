@@ -12,8 +12,8 @@
 //            replaced or closed meanwhile. Keep the lease for as long as you use the object.
 //
 // Callbacks  Any callable will do, also a move-only one. It may throw, and may call into libgate.
-//            The exception of a factory or an update reaches its caller as it is. Those of visits,
-//            finalizers and subscribers stop nothing, and reach the caller afterwards in one
+//            The exception of a factory, an update or a switch hook reaches its caller as it is.
+//            Those of visits, finalizers and subscribers stop nothing, and reach the caller in one
 //            AggregateError. Where there is no caller, see set_unhandled_exception_handler.
 //            Where its result has no use, a future is waited for and a coroutine does not compile.
 //

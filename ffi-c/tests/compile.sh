@@ -17,10 +17,12 @@ for compiler in "$@"; do
 
   errors=$("${compile[@]}" refused.cpp 2>&1 | grep 'error:' || true)
   expected=$(grep -c '// refused$' refused.cpp)
+  fractions=$(grep -c '// fraction$' refused.cpp)
   if (($(grep -c 'libgate: this callback returns a coroutine' <<<"$errors") != expected)) ||
-    (($(wc -l <<<"$errors") != expected)); then
-    printf '%s should refuse %s callbacks, and said:\n%s\n' "$compiler" "$expected" "$errors" >&2
+    (($(grep -c 'libgate: .* is a whole number' <<<"$errors") != fractions)) ||
+    (($(wc -l <<<"$errors") != expected + fractions)); then
+    printf '%s should refuse the marked lines, and said:\n%s\n' "$compiler" "$errors" >&2
     exit 1
   fi
-  echo "ok: $compiler accepts min and max macros, and refuses $expected coroutine callbacks"
+  echo "ok: $compiler accepts min and max macros, and refuses $expected coroutines and $fractions fractions"
 done

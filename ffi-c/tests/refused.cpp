@@ -32,5 +32,12 @@ void refused(const Handle<int> &handle, const Registry<int> &registry, const Gro
   group.acquire_async([](Result<Permit>) { return WithFreeOperator{}; });  // refused
   once.get_async([](Promise<int>) { return task(); }, [](auto) {});        // refused
   registry.broadcast([&](int &) { return group.co_acquire(); });           // refused
+  SwitchHook([](auto, auto) { return task(); });                           // refused
   registry.broadcast([](int &) { task(); });
+}
+
+void fractions(const Gate &gate, const Group &group) {
+  group.set_limit(1.5);                    // fraction
+  (void)group.weighted(1.5F);              // fraction
+  gate.group("a", {.max_waiting = 1.5L});  // fraction
 }

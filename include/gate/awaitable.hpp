@@ -36,10 +36,14 @@ struct Resumer {
   std::shared_ptr<AwaitState<T>> state;
 };
 
+/// Stands in for void where a value is stored.
+template <class T>
+using Storable = std::conditional_t<std::is_void_v<T>, std::nullptr_t, T>;
+
 /// For a request that has no cheaper first step.
 template <class T>
 struct NoFastPath {
-  std::optional<T> operator()() const noexcept { return std::nullopt; }
+  std::optional<Storable<T>> operator()() const noexcept { return std::nullopt; }
 };
 
 /// Makes its request when it is awaited. `FastPath` may give the value with no request.
@@ -79,7 +83,9 @@ class [[nodiscard]] Awaitable {
   }
 
   T await_resume() {
-    if (ready_) return *std::exchange(ready_, std::nullopt);
+    if constexpr (!std::is_void_v<T>) {
+      if (ready_) return *std::exchange(ready_, std::nullopt);
+    }
     on_stop_.reset();
     return std::exchange(state_, nullptr)->result->get();
   }
@@ -88,7 +94,7 @@ class [[nodiscard]] Awaitable {
   Start start_;
   Token stop_;
   FastPath fast_path_;
-  std::optional<T> ready_;
+  std::optional<Storable<T>> ready_;
   std::shared_ptr<AwaitState<T>> state_;
   Request request_;
   StopRegistration on_stop_;

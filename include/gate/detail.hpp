@@ -140,21 +140,32 @@ struct Link {
 // Not members of Inside, which would take the visibility of its argument.
 GATE_DETAIL_SHARED inline thread_local const Link *innermost_run = nullptr;
 GATE_DETAIL_SHARED inline thread_local const Link *innermost_write = nullptr;
+GATE_DETAIL_SHARED inline thread_local const Link *innermost_switch = nullptr;
 
-/// Marks this thread as working for a run or a write that has no owner. The core can then tell a
-/// nested request that it would wait for itself.
+/// What innermost_switch was when the innermost async callback began.
+GATE_DETAIL_SHARED inline thread_local const Link *switch_below_callback = nullptr;
+
+/// Marks this thread as running the callback of an async request.
+struct InCallback : Scoped<const Link *> {
+  InCallback() noexcept : Scoped(switch_below_callback, innermost_switch) {}
+};
+
+/// Marks this thread as working for a run, a write or a switch that has no owner. The core can then
+/// tell a nested request that it would wait for itself.
 template <class Id>
 class Inside {
  public:
   explicit Inside(Id id) noexcept : link_{id.id, innermost()}, linked_(innermost(), &link_) {}
 
+  /// Asks about each that this thread works for, from the innermost to just before `end`.
   template <class Tool>
-  static void check_reentry(gate_status (*ask)(Tool, Id), Tool tool) {
-    for (const Link *at = innermost(); at; at = at->outer) check(ask(tool, Id{at->id}));
+  static void check_reentry(gate_status (*ask)(Tool, Id), Tool tool, const Link *end = nullptr) {
+    for (const Link *at = innermost(); at != end; at = at->outer) check(ask(tool, Id{at->id}));
   }
 
  private:
   static const Link *&innermost() noexcept {
+    if constexpr (std::is_same_v<Id, gate_switch_t>) return innermost_switch;
     return std::is_same_v<Id, gate_run_t> ? innermost_run : innermost_write;
   }
 

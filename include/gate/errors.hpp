@@ -85,6 +85,11 @@ struct LimitExceededError : detail::ErrorOf<GATE_LIMIT_EXCEEDED> {
   using ErrorOf::ErrorOf;
 };
 
+/// The group has as many waiters as its max_waiting allows.
+struct FullError : detail::ErrorOf<GATE_FULL> {
+  using ErrorOf::ErrorOf;
+};
+
 /// A fault in libgate itself.
 struct InternalError : detail::ErrorOf<GATE_INTERNAL> {
   using ErrorOf::ErrorOf;
@@ -133,6 +138,8 @@ inline void report_unhandled(const std::exception_ptr &error) noexcept {
       throw InvalidHandleError(message);
     case GATE_LIMIT_EXCEEDED:
       throw LimitExceededError(message);
+    case GATE_FULL:
+      throw FullError(message);
     case GATE_INTERNAL:
       throw InternalError(message);
     default:

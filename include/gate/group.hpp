@@ -1,4 +1,4 @@
-// Gate, Group and Permit. Include <gate.hpp> rather than this.
+// Gate and Group. Include <gate.hpp> rather than this.
 
 #ifndef GATE_GROUP_HPP
 #define GATE_GROUP_HPP
@@ -6,76 +6,27 @@
 #include <optional>
 #include <string>
 #include <string_view>
-#include <vector>
 
-#include "awaitable.hpp"
-#include "held_locks.hpp"
-#include "request.hpp"
-#include "wait.hpp"
+#include "count.hpp"
+#include "snapshot.hpp"
+#include "weighted_group.hpp"
 
 namespace libgate {
 
-/// One seat in a gate, or one lock on a key, until this is destroyed. Any thread may end it.
-class [[nodiscard]] Permit {
- public:
-  Permit() = default;
-
-  /// Takes over a permit from gate.h.
-  explicit Permit(gate_permit_t permit) noexcept : permit_(permit) {}
-
-  /// Whether it is still held.
-  explicit operator bool() const noexcept { return static_cast<bool>(permit_); }
-
-  /// Gives it back now. A second time does nothing.
-  void release() noexcept { permit_.reset(); }
-
- private:
-  detail::Owner<gate_permit_t, gate_permit_release> permit_;
-};
-
 namespace detail {
 
-/// Calls a C function that gives a permit. The permit is empty if the call would have had to wait.
-template <class Function, class... Arguments>
-Permit try_permit(Function function, Arguments... arguments) {
-  gate_permit_t permit{};
-  const gate_status status = function(arguments..., &permit);
-  if (status != GATE_TIMEOUT) check(status);
-  return Permit(permit);
-}
-
-/// Calls a C function that ends in _uncontended.
-template <class Function, class... Arguments>
-std::optional<Permit> permit_if_any(Function function, Arguments... arguments) {
-  Permit permit(detail::fetch<gate_permit_t>(function, arguments...));
-  if (!permit) return std::nullopt;
-  return permit;
-}
-
-template <class Callback, class Start, class... Arguments>
-Request request_permit(Callback callback, Start start, Arguments... arguments) {
-  const auto adopt = [](gate_permit_t permit) { return Permit(permit); };
-  return detail::start_request<gate_permit_t>(detail::deliver(std::move(callback), adopt), start,
-                                              arguments...);
-}
-
-/// Keeps the permit of a C call for unlock(). False if that call ran out of time.
-inline bool keep_lock(uint64_t lockable, gate_status status, gate_permit_t permit) {
-  if (status == GATE_TIMEOUT) return false;
-  check(status);
-  held_locks.add(lockable, permit);
-  return true;
-}
+/// Makes an overload a template, so that it loses where an argument such as `{}` fits another too.
+using LowerPriority = int;
 
 inline constexpr std::chrono::nanoseconds default_patience{GATE_DEFAULT_PATIENCE_NS};
 
-template <class Id, class Duration>
-Id make_with_patience(gate_status (*make)(const gate_options *, Id *), Duration patience,
-                      const std::string &name) {
+/// The result borrows `name`.
+template <class Duration>
+gate_options native_options(Duration patience, const std::string &name) {
   gate_options options = GATE_OPTIONS_INIT;
   options.name = name_or_null(name);
   options.patience_ns = to_nanoseconds(patience, "the patience");
-  return fetch<Id>(make, &options);
+  return options;
 }
 
 /// C refuses a null pointer, which an empty view may have.
@@ -83,131 +34,78 @@ inline const char *text_of(std::string_view text) noexcept {
   return text.empty() ? "" : text.data();
 }
 
-inline std::optional<int64_t> to_limit(int64_t limit) noexcept {
-  return limit == GATE_UNLIMITED ? std::nullopt : std::optional(limit);
-}
-
 }  // namespace detail
 
-/// One group of a gate. It keeps its gate alive.
-class Group {
+/// The settings of a group. One that is left out stays as it is, or in a new group is off.
+struct GroupOptions {
+  /// How many seats it has: 1 to GATE_MAX_LIMIT.
+  detail::OptionalCount limit{};
+  /// Whether a thread that is inside may enter again, on the same seats.
+  std::optional<bool> reentrant{};
+  /// How many requests may wait: 1 or more. The next one gets FullError at once.
+  detail::OptionalCount max_waiting{};
+};
+
+/// One group of a gate. It keeps its gate alive. Its ways in are those of WeightedGroup, and take
+/// one seat each.
+class Group : public WeightedGroup {
  public:
-  /// Waits for a seat, which belongs to this thread: entering the same gate again meanwhile throws
-  /// DeadlockError, unless the group is reentrant. Do not hold it across a co_await or a switch of
-  /// fibers, since whatever runs next on this thread would count as its owner.
-  Permit enter(const Wait &wait = {}) const {
-    return Permit(detail::fetch<gate_permit_t>(gate_group_enter_with, group_.get(), wait.native()));
+  Group(Group &&other) noexcept : WeightedGroup(std::move(other)) { other.group_ = {}; }
+  Group &operator=(Group &&other) noexcept {
+    Group taken(std::move(other));
+    std::swap<WeightedGroup>(*this, taken);
+    return *this;
+  }
+  ~Group() {
+    if (group_.id) gate_group_free(group_);
   }
 
-  /// Like enter, but gives an empty permit rather than wait.
-  Permit try_enter() const {
-    return detail::try_permit(gate_group_enter, group_.get(), uint64_t{0});
+  /// The same group, with every way in taking `weight` seats: `memory.weighted(6).enter()`. It can
+  /// be entered for as long as this Group lives. Light requests never starve a heavy one.
+  ///
+  /// Entering throws InvalidArgumentError if the weight is below 1 or over the limit.
+  [[nodiscard]] WeightedGroup weighted(detail::Count weight) const {
+    return {group_, weight.value, hook_};
   }
 
-  /// Waits for a seat that has no owner. Use it for a permit that goes to another thread.
-  Permit acquire(const Wait &wait = {}) const {
-    return Permit(
-        detail::fetch<gate_permit_t>(gate_group_acquire_with, group_.get(), wait.native()));
+  /// Changes the limit at once; std::nullopt is none. Raising it admits waiters. Lowering it evicts
+  /// nobody, and a waiter that is now too heavy enters alone.
+  ///
+  /// Throws InvalidArgumentError below 1, and LimitExceededError over GATE_MAX_LIMIT.
+  void set_limit(detail::OptionalCount limit) const {
+    detail::check(gate_group_set_limit(group_, limit.value_or(GATE_UNLIMITED)));
   }
 
-  /// Like acquire, but gives an empty permit rather than wait.
-  Permit try_acquire() const {
-    return detail::try_permit(gate_group_acquire, group_.get(), uint64_t{0});
-  }
-
-  /// Like acquire, and calls `callback(Result<Permit>)`. It never overtakes an earlier request of
-  /// this group.
-  template <class Callback>
-  Request acquire_async(Callback callback) const {
-    return detail::request_permit(std::move(callback), gate_group_acquire_async, group_.get());
-  }
-
-  /// Like acquire_async, for `Permit permit = co_await group.co_acquire()`. The coroutine resumes
-  /// on the thread that settles the request. A std::stop_token ends the wait with CancelledError.
-  template <class StopToken = detail::NeverStops>
-  auto co_acquire(StopToken stop = {}) const {
-    const auto start = [group = group_.get()](detail::Resumer<Permit> resume) {
-      return detail::request_permit(std::move(resume), gate_group_acquire_async, group);
-    };
-    const auto uncontended = [group = group_.get()] {
-      return detail::permit_if_any(gate_group_acquire_uncontended, group);
-    };
-    return detail::Awaitable<Permit, decltype(start), StopToken, decltype(uncontended)>(
-        start, std::move(stop), uncontended);
-  }
-
-  /// enter, for std::lock_guard, unique_lock, scoped_lock and condition_variable_any. As with a
-  /// std::mutex, unlock on the thread that locked and through the same object; any other unlock
-  /// throws InvalidHandleError.
-  void lock() const {
-    const auto permit = detail::fetch<gate_permit_t>(gate_group_enter, group_.get(), GATE_FOREVER);
-    detail::held_locks.add(group_.get().id, permit);
-  }
-  bool try_lock() const { return lock_within(std::chrono::seconds(0)); }
-  template <class Rep, class Period>
-  bool try_lock_for(std::chrono::duration<Rep, Period> timeout) const {
-    return lock_within(detail::at_least_zero(timeout));
-  }
-  template <class Clock, class Duration>
-  bool try_lock_until(std::chrono::time_point<Clock, Duration> deadline) const {
-    return lock_within(deadline);
-  }
-  void unlock() const { detail::held_locks.release(group_.get().id); }
-
-  /// The same for std::shared_lock. The group's limit alone decides how many are inside.
-  void lock_shared() const { lock(); }
-  bool try_lock_shared() const { return try_lock(); }
-  template <class Rep, class Period>
-  bool try_lock_shared_for(std::chrono::duration<Rep, Period> timeout) const {
-    return try_lock_for(timeout);
-  }
-  template <class Clock, class Duration>
-  bool try_lock_shared_until(std::chrono::time_point<Clock, Duration> deadline) const {
-    return try_lock_until(deadline);
-  }
-  void unlock_shared() const { unlock(); }
-
-  /// How many may be inside at once, or nothing for any number.
+  /// How many seats it has now, or nothing for any number.
   std::optional<int64_t> limit() const {
-    return detail::to_limit(detail::fetch<int64_t>(gate_group_limit, group_.get()));
+    return detail::to_limit(detail::fetch<int64_t>(gate_group_limit, group_));
   }
 
   /// Whether a thread that is inside may enter again, on the same seat.
-  bool reentrant() const {
-    return detail::fetch<gate_bool>(gate_group_is_reentrant, group_.get()) != 0;
+  bool reentrant() const { return detail::fetch<gate_bool>(gate_group_is_reentrant, group_) != 0; }
+
+  /// How many requests may wait, or nothing for any number.
+  std::optional<int64_t> max_waiting() const {
+    return detail::to_limit(detail::fetch<int64_t>(gate_group_max_waiting, group_));
   }
+
+  /// Gate::cancel_waiters for this group alone.
+  size_t cancel_waiters() const { return detail::fetch<size_t>(gate_group_cancel_waiters, group_); }
 
  private:
   friend class Gate;
-  explicit Group(gate_group_t group) noexcept : group_(group) {}
-
-  bool lock_within(const Wait &wait) const {
-    gate_permit_t permit{};
-    const gate_status status = gate_group_enter_with(group_.get(), wait.native(), &permit);
-    return detail::keep_lock(group_.get().id, status, permit);
-  }
-
-  detail::Owner<gate_group_t, gate_group_free> group_;
+  Group(gate_group_t group, SwitchHook hook) noexcept : WeightedGroup(group, 1, std::move(hook)) {}
 };
 
-/// One group in a Snapshot.
-struct GroupSnapshot {
-  std::string name;
-  std::optional<int64_t> limit;
-  size_t waiting = 0;
-  /// How long the oldest of those waiting has waited.
-  std::chrono::nanoseconds longest_wait{};
-};
-
-/// Who is inside a gate and who waits, at one moment.
-struct Snapshot {
-  /// The name of the group that is inside, or nothing when the gate is idle.
-  std::optional<std::string> active;
-  size_t inside = 0;
-  size_t waiting = 0;
-  bool closed = false;
-  /// In order of creation.
-  std::vector<GroupSnapshot> groups;
+/// The settings of a Gate.
+struct GateOptions {
+  /// Used in messages.
+  std::string name{};
+  /// How long the oldest waiter lets others go first, as any duration. After a switch it counts
+  /// from the end of the hook.
+  detail::ExactTime patience = detail::default_patience;
+  /// Called whenever the gate changes to another group.
+  SwitchHook on_switch{};
 };
 
 /// Admits one group at a time, each up to its own limit, and starves none.
@@ -221,20 +119,36 @@ class Gate {
   /// exact order of arrival by turns.
   template <class Rep, class Period>
   explicit Gate(std::chrono::duration<Rep, Period> patience, const std::string &name = {})
-      : gate_(detail::make_with_patience(gate_new, patience, name)) {}
+      : gate_(make(detail::native_options(patience, name))) {}
+
+  /// Takes any of the settings: `Gate({.patience = 5s, .on_switch = swap_models})`.
+  template <detail::LowerPriority = 0>
+  explicit Gate(const GateOptions &options)
+      : gate_(make(detail::native_options(options.patience, options.name), options.on_switch)),
+        hook_(options.on_switch) {}
 
   /// Finds or creates a group. A new one has no limit and is not reentrant unless you say so. An
-  /// option that differs from what an existing one has throws InvalidArgumentError.
+  /// option that differs from what an existing one has throws InvalidArgumentError. After
+  /// Group::set_limit, both its first limit and its present one are accepted.
   Group group(std::string_view name, std::optional<int64_t> limit = {},
               std::optional<bool> reentrant = {}) const {
-    gate_group_options options = GATE_GROUP_OPTIONS_INIT;
+    return group(name, GroupOptions{limit, reentrant});
+  }
+
+  /// The same with any of the settings: `group("llama", {.limit = 2, .max_waiting = 100})`.
+  template <detail::LowerPriority = 0>
+  Group group(std::string_view name, const GroupOptions &options) const {
+    gate_group_options native = GATE_GROUP_OPTIONS_INIT;
     // C would take this one negative number to mean "left out".
-    if (limit == GATE_AS_IS)
+    if (options.limit.value_or(0) == GATE_AS_IS)
       throw InvalidArgumentError("the limit of a group is negative; pass 1 or more");
-    if (limit) options.limit = *limit;
-    if (reentrant) options.reentrant = *reentrant;
-    return Group(detail::fetch<gate_group_t>(gate_group_get_n, gate_.get(), detail::text_of(name),
-                                             name.size(), &options));
+    if (options.limit) native.limit = *options.limit;
+    if (options.reentrant) native.reentrant = *options.reentrant;
+    native.has_max_waiting = options.max_waiting.has_value();
+    native.max_waiting = options.max_waiting.value_or(0);
+    return {detail::fetch<gate_group_t>(gate_group_get_n, gate_.get(), detail::text_of(name),
+                                        name.size(), &native),
+            hook_};
   }
 
   /// Fails all waiters and later requests with ClosedError. Those inside finish normally.
@@ -247,23 +161,60 @@ class Gate {
   /// works again. Releasing a forgotten permit is harmless.
   void reset_after_fork() const { detail::check(gate_reset_after_fork(gate_.get())); }
 
-  Snapshot snapshot() const {
-    const auto state = detail::fetch<gate_state>(gate_snapshot, gate_.get());
-    const detail::Owner<gate_snapshot_t, gate_snapshot_free> memory(state.snapshot);
-    Snapshot result{std::nullopt, state.inside, state.waiting, state.closed != 0, {}};
-    if (state.active) result.active.emplace(state.active->name, state.active->name_length);
-    result.groups.reserve(state.group_count);
-    for (size_t i = 0; i < state.group_count; i++) {
-      const gate_group_state &each = state.groups[i];
-      result.groups.push_back({std::string(each.name, each.name_length),
-                               detail::to_limit(each.limit), each.waiting,
-                               detail::to_duration(each.longest_wait_ns)});
-    }
-    return result;
+  /// Waits until nobody is inside or waiting. It keeps nobody out, so for a graceful shutdown close
+  /// the gate first: `gate.close(); gate.wait_idle(30s);`
+  ///
+  /// Throws TimeoutError or CancelledError as `wait` says, and DeadlockError if this thread is
+  /// inside, or is running the switch hook.
+  void wait_idle(const Wait &wait = {}) const {
+    detail::Inside<gate_switch_t>::check_reentry(gate_check_wait_idle, gate_.get());
+    detail::check(gate_wait_idle(gate_.get(), wait.native()));
   }
 
+  /// Like wait_idle, and calls `callback(Result<void>)`.
+  template <class Callback>
+  Request wait_idle_async(Callback callback) const {
+    return request_idle(gate_.get(), std::move(callback));
+  }
+
+  /// The same for `co_await gate.co_wait_idle()`. See WeightedGroup::co_acquire.
+  template <class StopToken = detail::NeverStops>
+  auto co_wait_idle(StopToken stop = {}) const {
+    const auto start = [gate = gate_.get()](detail::Resumer<void> resume) {
+      return request_idle(gate, std::move(resume));
+    };
+    return make_awaitable<void>(start, std::move(stop));
+  }
+
+  /// Ends the present waits for a seat with CancelledError, and gives their number. Those inside
+  /// and later requests are not affected.
+  size_t cancel_waiters() const { return detail::fetch<size_t>(gate_cancel_waiters, gate_.get()); }
+
+  /// Who is inside and who waits.
+  Snapshot snapshot() const { return detail::snapshot_of(gate_.get()); }
+
+  /// The totals since the gate was made.
+  GateStats stats() const { return detail::stats_of(gate_.get()); }
+
  private:
+  /// The hook is called by WeightedGroup and not by C, since exceptions and thread cancellation
+  /// must not cross C frames.
+  static gate_t make(gate_options options, const SwitchHook &hook = {}) {
+    options.manual_switch = static_cast<bool>(hook);
+    return detail::fetch<gate_t>(gate_new, &options);
+  }
+
+  template <class Callback>
+  static Request request_idle(gate_t gate, Callback callback) {
+    detail::check_hook_can_request(gate_check_wait_idle, gate);
+    auto settle = [done = std::move(callback)](gate_status status) mutable {
+      detail::call_to_completion(done, detail::attempt([&] { detail::check(status); }));
+    };
+    return detail::start_request<>(std::move(settle), gate_wait_idle_async, gate);
+  }
+
   detail::Owner<gate_t, gate_free> gate_;
+  SwitchHook hook_;
 };
 
 }  // namespace libgate

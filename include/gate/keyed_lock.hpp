@@ -3,6 +3,10 @@
 #ifndef GATE_KEYED_LOCK_HPP
 #define GATE_KEYED_LOCK_HPP
 
+#include <initializer_list>
+#include <iterator>
+#include <vector>
+
 #include "group.hpp"
 
 namespace libgate {
@@ -77,6 +81,16 @@ class KeyMutex {
   detail::OwnedKey key_;
 };
 
+/// The settings of a KeyedLock.
+struct KeyedLockOptions {
+  /// These two are as in GateOptions.
+  std::string name{};
+  detail::ExactTime patience = detail::default_patience;
+  /// Lets a thread nest a read in its read of a key, and either in its write. A write in a read
+  /// still throws DeadlockError.
+  bool reentrant = false;
+};
+
 /// A reader/writer lock for each key, with a gate's fairness. An idle key takes no memory.
 class KeyedLock {
  public:
@@ -99,15 +113,53 @@ class KeyedLock {
     gate_key key_;
   };
 
+  /// Any number of keys: a list in braces, or a container or other range. It copies them.
+  class Keys {
+    template <class Range>
+    using Element = decltype(*std::begin(std::declval<Range &>()));
+
+   public:
+    Keys(std::initializer_list<Key> keys) { add(keys); }
+
+    /// Text is refused, since it would be taken for the numbers of its characters.
+    template <class Range, std::enable_if_t<std::is_convertible_v<Element<Range>, Key> &&
+                                                !std::is_convertible_v<Range, Key>,
+                                            int> = 0>
+    Keys(Range &&keys) {
+      add(keys);
+    }
+
+   private:
+    friend class KeyedLock;
+
+    template <class Range>
+    void add(Range &keys) {
+      for (auto &&key : keys) keys_.emplace_back(Key(key).key_);
+    }
+
+    std::vector<gate_key> native() const {
+      std::vector<gate_key> keys;
+      keys.reserve(keys_.size());
+      for (const auto &key : keys_) keys.push_back(key.native());
+      return keys;
+    }
+
+    std::vector<detail::OwnedKey> keys_;
+  };
+
   /// The arguments are those of Gate.
   template <class Rep, class Period>
   explicit KeyedLock(std::chrono::duration<Rep, Period> patience, const std::string &name = {})
-      : lock_(detail::make_with_patience(gate_keyed_lock_new, patience, name)) {}
+      : lock_(make(detail::native_options(patience, name), false)) {}
   explicit KeyedLock(const std::string &name) : KeyedLock(detail::default_patience, name) {}
   KeyedLock() : KeyedLock(detail::default_patience) {}
+  template <detail::LowerPriority = 0>
+  explicit KeyedLock(const KeyedLockOptions &options)
+      : lock_(make(detail::native_options(options.patience, options.name), options.reentrant)) {}
 
   /// Locks a key, with other readers or alone. The lock belongs to this thread, which gets
-  /// DeadlockError if it locks that key again, even to read it twice.
+  /// DeadlockError if it locks that key again, even to read it twice, unless the KeyedLock is
+  /// reentrant.
   Permit read(Key key, const Wait &wait = {}) const {
     return lock(gate_keyed_lock_enter, key, GATE_READ, wait);
   }
@@ -137,7 +189,8 @@ class KeyedLock {
     return request(key, GATE_WRITE, std::move(callback));
   }
 
-  /// The same for `Permit permit = co_await locks.co_acquire_read(key)`. See Group::co_acquire.
+  /// The same for `Permit permit = co_await locks.co_acquire_read(key)`. See
+  /// WeightedGroup::co_acquire.
   template <class StopToken = detail::NeverStops>
   auto co_acquire_read(Key key, StopToken stop = {}) const {
     return awaitable(key, GATE_READ, std::move(stop));
@@ -145,6 +198,42 @@ class KeyedLock {
   template <class StopToken = detail::NeverStops>
   auto co_acquire_write(Key key, StopToken stop = {}) const {
     return awaitable(key, GATE_WRITE, std::move(stop));
+  }
+
+  /// Like read and write, for all of `keys` or none: `accounts.write_all({"bob", "alice"})`. Such
+  /// calls never deadlock each other, in whatever order they list their keys. A repeated key counts
+  /// once. One `wait` covers the whole call, which may hold some keys while it waits for others.
+  Permit read_all(const Keys &keys, const Wait &wait = {}) const {
+    return lock_all(gate_keyed_lock_enter_all, keys, GATE_READ, wait);
+  }
+  Permit write_all(const Keys &keys, const Wait &wait = {}) const {
+    return lock_all(gate_keyed_lock_enter_all, keys, GATE_WRITE, wait);
+  }
+
+  /// The try, detached, async and awaited forms of those two.
+  Permit try_read_all(const Keys &keys) const { return try_lock_all(keys, GATE_READ); }
+  Permit try_write_all(const Keys &keys) const { return try_lock_all(keys, GATE_WRITE); }
+  Permit acquire_read_all(const Keys &keys, const Wait &wait = {}) const {
+    return lock_all(gate_keyed_lock_acquire_all, keys, GATE_READ, wait);
+  }
+  Permit acquire_write_all(const Keys &keys, const Wait &wait = {}) const {
+    return lock_all(gate_keyed_lock_acquire_all, keys, GATE_WRITE, wait);
+  }
+  template <class Callback>
+  Request acquire_read_all_async(const Keys &keys, Callback callback) const {
+    return request_all(lock_.get(), keys, GATE_READ, std::move(callback));
+  }
+  template <class Callback>
+  Request acquire_write_all_async(const Keys &keys, Callback callback) const {
+    return request_all(lock_.get(), keys, GATE_WRITE, std::move(callback));
+  }
+  template <class StopToken = detail::NeverStops>
+  auto co_acquire_read_all(Keys keys, StopToken stop = {}) const {
+    return awaitable_all(std::move(keys), GATE_READ, std::move(stop));
+  }
+  template <class StopToken = detail::NeverStops>
+  auto co_acquire_write_all(Keys keys, StopToken stop = {}) const {
+    return awaitable_all(std::move(keys), GATE_WRITE, std::move(stop));
   }
 
   /// The key as a mutex for the standard lock types. It copies the key, and can be locked for as
@@ -159,6 +248,11 @@ class KeyedLock {
   size_t size() const { return detail::fetch<size_t>(gate_keyed_lock_len, lock_.get()); }
 
  private:
+  static gate_keyed_lock_t make(gate_options options, bool reentrant) {
+    options.reentrant = reentrant;
+    return detail::fetch<gate_keyed_lock_t>(gate_keyed_lock_new, &options);
+  }
+
   Permit lock(decltype(&gate_keyed_lock_enter) take, Key key, gate_access access,
               const Wait &wait) const {
     return Permit(detail::fetch<gate_permit_t>(take, lock_.get(), key.key_, access, wait.native()));
@@ -188,6 +282,36 @@ class KeyedLock {
     };
     return detail::Awaitable<Permit, decltype(start), StopToken, decltype(uncontended)>(
         std::move(start), std::move(stop), std::move(uncontended));
+  }
+
+  Permit lock_all(decltype(&gate_keyed_lock_enter_all) take, const Keys &keys, gate_access access,
+                  const Wait &wait) const {
+    const auto native = keys.native();
+    return Permit(detail::fetch<gate_permit_t>(take, lock_.get(), native.data(), native.size(),
+                                               access, wait.native()));
+  }
+
+  Permit try_lock_all(const Keys &keys, gate_access access) const {
+    const auto native = keys.native();
+    return detail::try_permit(gate_keyed_lock_enter_all, lock_.get(), native.data(), native.size(),
+                              access, Wait(std::chrono::seconds(0)).native());
+  }
+
+  template <class Callback>
+  static Request request_all(gate_keyed_lock_t locks, const Keys &keys, gate_access access,
+                             Callback callback) {
+    const auto native = keys.native();
+    return detail::request_permit(std::move(callback), gate_keyed_lock_acquire_all_async, locks,
+                                  native.data(), native.size(), access);
+  }
+
+  template <class StopToken>
+  auto awaitable_all(Keys keys, gate_access access, StopToken stop) const {
+    auto start = [locks = lock_.get(), owned = std::move(keys),
+                  access](detail::Resumer<Permit> resume) {
+      return request_all(locks, owned, access, std::move(resume));
+    };
+    return libgate::make_awaitable<Permit>(std::move(start), std::move(stop));
   }
 
   detail::Owner<gate_keyed_lock_t, gate_keyed_lock_free> lock_;

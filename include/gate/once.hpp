@@ -4,6 +4,7 @@
 #define GATE_ONCE_HPP
 
 #include "promise.hpp"
+#include "shield.hpp"
 #include "wait.hpp"
 
 namespace libgate {
@@ -15,6 +16,14 @@ struct OnceOptions {
   bool cache_errors = false;
   /// Used in messages.
   std::string name{};
+  /// How long a value or a cached exception lasts, as any duration up to 100 years. Zero shares a
+  /// run among those who wait for it, and keeps nothing. Leases outlast it.
+  std::optional<detail::ExactTime> ttl{};
+  /// Gives a factory's exception to those who wait for its run. The next call tries afresh.
+  bool share_errors = false;
+  /// Lets the request whose factory is running be cancelled or timed out like any other, while the
+  /// run goes on. It changes only get_async.
+  bool shield = false;
 };
 
 namespace detail {
@@ -24,6 +33,9 @@ Id make_once(gate_status (*make)(const gate_once_options *, Id *), const OnceOpt
   gate_once_options native = GATE_ONCE_OPTIONS_INIT;
   native.name = name_or_null(options.name);
   native.cache_errors = options.cache_errors;
+  native.has_ttl = options.ttl.has_value();
+  if (options.ttl) native.ttl_ns = to_nanoseconds(*options.ttl, "the ttl");
+  native.share_errors = options.share_errors;
   return fetch<Id>(make, &native);
 }
 
@@ -62,7 +74,8 @@ class Once {
  public:
   /// One whose factory is given at the call, or whose value is set.
   Once() : Once(OnceOptions{}) {}
-  explicit Once(const OnceOptions &options) : once_(detail::make_once(gate_once_new, options)) {}
+  explicit Once(const OnceOptions &options)
+      : Once(detail::make_once(gate_once_new, options), options.shield) {}
 
   /// One with a `factory()` of its own, which returns the T.
   template <class Factory, detail::IfCallable<Factory> = 0>
@@ -92,10 +105,15 @@ class Once {
   }
 
   /// The same with this factory: `factory()`, or `factory(Promise<T>)` for one that ends later.
-  /// Cancelling the request does not stop a factory that has started.
+  /// Cancelling the request does not stop a factory that has started, and the request then waits
+  /// for it unless the Once has `shield`.
   template <class Factory, class Callback>
   Request get_async(Factory factory, Callback callback) const {
     check_reentry();
+    if constexpr (!std::is_same_v<Factory, detail::NoFactory>) {
+      using Shielded = detail::ShieldedGet<T, Factory, Callback>;
+      if (shield_) return Shielded::start(once_.get(), std::move(factory), std::move(callback));
+    }
     auto settle = [make = std::move(factory), done = std::move(callback)](
                       gate_status status, gate_begun begun) mutable {
       detail::Run run(begun.run);
@@ -130,6 +148,13 @@ class Once {
     detail::collect([&] { detail::check(gate_once_reset(once_.get())); });
   }
 
+  /// A reset that also gives up on the run under way: its waiters and later callers start a new one
+  /// at once, so two factories may overlap. The old one still answers its own caller. With `shield`
+  /// that caller starts over too, and its factory may be called again.
+  void abandon() const {
+    detail::collect([&] { detail::check(gate_once_abandon(once_.get())); });
+  }
+
   /// For a forked child: forgets a run that was under way at the fork, so that the Once works
   /// again.
   void reset_after_fork() const { detail::check(gate_once_reset_after_fork(once_.get())); }
@@ -143,7 +168,7 @@ class Once {
  private:
   template <class, class, class, class>
   friend class OnceMap;
-  explicit Once(gate_once_t once) noexcept : once_(once) {}
+  Once(gate_once_t once, bool shield) noexcept : once_(once), shield_(shield) {}
 
   void check_reentry() const {
     detail::Inside<gate_run_t>::check_reentry(gate_once_check_reentry, once_.get());
@@ -169,6 +194,7 @@ class Once {
 
   detail::Owner<gate_once_t, gate_once_free> once_;
   std::function<std::remove_cv_t<T>()> factory_;
+  bool shield_;
 };
 
 }  // namespace libgate

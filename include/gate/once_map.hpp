@@ -15,7 +15,7 @@ class OnceMap {
  public:
   OnceMap() : OnceMap(OnceOptions{}) {}
   explicit OnceMap(const OnceOptions &options)
-      : map_(detail::make_once(gate_once_map_new, options)) {}
+      : map_(detail::make_once(gate_once_map_new, options)), shield_(options.shield) {}
 
   /// One with a `factory(const Key &)` of its own. It may run for several keys at once.
   template <class Factory, detail::IfCallable<Factory, const Key &> = 0>
@@ -62,6 +62,7 @@ class OnceMap {
     return once(key).set(std::move(value));
   }
   void reset(const Key &key) const { once(key).reset(); }
+  void abandon(const Key &key) const { once(key).abandon(); }
   Override override(const Key &key, std::remove_cv_t<T> value) const {
     return once(key).override(std::move(value));
   }
@@ -108,11 +109,12 @@ class OnceMap {
     gate_once_t found{};
     comparison.finish(
         gate_once_map_once_by(map_.get(), hash, entry, equals, destroy_entry, &found));
-    return Once<T>(found);
+    return Once<T>(found, shield_);
   }
 
   detail::Owner<gate_once_map_t, gate_once_map_free> map_;
   std::function<std::remove_cv_t<T>(const Key &)> factory_;
+  bool shield_;
 };
 
 }  // namespace libgate

@@ -65,12 +65,23 @@ class Run {
   Owner<gate_run_t, gate_run_abort> run_;
 };
 
-/// The value or the cached exception that another run left.
+/// The value or the exception that another run left.
 template <class T>
 Lease<T> outcome_of(gate_begun begun) {
   if (begun.failure) std::rethrow_exception(*Lease<std::exception_ptr>(begun.view));
   return Lease<T>(begun.view);
 }
+
+inline void require_unkept(bool unkept) {
+  if (!unkept) throw InvalidHandleError("the promise was already kept or moved from; keep it once");
+}
+
+inline void require_exception(const std::exception_ptr &error) {
+  if (!error) throw InvalidArgumentError("the promise was given a null exception; pass a real one");
+}
+
+template <class T, class Factory, class Callback>
+class ShieldedGet;
 
 }  // namespace detail
 
@@ -81,16 +92,18 @@ class Promise {
  public:
   /// These throw InvalidHandleError if the promise was already kept.
   void set_value(std::remove_cv_t<T> value) const {
-    require(state_ && state_->settle([&]() -> decltype(auto) { return std::move(value); }));
+    detail::require_unkept(state_ &&
+                           state_->settle([&]() -> decltype(auto) { return std::move(value); }));
   }
   void set_exception(std::exception_ptr error) const {
-    if (!error)
-      throw InvalidArgumentError("the promise was given a null exception; pass a real one");
-    require(state_ && state_->fail(error));
+    detail::require_exception(error);
+    detail::require_unkept(state_ && state_->fail(error));
   }
 
  private:
   friend class Once<T>;
+  template <class, class, class>
+  friend class detail::ShieldedGet;
 
   struct State {
     template <class Callback>
@@ -138,11 +151,6 @@ class Promise {
         if (!state->fail(std::current_exception())) throw;
       }
     }
-  }
-
-  static void require(bool first) {
-    if (!first)
-      throw InvalidHandleError("the promise was already kept or moved from; keep it once");
   }
 
   std::shared_ptr<State> state_;

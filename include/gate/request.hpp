@@ -33,6 +33,28 @@ class Result {
   std::exception_ptr error_;
 };
 
+/// The end of an async request that gives no value.
+template <>
+class Result<void> {
+ public:
+  /// A null `error` is success.
+  explicit Result(std::exception_ptr error) noexcept : error_(std::move(error)) {}
+
+  /// Whether it succeeded.
+  explicit operator bool() const noexcept { return !error_; }
+
+  /// Throws the exception, if there is one.
+  void get() const {
+    if (error_) std::rethrow_exception(error_);
+  }
+
+  /// The exception, or null.
+  std::exception_ptr error() const noexcept { return error_; }
+
+ private:
+  std::exception_ptr error_;
+};
+
 /// Names an async request. It may be copied, and dropping it cancels nothing.
 class Request {
  public:
@@ -54,19 +76,26 @@ namespace detail {
 template <class Make>
 auto attempt(Make &&make) -> Result<decltype(make())> {
   try {
-    return {std::in_place, make()};
+    if constexpr (std::is_void_v<decltype(make())>) {
+      make();
+      return Result<void>(nullptr);
+    } else {
+      return {std::in_place, make()};
+    }
   } catch (...) {
     return Result<decltype(make())>(std::current_exception());
   }
 }
 
-/// Calls a C function that ends in _async. `settle` is later given its status and its grant.
-template <class Grant, class Settle, class Start, class... Arguments>
+/// Calls a C function that ends in _async. `settle` is later given its status, and its grant if it
+/// has one.
+template <class... Grant, class Settle, class Start, class... Arguments>
 Request start_request(Settle settle, Start start, Arguments... arguments) {
-  const auto callback = [](void *context, gate_status status, Grant grant) noexcept {
+  const auto callback = [](void *context, gate_status status, Grant... grant) noexcept {
+    const InCallback in_callback;
     detail::catch_into(nullptr, [&] {
       const std::unique_ptr<Settle> owned(static_cast<Settle *>(context));
-      (*owned)(status, grant);
+      (*owned)(status, grant...);
     });
   };
   gate_request_t request{};

@@ -42,6 +42,7 @@ done
 
 # The C++ tests that use threads, as one unit so that the headers are compiled once.
 printf '#include "%s"\n' "$here"/../cpp/{harness,gate,locks,once,lifetimes,property}.cpp \
+  "$here"/../cpp/{admission,switch_hook,several_keys,once_options}.cpp \
   "$here"/../cpp20/*.cpp >suite.cpp
 for compiler in g++ clang++; do
   "$compiler" -std=c++20 "${flags[@]}" -O0 -g1 suite.cpp -o suite "${shared[@]}"
