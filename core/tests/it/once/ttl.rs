@@ -3,6 +3,8 @@
 use super::{expect_result, expect_run, start};
 use crate::support::*;
 use gate_core::{ErrorKind, Once, OnceMap, OnceOptions};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 use std::thread;
 use std::time::{Duration, Instant};
 
@@ -227,15 +229,22 @@ fn o8_destructors_may_use_the_map_without_nesting_sweeps() {
             true => assert!(map.is_empty()),
             false => assert!(map.peek(&KEYS).is_none()),
         };
+        let is_filled = Arc::new(AtomicBool::new(false));
         fill_with_expired(&map, SHORT, KEYS, || {
             let (map, entered, left) = (map.clone(), entered.clone(), left.clone());
+            let is_filled = is_filled.clone();
             OnDrop::new(move || {
                 let depth = entered.bump() - left.get();
                 assert_eq!(depth, 0, "one destructor ran inside another");
-                use_map(&map);
+                // If the thread is held up, a value can expire before its key is let go. It is then
+                // dropped during the fill, and not by a sweep.
+                if is_filled.load(SeqCst) {
+                    use_map(&map);
+                }
                 left.bump();
             })
         });
+        is_filled.store(true, SeqCst);
         wait_until(|| {
             use_map(&map);
             left.get() == KEYS as usize
