@@ -173,7 +173,8 @@ impl Group {
             )),
             _ if weight > MAX_LIMIT => Err(error!(
                 InvalidArgument,
-                "a weight of {weight} was given for {self}, and the most allowed is {MAX_LIMIT}"
+                "a weight of {weight} was given for {self}, and the most allowed is {MAX_LIMIT}; \
+                 give a smaller weight"
             )),
             _ => Ok(Self {
                 inner: self.inner.clone(),
