@@ -46,7 +46,7 @@ fn take_fast(
     let notes = GROUPS
         .notes(group.id)
         .filter(|_| out.is_wanted() && !sanitizer::is_on())?;
-    take(Shortcut::from_words(notes)).map(|permit| gate_permit_t::issue(permit, Seat::Untracked))
+    take(Shortcut::from_words(notes)).map(|permit| gate_permit_t::issue(permit, Seat::UNTRACKED))
 }
 
 /// Only a cancel token can fail a call that need not wait, so all others try the fast path.
@@ -154,6 +154,19 @@ pub extern "C" fn gate_group_acquire_async(
     })
 }
 
+fn take_weighted(
+    group: gate_group_t,
+    weight: i64,
+    wait: In<gate_wait_options>,
+    out: Out<gate_permit_t>,
+    take: impl FnOnce(&Group, Wait<'_>) -> gate_core::Result<Permit>,
+) -> gate_status {
+    produce(out, || {
+        let entry = GROUPS.get(group.id)?.weighted(weight)?;
+        take_slow(&entry, |group| waiting(wait, |wait| take(group, wait)))
+    })
+}
+
 /// gate_group_enter_with for `weight` seats in one permit. The limit bounds the sum of the weights inside.
 /// A weight below 1 or over the limit gives GATE_INVALID_ARGUMENT. A timeout of 0 in `wait` only tries.
 #[unsafe(no_mangle)]
@@ -163,11 +176,8 @@ pub extern "C" fn gate_group_enter_weighted(
     wait: In<gate_wait_options>,
     out: Out<gate_permit_t>,
 ) -> gate_status {
-    produce(out, || {
-        let entry = GROUPS.get(group.id)?.weighted(weight)?;
-        take_slow(&entry, |group| {
-            waiting(wait, |wait| group.enter_owned(wait))
-        })
+    take_weighted(group, weight, wait, out, |group, wait| {
+        group.enter_owned(wait)
     })
 }
 
@@ -179,11 +189,8 @@ pub extern "C" fn gate_group_acquire_weighted(
     wait: In<gate_wait_options>,
     out: Out<gate_permit_t>,
 ) -> gate_status {
-    produce(out, || {
-        let entry = GROUPS.get(group.id)?.weighted(weight)?;
-        take_slow(&entry, |group| {
-            waiting(wait, |wait| group.acquire_with(wait))
-        })
+    take_weighted(group, weight, wait, out, |group, wait| {
+        group.acquire_with(wait)
     })
 }
 

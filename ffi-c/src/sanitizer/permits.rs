@@ -10,10 +10,10 @@ use std::collections::BTreeMap;
 /// A larger limit is treated as none, to leave most clocks for other uses.
 const MAX_TRACKED_LIMIT: usize = 4096;
 
-/// What a permit is for.
-pub(crate) enum Seat {
-    /// The sanitizer is off.
-    Untracked,
+/// What a permit is for. It is empty if the sanitizer is off, and one word so that that is cheap.
+pub(crate) struct Seat(Option<Box<Target>>);
+
+enum Target {
     Group {
         gate: u64,
         group: u64,
@@ -40,7 +40,7 @@ struct History {
 
 struct Tracker {
     gates: BTreeMap<u64, History>,
-    permits: BTreeMap<u64, Seat>,
+    permits: BTreeMap<u64, Target>,
 }
 
 static TRACKER: Lock<Tracker> = Lock::new(Tracker {
@@ -73,12 +73,9 @@ fn key_clock(key: Clock, access: Access) -> Clock {
     Clock::named((key, access))
 }
 
-impl Seat {
-    #[inline]
-    pub fn in_group(gate: u64, group: &Group) -> Self {
-        if !is_on() {
-            return Self::Untracked;
-        }
+impl Target {
+    #[cold]
+    fn group(gate: u64, group: &Group) -> Box<Self> {
         let limit = group.limit().filter(|&limit| limit <= MAX_TRACKED_LIMIT);
         // Nested entries take no seat, so counting cannot tell which release an entry waited for.
         let limit = limit.map(|limit| {
@@ -89,12 +86,32 @@ impl Seat {
             }
         });
         let (is_weighted, Clock(group)) = (group.weight() != 1, Clock::named(group.name()));
-        Self::Group {
+        Box::new(Self::Group {
             gate,
             group,
             limit,
             is_weighted,
-        }
+        })
+    }
+
+    #[cold]
+    fn keys(lock: u64, keys: &[Key<'_>], access: Access) -> Box<Self> {
+        let keys = keys.iter().map(|key| Clock::named((lock, key))).collect();
+        Box::new(Self::Keys { keys, access })
+    }
+
+    #[cold]
+    fn track(self: Box<Self>, permit: u64) {
+        TRACKER.lock().enter(permit, *self);
+    }
+}
+
+impl Seat {
+    pub const UNTRACKED: Self = Self(None);
+
+    #[inline]
+    pub fn in_group(gate: u64, group: &Group) -> Self {
+        Self(is_on().then(|| Target::group(gate, group)))
     }
 
     #[inline]
@@ -104,23 +121,19 @@ impl Seat {
 
     #[inline]
     pub fn on_keys(lock: u64, keys: &[Key<'_>], access: Access) -> Self {
-        if !is_on() {
-            return Self::Untracked;
-        }
-        let keys = keys.iter().map(|key| Clock::named((lock, key))).collect();
-        Self::Keys { keys, access }
+        Self(is_on().then(|| Target::keys(lock, keys, access)))
     }
 
     /// Call it before this seat's switch hook, which follows all earlier holders and hooks.
     pub fn before_switch(&self) {
-        if let Self::Group { gate, .. } = *self {
+        if let Some(&Target::Group { gate, .. }) = self.0.as_deref() {
             after_idle(gate);
         }
     }
 
     /// Call it after this seat's switch hook, whether that succeeded or not.
     pub fn after_switch(&self) {
-        if let Self::Group { gate, .. } = *self {
+        if let Some(&Target::Group { gate, .. }) = self.0.as_deref() {
             switch_clock(gate).release();
         }
     }
@@ -128,14 +141,9 @@ impl Seat {
     /// Call it once `permit` has been granted.
     #[inline]
     pub fn after_grant(self, permit: u64) {
-        if !matches!(self, Self::Untracked) {
-            self.track(permit);
+        if let Some(target) = self.0 {
+            target.track(permit);
         }
-    }
-
-    #[cold]
-    fn track(self, permit: u64) {
-        TRACKER.lock().enter(permit, self);
     }
 }
 
@@ -159,10 +167,9 @@ pub(crate) fn before_limit_change(gate: u64) {
 }
 
 impl Tracker {
-    fn enter(&mut self, permit: u64, seat: Seat) {
-        match seat {
-            Seat::Untracked => {}
-            Seat::Group {
+    fn enter(&mut self, permit: u64, target: Target) {
+        match target {
+            Target::Group {
                 gate,
                 group,
                 limit,
@@ -184,7 +191,7 @@ impl Tracker {
                 }
                 switch_clock(gate).acquire();
             }
-            Seat::Keys { ref keys, access } => {
+            Target::Keys { ref keys, access } => {
                 for &key in keys {
                     key_clock(key, Access::Write).acquire();
                     if access == Access::Write {
@@ -193,13 +200,13 @@ impl Tracker {
                 }
             }
         }
-        self.permits.insert(permit, seat);
+        self.permits.insert(permit, target);
     }
 
     fn leave(&mut self, permit: u64) {
         match self.permits.remove(&permit) {
-            None | Some(Seat::Untracked) => {}
-            Some(Seat::Group { gate, limit, .. }) => {
+            None => {}
+            Some(Target::Group { gate, limit, .. }) => {
                 let history = self.gates.entry(gate).or_default();
                 turn_clock(gate, history.turn).release();
                 if let Some(limit) = limit {
@@ -208,7 +215,7 @@ impl Tracker {
                 history.releases += 1;
                 release_clock(gate).release();
             }
-            Some(Seat::Keys { keys, access }) => {
+            Some(Target::Keys { keys, access }) => {
                 for key in keys {
                     key_clock(key, access).release();
                 }
