@@ -8,12 +8,6 @@ use tokio::runtime::Builder;
 use tokio::task::yield_now;
 use tokio::time::{sleep, timeout};
 
-fn on_one_worker(test: impl Future<Output = ()>) {
-    let _watchdog = watchdog();
-    let runtime = Builder::new_current_thread().enable_time().build();
-    runtime.unwrap().block_on(test);
-}
-
 #[test]
 fn g4_a_writer_gets_in_though_the_timed_writers_before_it_keep_giving_up() {
     on_one_worker(async {

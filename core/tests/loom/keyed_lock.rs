@@ -40,3 +40,20 @@ fn k2_a_cancelled_waiter_against_its_grant_and_the_next_key() {
         assert!(locks.is_empty());
     });
 }
+
+#[test]
+fn k3_two_sets_in_opposite_orders() {
+    model(2, || {
+        let shared = (KeyedLock::new(), Plain::default());
+        let other = spawn_with(&shared, |(locks, data)| {
+            let _both = locks.acquire_all([1, 2], Access::Write).unwrap();
+            data.push(1);
+        });
+        let (locks, data) = shared;
+        let both = locks.acquire_all([2, 1], Access::Write).unwrap();
+        data.push(2);
+        drop(both);
+        other.join().unwrap();
+        assert!(locks.is_empty());
+    });
+}

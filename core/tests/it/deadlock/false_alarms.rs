@@ -1,40 +1,10 @@
 //! Waits that look like a cycle but can still end, and so must not be reported.
 
+use super::{Ask, crossed, lone, scoped};
 use crate::support::*;
-use gate_core::{Blocker, CancelToken, ErrorKind, Group, Permit, Result, Wait};
-use std::sync::{Barrier, Mutex, OnceLock};
+use gate_core::{Blocker, CancelToken, ErrorKind, Group, Wait};
+use std::sync::{Mutex, OnceLock};
 use std::thread;
-
-type Ask<'a> = &'a (dyn Fn(Wait<'_>) -> Result<Permit> + Sync);
-
-/// Two threads each hold one thing and ask for another. After both have had time to look for a
-/// cycle, `way_out` is taken. Gives what each request came to.
-fn crossed(sides: [(Ask<'_>, Ask<'_>); 2], way_out: impl FnOnce()) -> [Option<ErrorKind>; 2] {
-    let (both_hold, slices) = (Barrier::new(2), [Slices::default(), Slices::default()]);
-    let run = |side: usize| {
-        let (hold, want) = sides[side];
-        let _held = hold(Wait::forever()).unwrap();
-        both_hold.wait();
-        let wanted = want(Wait::forever().through(&slices[side]));
-        wanted.err().map(|error| error.kind())
-    };
-    thread::scope(|scope| {
-        let threads = [0, 1].map(|side| scope.spawn(move || run(side)));
-        for slices in &slices {
-            slices.wait_for_a_whole_one(|| threads.iter().any(|thread| thread.is_finished()));
-        }
-        way_out();
-        threads.map(|thread| thread.join().unwrap())
-    })
-}
-
-fn scoped(group: &Group) -> impl Fn(Wait<'_>) -> Result<Permit> {
-    |wait| group.enter_owned(wait)
-}
-
-fn lone(limit: usize) -> Group {
-    new_group(&new_gate(STRICT), "A", limit)
-}
 
 #[test]
 fn a_full_group_with_a_spare_holder_who_will_leave() {
@@ -42,10 +12,10 @@ fn a_full_group_with_a_spare_holder_who_will_leave() {
     detect_deadlocks_at_once();
     let (pair, single) = (lone(2), lone(1));
     for spare in [Group::acquire, |group: &Group| {
-        scoped(group)(Wait::forever())
+        scoped(group, 1)(Wait::forever())
     }] {
         let spare = spare(&pair).unwrap();
-        let (pair, single) = (scoped(&pair), scoped(&single));
+        let (pair, single) = (scoped(&pair, 1), scoped(&single, 1));
         let ends = crossed([(&pair, &single), (&single, &pair)], || drop(spare));
         assert_eq!(ends, [None, None]);
     }
@@ -61,7 +31,10 @@ fn a_detached_permit_that_another_thread_will_release() {
         *handed_over.lock().unwrap() = Some(x.acquire()?);
         unrelated.enter_owned(wait)
     };
-    let sides: [(Ask<'_>, Ask<'_>); 2] = [(&detached, &scoped(&y)), (&scoped(&y), &scoped(&x))];
+    let sides: [(Ask<'_>, Ask<'_>); 2] = [
+        (&detached, &scoped(&y, 1)),
+        (&scoped(&y, 1), &scoped(&x, 1)),
+    ];
     let ends = crossed(sides, || *handed_over.lock().unwrap() = None);
     assert_eq!(ends, [None, None]);
 }
@@ -97,7 +70,7 @@ fn a_cancellable_wait_in_the_cycle() {
     detect_deadlocks_at_once();
     let (x, y, token) = (lone(1), lone(1), CancelToken::new());
     let cancellable = |wait: Wait<'_>| y.enter_owned(wait.cancel_on(&token));
-    let (x, y) = (scoped(&x), scoped(&y));
+    let (x, y) = (scoped(&x, 1), scoped(&y, 1));
     let ends = crossed([(&x, &cancellable), (&y, &x)], || token.cancel());
     assert_eq!(ends, [Some(ErrorKind::Cancelled), None]);
 }
@@ -139,7 +112,7 @@ fn a_reader_behind_a_writer_that_may_give_up() {
             *future.lock().unwrap() = Some(queued(&writes));
             reading
         };
-        let (lock, read) = (scoped(&lock), scoped(&reads));
+        let (lock, read) = (scoped(&lock, 1), scoped(&reads, 1));
         let ends = crossed(
             [(&read_with_writers_waiting, &lock), (&lock, &read)],
             || {
@@ -215,7 +188,7 @@ fn a_reader_behind_a_victim_that_has_yet_to_withdraw() {
             slow.woke.wait();
             reading
         };
-        let (lock, read) = (scoped(&lock), scoped(&reads));
+        let (lock, read) = (scoped(&lock, 1), scoped(&reads, 1));
         let sides: [(Ask<'_>, Ask<'_>); 2] = [(&read_with_a_victim_queued, &lock), (&lock, &read)];
         let ends = crossed(sides, || slow.may_return.set(()).unwrap());
         assert_eq!(ends, [None, None]);

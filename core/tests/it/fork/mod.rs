@@ -3,3 +3,4 @@
 mod gate;
 mod reset;
 mod tools;
+mod under_load;

@@ -1,5 +1,7 @@
 //! KeyedLock.
 
+mod many_keys;
 mod one_key;
+mod reentrant;
 mod set_deadlocks;
 mod storage;

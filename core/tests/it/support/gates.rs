@@ -1,7 +1,7 @@
 //! Gates to test with, and questions to ask of them.
 
-use super::wait_until;
-use gate_core::{ErrorKind, Gate, GateOptions, Group, GroupOptions};
+use super::{Log, wait_until};
+use gate_core::{BoxError, ErrorCode, ErrorKind, Gate, GateOptions, Group, GroupOptions};
 use std::thread::{Scope, ScopedJoinHandle};
 use std::time::Duration;
 
@@ -32,6 +32,28 @@ pub fn gate_of<const N: usize>(patience: Duration, limits: [usize; N]) -> (Gate,
     (gate, groups)
 }
 
+/// A gate with the unlimited groups "A" and "B". Its switch hook logs `PREVIOUS>NEXT`, with `-` for no
+/// group, and then calls `hook` with the name of the next.
+pub fn hooked_gate(
+    patience: Duration,
+    hook: impl Fn(&str) -> Result<(), BoxError> + Send + Sync + 'static,
+) -> (Gate, [Group; 2], Log) {
+    let switches = Log::default();
+    let log = switches.clone();
+    let options = GateOptions::new().patience(patience);
+    let gate = Gate::with_switch_hook(options, move |previous, next| {
+        log.push(format!("{}>{next}", previous.unwrap_or("-")));
+        hook(next)
+    })
+    .unwrap();
+    let groups = ["A", "B"].map(|name| new_group(&gate, name, ANY));
+    (gate, groups, switches)
+}
+
+pub fn weighing(group: &Group, weight: usize) -> Group {
+    group.weighted(weight).unwrap()
+}
+
 pub fn reentrant_group(gate: &Gate) -> Group {
     let options = GroupOptions::new().limit(1).reentrant(true);
     gate.group_with("nests", options).unwrap()
@@ -40,6 +62,11 @@ pub fn reentrant_group(gate: &Gate) -> Group {
 #[track_caller]
 pub fn failure<T>(result: gate_core::Result<T>) -> ErrorKind {
     result.err().expect("the call should fail").kind()
+}
+
+#[track_caller]
+pub fn failure_code<T>(result: gate_core::Result<T>) -> ErrorCode {
+    result.err().expect("the call should fail").code()
 }
 
 /// The numbers inside and waiting.

@@ -1,9 +1,12 @@
 //! The order of admission, written as plainly as the rules read.
 
+use std::collections::HashMap;
+
 #[derive(Clone, Debug)]
 struct Waiter {
     request: usize,
     group: usize,
+    weight: usize,
     queued_before_the_turn: bool,
 }
 
@@ -14,6 +17,8 @@ pub struct Model {
     patient: bool,
     turn: Option<usize>,
     queue: Vec<Waiter>,
+    /// The weight of each request that has been admitted.
+    weights: HashMap<usize, usize>,
     pub inside: Vec<usize>,
 }
 
@@ -24,6 +29,7 @@ impl Model {
             patient,
             turn: None,
             queue: Vec::new(),
+            weights: HashMap::new(),
             inside: Vec::new(),
         }
     }
@@ -43,9 +49,14 @@ impl Model {
 
     /// Whether it is admitted at once.
     pub fn request(&mut self, request: usize, group: usize) -> bool {
+        self.request_weighted(request, group, 1)
+    }
+
+    pub fn request_weighted(&mut self, request: usize, group: usize, weight: usize) -> bool {
         self.queue.push(Waiter {
             request,
             group,
+            weight,
             queued_before_the_turn: false,
         });
         self.admit();
@@ -67,6 +78,35 @@ impl Model {
         self.admit();
     }
 
+    /// The sum of the weights inside.
+    pub fn seats(&self) -> usize {
+        self.inside
+            .iter()
+            .map(|request| self.weights[request])
+            .sum()
+    }
+
+    pub fn limit(&self, group: usize) -> usize {
+        self.limits[group]
+    }
+
+    pub fn set_limit(&mut self, group: usize, limit: usize) {
+        self.limits[group] = limit;
+        self.admit();
+    }
+
+    /// Cancels all the waiters of a group at one moment, and gives them.
+    pub fn cancel_waiters(&mut self, group: usize) -> Vec<usize> {
+        let cancelled = self.queue.extract_if(.., |waiter| waiter.group == group);
+        let cancelled = cancelled.map(|waiter| waiter.request).collect();
+        self.admit();
+        cancelled
+    }
+
+    fn fits(&self, waiter: &Waiter) -> bool {
+        self.inside.is_empty() || self.seats() + waiter.weight <= self.limits[waiter.group]
+    }
+
     fn first_eligible(&self) -> Option<usize> {
         let turn = self.turn?;
         (0..self.queue.len()).find(|&place| {
@@ -80,8 +120,10 @@ impl Model {
     fn admit(&mut self) {
         loop {
             match self.first_eligible() {
-                Some(place) if self.inside.len() < self.limits[self.queue[place].group] => {
-                    self.inside.push(self.queue.remove(place).request);
+                Some(place) if self.fits(&self.queue[place]) => {
+                    let waiter = self.queue.remove(place);
+                    self.weights.insert(waiter.request, waiter.weight);
+                    self.inside.push(waiter.request);
                 }
                 None if self.inside.is_empty() => {
                     self.turn = self.queue.first().map(|oldest| oldest.group);

@@ -116,6 +116,24 @@ impl Exclusive {
     }
 }
 
+/// Adds up the weights of the threads or tasks that are inside something.
+#[derive(Default)]
+pub struct Load(AtomicUsize);
+
+impl Load {
+    /// Adds `weight` while `stay` runs, and gives the sum on entry.
+    pub fn visit(&self, weight: usize, stay: impl FnOnce()) -> usize {
+        let sum = self.0.fetch_add(weight, SeqCst) + weight;
+        stay();
+        self.0.fetch_sub(weight, SeqCst);
+        sum
+    }
+
+    pub fn get(&self) -> usize {
+        self.0.load(SeqCst)
+    }
+}
+
 /// Panics, but has a type that a callback may return.
 pub fn explode(message: &str) {
     panic!("{message}")

@@ -1,12 +1,13 @@
 //! Threads that race or wait, and blockers that watch their waits.
 
-use super::HANG;
+use super::{HANG, watchdog};
 use gate_core::{Blocker, CancelToken, ErrorKind, Result, Wait};
 use std::cell::Cell;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::SeqCst};
 use std::sync::{Arc, mpsc};
 use std::thread::{self, Scope, ScopedJoinHandle};
 use std::time::{Duration, Instant};
+use tokio::runtime::Builder;
 
 /// Returns once `condition` holds.
 #[track_caller]
@@ -110,6 +111,29 @@ pub fn give_up_in_every_way(name: &str, call: impl Fn(Wait<'_>) -> Result<()> + 
     });
     fails(Wait::forever().cancel_on(&token), ErrorKind::Cancelled);
     fails(Wait::forever().through(&Interrupt), ErrorKind::Cancelled);
+}
+
+/// Runs `test` under tokio on this thread, with a watchdog.
+pub fn on_one_worker(test: impl Future<Output = ()>) {
+    let _watchdog = watchdog();
+    let runtime = Builder::new_current_thread().enable_time().build();
+    runtime.unwrap().block_on(test);
+}
+
+/// Runs `task` as `count` tasks on three tokio workers, with a watchdog. Each is given its number.
+pub fn on_tasks<F: Future<Output = ()> + Send + 'static>(count: usize, task: impl Fn(usize) -> F) {
+    let _watchdog = watchdog();
+    let runtime = Builder::new_multi_thread()
+        .worker_threads(3)
+        .enable_time()
+        .build()
+        .unwrap();
+    let tasks: Vec<_> = (0..count)
+        .map(|number| runtime.spawn(task(number)))
+        .collect();
+    for task in tasks {
+        runtime.block_on(task).unwrap();
+    }
 }
 
 /// Now and then lets another thread run, which on few cores is what makes a race happen.
