@@ -108,11 +108,6 @@ fn _native(module: &Bound<'_, PyModule>) -> PyResult<()> {
     py.get_type::<run::ShieldedRun>();
     py.get_type::<switch::PendingEntry>();
     py.get_type::<value_permit::ValuePermit>();
-    stored::set_container_types([
-        py.get_type::<once::Once>().unbind(),
-        py.get_type::<once_map::OnceMap>().unbind(),
-        py.get_type::<property::Property>().unbind(),
-    ]);
     package::load(py)?;
     owner::prepare(py)?;
     interpreter::watch_main_thread(module)?;

@@ -1,23 +1,26 @@
 //! Values that tools hold.
 
 use crate::Object;
-use pyo3::prelude::*;
-use pyo3::types::{PyTuple, PyType};
-use std::sync::OnceLock;
+use std::cell::{Cell, RefCell};
+use std::mem::ManuallyDrop;
 
-/// The classes that hold [`Stored`] values, and so can be nested to any depth.
-static CONTAINER_TYPES: OnceLock<[Py<PyType>; 3]> = OnceLock::new();
+/// A value or key that a tool holds, and that may lead to another tool.
+///
+/// Freeing a long chain of tools recursively would overflow the stack. So past [`MAX_DEPTH`] a value
+/// is queued, and the drop that encloses it frees the queue in a loop.
+pub struct Stored(ManuallyDrop<Object>);
 
-pub fn set_container_types(types: [Py<PyType>; 3]) {
-    let _ = CONTAINER_TYPES.set(types);
+const MAX_DEPTH: usize = 32;
+
+thread_local! {
+    /// How many drops of a [`Stored`] are under way.
+    static DEPTH: Cell<usize> = const { Cell::new(0) };
+    static QUEUE: RefCell<Vec<Object>> = const { RefCell::new(Vec::new()) };
 }
-
-/// A value or key that a tool holds, and that may be a tool itself.
-pub struct Stored(Object);
 
 impl From<Object> for Stored {
     fn from(object: Object) -> Self {
-        Self(object)
+        Self(ManuallyDrop::new(object))
     }
 }
 
@@ -30,17 +33,21 @@ impl std::ops::Deref for Stored {
 }
 
 impl Drop for Stored {
-    /// Freeing a long chain of nested tools would overflow the stack. Python limits the depth to which
-    /// it frees tuples, so a nested tool is put in a tuple first.
     fn drop(&mut self) {
-        Python::try_attach(|py| {
-            let object = self.0.bind(py);
-            let mut containers = CONTAINER_TYPES.get().into_iter().flatten();
-            if containers.any(|class| class.as_ptr() == object.get_type_ptr().cast())
-                && let Ok(tuple) = PyTuple::new(py, [object])
-            {
-                self.0 = tuple.into_any().unbind();
-            }
-        });
+        // SAFETY: the field is not used again.
+        let object = unsafe { ManuallyDrop::take(&mut self.0) };
+        if DEPTH.get() == MAX_DEPTH {
+            let _ = QUEUE.try_with(|queue| queue.borrow_mut().push(object));
+            return;
+        }
+        DEPTH.set(DEPTH.get() + 1);
+        drop(object);
+        // A destructor may have switched greenlets, so the depth is read again.
+        while DEPTH.get() == MAX_DEPTH
+            && let Ok(Some(queued)) = QUEUE.try_with(|queue| queue.borrow_mut().pop())
+        {
+            drop(queued);
+        }
+        DEPTH.set(DEPTH.get() - 1);
     }
 }

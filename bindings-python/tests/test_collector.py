@@ -139,6 +139,7 @@ LINKS = {
     "property": libgate.Property,
     "once": lambda value: stored(libgate.Once(), value),
     "map": lambda value: stored(libgate.OnceMap(), 1, value),
+    "list": lambda value: stored(libgate.Once(), [value]),
 }
 
 
