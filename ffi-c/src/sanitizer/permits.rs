@@ -101,6 +101,10 @@ impl Target {
     }
 
     #[cold]
+    #[allow(
+        clippy::boxed_local,
+        reason = "unboxing would be inlined into every entry"
+    )]
     fn track(self: Box<Self>, permit: u64) {
         TRACKER.lock().enter(permit, *self);
     }
