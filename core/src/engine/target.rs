@@ -4,6 +4,7 @@ use super::RawGate;
 use crate::Error;
 use crate::admission::Claim;
 use crate::error::{Label, error};
+use crate::limits::MAX_GROUPS;
 use std::fmt::Display;
 use std::sync::Arc;
 
@@ -21,7 +22,9 @@ impl GroupSpec {
     pub const UNLIMITED: u32 = u32::MAX;
 
     /// The index for a request that is dismissed once the gate is idle. Its limit must be zero.
-    pub const IDLE: u32 = u32::MAX;
+    ///
+    /// No word has it as the active group, and it is small enough that the fast path's sum cannot overflow.
+    pub const IDLE: u32 = 2 * MAX_GROUPS as u32;
 
     #[inline]
     pub fn claim(self, weight: u32) -> Claim {

@@ -126,3 +126,14 @@ fn x9_permits_in_a_process() {
     drop(first);
     assert!(is_free(&b));
 }
+
+#[test]
+fn g12_g14_a_gate_with_the_most_seats_possible_is_full_and_not_idle() {
+    let gate = gate_core::Gate::new();
+    let group = gate.group("unlimited").unwrap();
+    let heaviest = group.weighted(gate_core::limits::MAX_LIMIT).unwrap();
+    let _inside = (heaviest.acquire().unwrap(), group.acquire().unwrap());
+    assert!(poll_once(&mut Box::pin(gate.wait_idle_async())).is_pending());
+    assert!(group.try_acquire().unwrap().is_none());
+    assert_eq!(gate.snapshot().inside, u32::MAX as usize);
+}
