@@ -6,11 +6,12 @@ DURATION ?= 60
 SEED ?= $(shell date +%s)
 
 SOAK_PARTS := $(patsubst soak/%.cpp,%.o,$(filter-out soak/soak.cpp,$(wildcard soak/*.cpp)))
+SOAK_HEADERS := $(wildcard soak/*.hpp) include/gate.h
 SOAK_FLAGS := -std=c++17 -g -Wall -Wextra -Wpedantic -Werror -pthread -Iinclude
 
 .PHONY: soak soak-asan fuzz sanitized-lib clang-runtimes
 
-target/soak/%.o: soak/%.cpp soak/harness.hpp include/gate.h | cpp-compiler
+target/soak/%.o: soak/%.cpp $(SOAK_HEADERS) | cpp-compiler
 	mkdir -p $(@D)
 	$(CXX) $(SOAK_FLAGS) -Og -c $< -o $@
 
@@ -40,7 +41,7 @@ sanitized-lib:
 	RUSTC_BOOTSTRAP=1 RUSTFLAGS="$(SANITIZED_RUSTFLAGS)" $(CARGO) rustc --locked --release \
 		-p gate-ffi --crate-type staticlib --target $(SANITIZED_TARGET) --target-dir $(SANITIZED)
 
-$(SANITIZED)/%.o: soak/%.cpp soak/harness.hpp include/gate.h | clang-runtimes
+$(SANITIZED)/%.o: soak/%.cpp $(SOAK_HEADERS) | clang-runtimes
 	mkdir -p $(@D)
 	clang++ $(SOAK_FLAGS) -O1 -fsanitize=address -c $< -o $@
 

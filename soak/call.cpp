@@ -5,7 +5,7 @@
 
 #include "harness.hpp"
 
-std::array<std::atomic<uint64_t>, GATE_CALLBACK_FAILED + 1> status_counts;
+std::array<std::atomic<uint64_t>, GATE_FULL + 1> status_counts;
 std::atomic<int> endless_waits;
 
 namespace {
@@ -203,11 +203,6 @@ int32_t Call::verdict() {
 
 int32_t Call::finalizer_verdict() { return current().hears_finalizers_ ? verdict() : 0; }
 
-void Pending::barred_by(const Latch &latch, gate_status status) {
-  bar = &latch;
-  barred_status = status;
-}
-
 void Pending::start(Call &call, const char *text,
                     const std::function<gate_status(gate_request_t *)> &body) {
   if (actor.holds_something()) allowed |= 1u << GATE_DEADLOCK;
@@ -221,7 +216,8 @@ void Pending::start(Call &call, const char *text,
 bool Pending::granted(gate_status status) {
   CHECK(calls++ == 0);
   if (Thing *kept = thing) kept->gone = true;
-  check_status(status, allowed | (bar && bar->begun ? 1u << barred_status : 0), "a request");
+  for (auto [latch, failure] : latches) allowed |= unsigned{latch->begun} << failure;
+  check_status(status, allowed, "a request");
   return status == GATE_OK;
 }
 

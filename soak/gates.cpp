@@ -1,217 +1,201 @@
-// Gates and keyed locks: never two groups inside, never more than the limit, and idle in the end.
+// Gates: their settings, their reports, and being idle in the end.
 
-#include <map>
+#include <algorithm>
 #include <string>
 
-#include "harness.hpp"
+#include "rooms.hpp"
 
 namespace {
 
-constexpr unsigned GROUPS = 3;
-const char *const GROUP_NAMES[GROUPS] = {"a", "", "読む"};
+// The switches, and then the four totals of each group.
+using Totals = std::array<uint64_t, 1 + 4 * GROUPS>;
 
-// Who is surely inside a gate or a key: they join after a grant, and leave before the release.
-struct Room {
-  std::mutex mutex;
-  const struct Group *active = nullptr;
-  // Permits by owner. The permits of one owner are nested on one seat.
-  std::map<uint64_t, int> seats;
-  Latch closed;
+struct CountedGate : Gate {
+  // The highest that have been seen, under the room's mutex.
+  Totals totals{};
 };
 
-struct Group : Model {
+struct HookContext : Context {
+  Gate *gate = nullptr;
+};
+
+struct IdleRequest : Pending {
   Room *room = nullptr;
-  int64_t limit = GATE_UNLIMITED;
-  bool reentrant = false;
+  uint64_t since = tick();
 };
 
-struct Gate : Model {
-  Room room;
-  Group groups[GROUPS];
-
-  Gate() {
-    for (Group &group : groups) group.room = &room;
-  }
-};
-
-// Each key is a gate whose first group reads and whose second writes.
-struct KeyedLock : Model {
-  Gate keys[KEYS];
-
-  KeyedLock() {
-    for (Gate &key : keys) key.groups[1].limit = 1;
-  }
-};
-
-struct Permit : Model {
-  const Group *group = nullptr;
-  uint64_t owner = 0;
-};
-
-struct Request : Pending {
-  Group *group = nullptr;
-};
-
-Thing &admit(const Group &group, gate_permit_t granted, uint64_t owner) {
-  Room &room = *group.room;
-  {
-    std::lock_guard lock(room.mutex);
-    CHECK(room.seats.empty() || room.active == &group);
-    CHECK(room.seats[owner]++ == 0 || group.reentrant);
-    CHECK(int64_t(room.seats.size()) <= group.limit);
-    room.active = &group;
-  }
-  auto &permit = make<Permit>();
-  permit.group = &group;
-  permit.owner = owner;
-  return keep(PERMIT, granted.id, permit, [&room, owner] {
-    std::lock_guard lock(room.mutex);
-    if (--room.seats[owner] == 0) room.seats.erase(owner);
+int32_t on_switch(void *pointer, const gate_switch_info *info) {
+  auto &context = from<HookContext>(pointer);
+  Gate &gate = *context.gate;
+  gate.room.begin_switch(*info);
+  interfere(gate.room.is_blocking_only);
+  const Group *next = std::find_if(gate.groups, gate.groups + GROUPS, [&](const Group &group) {
+    return strcmp(group.name, info->next) == 0;
   });
+  CHECK(!context.destroyed && next != gate.groups + GROUPS);
+  bool fails = one_in(5);
+  gate.room.unreported += fails;
+  gate.room.end_switch(fails ? nullptr : next);
+  return fails;
 }
 
-// Most seats are given back after a few steps. The rest are left to any thread.
-void occupy(const Group &group, gate_permit_t granted, bool scoped) {
-  Thing &permit = admit(group, granted, scoped ? actor.id : tick());
-  if (scoped) actor.scopes.push_back(&permit);
-  if (one_in(4)) return;
-  interfere(true);
-  give_up(permit);
-}
-
-void on_permit(void *context, gate_status status, gate_permit_t granted) {
-  auto &request = from<Request>(context);
-  if (request.granted(status)) {
-    Thing &permit = admit(*request.group, granted, tick());
-    if (one_in(2)) give_up(permit);
-  }
-  interfere();
-}
-
-Group &group_of(Thing &thing) { return thing.model ? thing.as<Group>() : make<Gate>().groups[0]; }
-
-gate_options any_options(Call &call) {
-  gate_options options = GATE_OPTIONS_INIT;
-  options.name = call.name();
-  // A script must replay alike, so it gets no patience that runs out.
-  options.patience_ns = actor.seeded && one_in(2) ? one_of<uint64_t>({20'000, options.patience_ns})
-                                                  : one_of<uint64_t>({0, GATE_FOREVER});
-  return options;
-}
-
-void check_snapshot(const gate_state &seen, const Gate &gate) {
+void check_snapshot(const gate_state &seen, Gate &gate, uint64_t start) {
   CHECK(seen.group_count == GROUPS);
   CHECK((seen.active != nullptr) == (seen.inside > 0));
-  CHECK(!seen.active || int64_t(seen.inside) <= seen.active->limit);
+  CHECK(!seen.active ||
+        int64_t(seen.inside) <= gate.groups[seen.active - seen.groups].limits.since(0).most);
   CHECK(!seen.closed || gate.room.closed.begun);
   size_t waiting = 0;
   for (unsigned i = 0; i < GROUPS; i++) {
-    CHECK(std::string(seen.groups[i].name) == GROUP_NAMES[i]);
-    CHECK(seen.groups[i].limit == gate.groups[i].limit);
-    CHECK(seen.groups[i].waiting > 0 || seen.groups[i].longest_wait_ns == 0);
-    waiting += seen.groups[i].waiting;
+    const gate_group_state &group = seen.groups[i];
+    Limits::Range limits = gate.groups[i].limits.since(start);
+    CHECK(std::string(group.name) == GROUP_NAMES[i]);
+    CHECK(limits.least <= group.limit && group.limit <= limits.most);
+    CHECK(group.waiting > 0 || group.longest_wait_ns == 0);
+    CHECK(int64_t(group.waiting) <= gate.groups[i].max_waiting);
+    waiting += group.waiting;
   }
   CHECK(waiting == seen.waiting);
 }
 
-void check_idle(uint64_t gate) {
+void check_at_rest(uint64_t id, const Gate &gate) {
   gate_state seen;
-  SURELY(gate_snapshot({gate}, &seen));
+  SURELY(gate_snapshot({id}, &seen));
   CHECK(seen.inside == 0 && seen.waiting == 0);
   SURELY(gate_snapshot_free(seen.snapshot));
+  gate_wait_options now = GATE_WAIT_OPTIONS_INIT;
+  now.timeout_ns = 0;
+  SURELY(gate_wait_idle({id}, &now));
+
+  const gate_totals *totals;
+  SURELY(gate_stats({id}, &totals));
+  CHECK(gate.room.hook == Hook::NONE || totals->switches == gate.room.switches);
+  for (unsigned i = 0; i < GROUPS; i++)
+    CHECK(totals->groups[i]->rejected == gate.groups[i].rejected);
+  SURELY(gate_stats_free(totals->stats));
 }
+
+int64_t any_limit() { return one_of<int64_t>({1, 2, 3, 4, GATE_UNLIMITED}); }
 
 void new_gate() {
   if (enough(GATE, 2)) return one_in(8) ? give_up(pick(GATE)) : void();
   Call call;
-  gate_options options = any_options(call);
+  gate_options options = any_gate_options(call);
+  auto &gate = make<CountedGate>();
+  gate.room.hook = one_of({Hook::NONE, Hook::NONE, Hook::CALLBACK, Hook::MANUAL});
+  options.manual_switch = gate.room.hook == Hook::MANUAL;
+  if (gate.room.hook == Hook::CALLBACK) {
+    auto &context = make<HookContext>();
+    context.gate = &gate;
+    gate.room.is_blocking_only = one_in(3);
+    options.on_switch = on_switch;
+    options.context = &context;
+    options.destroy = Context::destroy;
+  }
   gate_t made;
   if (!CALL(call, gate_new(&options, call.out(made)))) return;
-  auto &gate = make<Gate>();
-  for (unsigned i = 0; i < GROUPS; i++) {
-    Group &group = gate.groups[i];
-    group.limit = one_of<int64_t>({1, 2, 3, GATE_UNLIMITED});
+  for (Group &group : gate.groups) {
+    group.start_with(any_limit());
     group.reentrant = one_in(3);
     gate_group_options settings = GATE_GROUP_OPTIONS_INIT;
-    settings.limit = group.limit;
+    settings.limit = group.first_limit;
     settings.reentrant = group.reentrant;
+    settings.has_max_waiting = one_in(3);
+    if (settings.has_max_waiting) settings.max_waiting = group.max_waiting = 1 + roll(2);
     gate_group_t handle;
-    SURELY(gate_group_get(made, GROUP_NAMES[i], &settings, &handle));
+    SURELY(gate_group_get(made, group.name, &settings, &handle));
     keep(GROUP, handle.id, group);
   }
-  keep(GATE, made.id, gate, {}, check_idle);
+  keep(GATE, made.id, gate, {}, [&gate](uint64_t id) { check_at_rest(id, gate); });
 }
 
 void get_group() {
   if (enough(GROUP, 7)) return give_up(pick(GROUP));
   Call call;
   Thing &gate = call.use(GATE);
-  unsigned index = roll(GROUPS);
-  Group &group = gate.as<Gate>().groups[index];
+  Group &group = gate.as<Gate>().groups[roll(GROUPS)];
   gate_group_options options = GATE_GROUP_OPTIONS_INIT;
-  if (one_in(2)) options.limit = one_of<int64_t>({group.limit, 2, 0, -1});
-  if (options.limit != GATE_AS_IS && options.limit != group.limit) {
+  if (one_in(2)) options.limit = one_of<int64_t>({group.first_limit, 2, 0, -1});
+  options.has_max_waiting = one_in(8);
+  if (options.has_max_waiting) options.max_waiting = roll(3);
+  if (options.has_max_waiting && options.max_waiting != group.max_waiting) {
     call.must_fail(GATE_INVALID_ARGUMENT);
   }
-  const char *name = GROUP_NAMES[index];
+  uint64_t start = tick();
+  // Besides its first limit it accepts its present one, which may change until the call returns.
+  auto judged = [&](gate_status status) {
+    auto [least, most] = group.limits.since(start);
+    if (options.limit == GATE_AS_IS || options.limit == group.first_limit) return status;
+    if (options.limit != least || options.limit != most) call.may(GATE_INVALID_ARGUMENT);
+    if (options.limit < least || options.limit > most) call.must_fail(GATE_INVALID_ARGUMENT);
+    return status;
+  };
   gate_group_t found;
-  if (!CALL(call, gate_group_get_n({gate.id}, call.required(name), strlen(name), &options,
-                                   call.out(found)))) {
+  if (!CALL(call, judged(gate_group_get_n({gate.id}, call.required(group.name), strlen(group.name),
+                                          &options, call.out(found))))) {
     return;
   }
-  int64_t limit;
+  int64_t limit, max_waiting;
   gate_bool reentrant;
   SURELY(gate_group_limit(found, &limit));
+  SURELY(gate_group_max_waiting(found, &max_waiting));
   SURELY(gate_group_is_reentrant(found, &reentrant));
-  CHECK(limit == group.limit && bool(reentrant) == group.reentrant);
+  auto [least, most] = group.limits.since(start);
+  CHECK(least <= limit && limit <= most);
+  CHECK(max_waiting == group.max_waiting && bool(reentrant) == group.reentrant);
   keep(GROUP, found.id, group);
 }
 
-void take_seat() {
+void set_limit() {
   Call call;
   Thing &thing = call.use(GROUP);
-  Group &group = group_of(thing);
-  call.barred_by(group.room->closed, GATE_CLOSED);
-  call.may_deadlock();
-  gate_permit_t permit;
-  bool scoped = one_in(2);
-  auto plain = scoped ? gate_group_enter : gate_group_acquire;
-  auto with_options = scoped ? gate_group_enter_with : gate_group_acquire_with;
-  if (one_in(2) ? CALL(call, with_options({thing.id}, call.wait(), call.out(permit)))
-                : CALL(call, plain({thing.id}, call.timeout(), call.out(permit)))) {
-    occupy(group, permit, scoped);
+  if (one_in(16)) {
+    int64_t limit = one_of<int64_t>({0, -1, GATE_AS_IS, GATE_MAX_LIMIT + 1});
+    call.must_fail(limit > 0 ? GATE_LIMIT_EXCEEDED : GATE_INVALID_ARGUMENT);
+    CALL(call, gate_group_set_limit({thing.id}, limit));
+    return;
   }
-}
-
-Request &new_request(Group &group) {
-  auto &request = make<Request>();
-  request.group = &group;
-  request.barred_by(group.room->closed, GATE_CLOSED);
-  return request;
-}
-
-void request_seat() {
-  Call call;
-  Thing &thing = call.use(GROUP);
-  Request &pending = new_request(group_of(thing));
-  START(pending, call,
-        gate_group_acquire_async({thing.id}, call.required(on_permit), &pending, request));
-}
-
-void reenter() {
-  Call call;
-  Thing &thing = call.use(GROUP), &outer = pick(PERMIT);
   Group &group = group_of(thing);
-  auto &held = outer.as<Permit>();
-  bool inside = !outer.gone && held.group->room == group.room;
-  bool nests = inside && held.group == &group && group.reentrant;
-  if (inside) call.may_after(group.room->closed, GATE_CLOSED);
-  if (inside && !nests) call.may(GATE_DEADLOCK);
-  if (nests) outer.nested_on = true;
-  gate_permit_t nested;
-  if (!CALL(call, gate_group_reenter({thing.id}, {outer.id}, call.out(nested)))) return;
-  CHECK(nested.id ? nests : !inside || outer.enders || outer.gone);
-  if (nested.id) admit(group, nested, held.owner);
+  // A gate has fast paths only while its limits are the first ones.
+  int64_t limit = one_in(3) ? group.first_limit : any_limit();
+  group.limits.change(limit, [&] { return CALL(call, gate_group_set_limit({thing.id}, limit)); });
+}
+
+void cancel_waiters() {
+  Call call;
+  Thing &thing = call.use(one_of({GROUP, GROUP, GATE}));
+  size_t count;
+  if (thing.kind == GATE) {
+    for (Group &group : thing.as<Gate>().groups) group.cancelled.begun = true;
+    CALL(call, gate_cancel_waiters({thing.id}, one_in(2) ? &count : nullptr));
+    return;
+  }
+  Group &group = group_of(thing);
+  group.cancelled.begun = true;
+  if (CALL(call, gate_group_cancel_waiters({thing.id}, &count)))
+    CHECK(int64_t(count) <= group.max_waiting);
+}
+
+void on_idle(void *context, gate_status status) {
+  auto &request = from<IdleRequest>(context);
+  if (request.granted(status)) request.room->check_was_idle(request.since);
+  interfere();
+}
+
+void wait_idle() {
+  Call call;
+  Thing &gate = call.use(GATE);
+  Room &room = gate.as<Gate>().room;
+  if (one_in(2)) {
+    auto &pending = make<IdleRequest>();
+    pending.room = &room;
+    START(pending, call,
+          gate_wait_idle_async({gate.id}, call.required(on_idle), &pending, request));
+    return;
+  }
+  call.may_deadlock();
+  uint64_t start = tick();
+  if (CALL(call, gate_wait_idle({gate.id}, call.wait()))) room.check_was_idle(start);
 }
 
 void close_gate() {
@@ -234,68 +218,52 @@ void take_snapshot() {
   Call call;
   Thing &gate = call.use(GATE);
   gate_state seen;
+  uint64_t start = tick();
   if (!CALL(call, gate_snapshot({gate.id}, call.out(seen)))) return;
-  check_snapshot(seen, gate.as<Gate>());
+  check_snapshot(seen, gate.as<Gate>(), start);
   keep(SNAPSHOT, seen.snapshot.id, gate.as<Gate>());
 }
 
-void new_keyed_lock() {
-  if (enough(KEYED_LOCK, 1)) return one_in(8) ? give_up(pick(KEYED_LOCK)) : void();
+void read_totals() {
+  if (enough(STATS, 2)) give_up(pick(STATS));
   Call call;
-  gate_options options = any_options(call);
-  gate_keyed_lock_t made;
-  if (!CALL(call, gate_keyed_lock_new(&options, call.out(made)))) return;
-  keep(KEYED_LOCK, made.id, make<KeyedLock>(), {}, [](uint64_t lock) {
-    size_t keys;
-    SURELY(gate_keyed_lock_len({lock}, &keys));
-    CHECK(keys == 0);
-  });
-}
-
-void lock_key() {
-  Call call;
-  Thing &lock = call.use(KEYED_LOCK);
-  unsigned index = roll(KEYS), writes = roll(2);
-  Group &group = lock.as<KeyedLock>().keys[index].groups[writes];
-  gate_key key = call.key(index);
-  gate_access access = writes ? GATE_WRITE : GATE_READ;
-  if (one_in(3)) {
-    Request &pending = new_request(group);
-    START(pending, call,
-          gate_keyed_lock_acquire_async({lock.id}, key, access, on_permit, &pending, request));
-  } else if (one_in(8)) {
-    Thing &outer = pick(PERMIT);
-    if (!outer.gone && outer.as<Permit>().group->room == group.room) call.may(GATE_DEADLOCK);
-    CALL(call, gate_keyed_lock_check_reentry({lock.id}, key, access, {outer.id}));
-  } else if (one_in(6)) {
-    gate_permit_t permit;
-    if (CALL(call, gate_keyed_lock_acquire_uncontended({lock.id}, key, access, call.out(permit))) &&
-        permit.id) {
-      occupy(group, permit, false);
-    }
-  } else {
-    call.may_deadlock();
-    bool scoped = one_in(2);
-    auto take = scoped ? gate_keyed_lock_enter : gate_keyed_lock_acquire;
-    gate_permit_t permit;
-    if (CALL(call, take({lock.id}, key, access, call.wait(), call.out(permit)))) {
-      occupy(group, permit, scoped);
-    }
+  Thing &thing = call.use(GATE);
+  auto &gate = thing.as<CountedGate>();
+  std::unique_lock lock(gate.room.mutex);
+  Totals before = gate.totals;
+  lock.unlock();
+  const gate_totals *totals;
+  if (!CALL(call, gate_stats({thing.id}, call.out(totals)))) return;
+  CHECK(totals->group_count == GROUPS);
+  std::vector<uint64_t> now{totals->switches};
+  for (unsigned i = 0; i < GROUPS; i++) {
+    const gate_group_totals &group = *totals->groups[i];
+    CHECK(std::string(group.name) == GROUP_NAMES[i]);
+    CHECK(group.timeouts <= group.waits && (group.waits > 0 || group.waited_ns == 0));
+    now.insert(now.end(), {group.waits, group.waited_ns, group.timeouts, group.rejected});
   }
+  lock.lock();
+  for (size_t i = 0; i < now.size(); i++) {
+    CHECK(now[i] >= before[i]);
+    gate.totals[i] = std::max(gate.totals[i], now[i]);
+  }
+  lock.unlock();
+  keep(STATS, totals->stats.id, gate);
 }
 
-// The seat of a permit, run or write, which counts as held for just as long as that does.
+// The seat of a permit, switch, run or write, which counts as held for just as long as that does.
 uint64_t any_seat() {
-  Kind kind = one_of({PERMIT, RUN, WRITE});
+  Kind kind = one_of({PERMIT, SWITCH, RUN, WRITE});
   Thing &thing = pick(kind);
   bool was_gone = thing.gone;
-  uint64_t seat = kind == RUN     ? gate_run_seat({thing.id})
-                  : kind == WRITE ? gate_write_seat({thing.id})
-                                  : thing.id;
+  uint64_t seat = kind == RUN      ? gate_run_seat({thing.id})
+                  : kind == SWITCH ? gate_switch_seat({thing.id})
+                  : kind == WRITE  ? gate_write_seat({thing.id})
+                                   : thing.id;
   if (gate_permit_is_held({seat}))
     CHECK(!was_gone);
   else
-    CHECK(thing.enders || thing.gone);
+    CHECK(thing.enders || thing.gone || (kind == RUN && may_be_abandoned(thing)));
   return seat;
 }
 
@@ -324,7 +292,7 @@ void reset_after_fork() {
 }  // namespace
 
 const Operations gate_operations = {
-    {3, new_gate},  {3, get_group},        {24, take_seat},    {10, request_seat},
-    {3, reenter},   {1, close_gate},       {2, take_snapshot}, {2, new_keyed_lock},
-    {16, lock_key}, {2, reset_after_fork}, {6, declare_seats}, {18, [] { give_up(pick(PERMIT)); }},
+    {3, new_gate},         {3, get_group},     {3, set_limit},     {1, cancel_waiters},
+    {4, wait_idle},        {1, close_gate},    {2, take_snapshot}, {2, read_totals},
+    {2, reset_after_fork}, {6, declare_seats},
 };

@@ -36,7 +36,7 @@ struct Actor {
 };
 extern thread_local Actor actor;
 
-// From 0 to `sides` - 1, where `sides` is at most 256. Always 0 once a script has run out.
+// From 0 to `sides` - 1, where `sides` is at most 65,536. Always 0 once a script has run out.
 unsigned roll(size_t sides);
 inline bool one_in(size_t sides) { return roll(sides) == sides - 1; }
 
@@ -84,11 +84,11 @@ M &from(void *context) {
   return static_cast<M &>(*static_cast<Model *>(context));
 }
 
-// The first three keep others waiting.
+// The first four keep others waiting.
 // clang-format off
 enum Kind {
-  PERMIT, RUN, WRITE,
-  GATE, GROUP, SNAPSHOT, KEYED_LOCK, TOKEN, REQUEST,
+  PERMIT, SWITCH, RUN, WRITE,
+  GATE, GROUP, SNAPSHOT, STATS, KEYED_LOCK, TOKEN, REQUEST,
   HANDLE, WEAK, LEASE, PIN, REGISTRY, CURSOR,
   ONCE, ONCE_MAP, OVERRIDE, PROPERTY, SUBSCRIPTION,
   KINDS
@@ -199,15 +199,14 @@ constexpr unsigned KEYS = 4;
 struct Pending : Model {
   std::atomic<int> calls{0};
   std::atomic<unsigned> allowed{1u << GATE_OK};
-  // What makes it fail with `barred_status`, if anything.
-  const Latch *bar = nullptr;
-  gate_status barred_status = GATE_OK;
+  // What makes it fail, and with which status.
+  std::vector<std::pair<const Latch *, gate_status>> latches;
   // Whether it is right to be still waiting when nothing is held.
   std::function<bool()> may_linger = [] { return false; };
   bool started = false;
   std::atomic<Thing *> thing{nullptr};
 
-  void barred_by(const Latch &latch, gate_status status);
+  void may_after(const Latch &latch, gate_status status) { latches.push_back({&latch, status}); }
   void start(Call &call, const char *text,
              const std::function<gate_status(gate_request_t *)> &body);
   bool granted(gate_status status);
@@ -229,14 +228,17 @@ Thing &use_value(Call &call, Thing &handle = pick(HANDLE));
 void check_alive(void *value);
 void keep_view(gate_view view);
 void end_pin(Thing &pin);
+void end_switch(Thing &pending);
+// An abandoned run has lost its seat, although it has yet to end.
+bool may_be_abandoned(Thing &run);
 
 struct Operation {
   unsigned weight;
   void (*run)();
 };
 using Operations = std::vector<Operation>;
-extern const Operations gate_operations, lifetime_operations, once_operations, property_operations,
-    wait_operations;
+extern const Operations gate_operations, entry_operations, keyed_lock_operations,
+    lifetime_operations, once_operations, property_operations, wait_operations;
 
 // The life of a round: steps on any number of threads, and then `finish_round` on one.
 void step();
@@ -246,5 +248,5 @@ bool release_holds();
 void finish_round();
 
 // How often each status has been seen, and how many threads are in an endless wait.
-extern std::array<std::atomic<uint64_t>, GATE_CALLBACK_FAILED + 1> status_counts;
+extern std::array<std::atomic<uint64_t>, GATE_FULL + 1> status_counts;
 extern std::atomic<int> endless_waits;

@@ -1,15 +1,59 @@
-// Once and OnceMap: runs never overlap, and a value is made again only after it was emptied.
+// Once and OnceMap: runs overlap only after an abandon, and a value is made again only after it was
+// emptied or has expired.
+
+#include <algorithm>
+#include <set>
 
 #include "harness.hpp"
 
 namespace {
 
-struct Once : Model {
-  std::atomic<int> running{0}, commits{0}, sets{0}, emptyings{0};
-  bool caches_errors = false, has_factory = false;
+constexpr uint64_t HOUR_NS = 3'600'000'000'000;
 
-  void begin_run() { CHECK(running++ == 0); }
-  void audit() override { CHECK(commits <= emptyings + 1 && sets <= emptyings + 1); }
+struct Once : Model {
+  std::atomic<int> commits{0}, sets{0}, emptyings{0};
+  bool passes_on_errors = false, expires = false, has_factory = false;
+
+  void take(const gate_once_options &options) {
+    passes_on_errors = options.cache_errors || options.share_errors;
+    expires = options.has_ttl && options.ttl_ns < HOUR_NS;
+  }
+
+  // A run is known by the tick at which it was asked for.
+  void begin_run(uint64_t asked) {
+    std::lock_guard lock(mutex_);
+    for (uint64_t other : running_)
+      CHECK(abandoning_ > 0 || abandoned_at_ > std::min(other, asked));
+    CHECK(running_.size() <= abandons_);
+    running_.insert(asked);
+  }
+
+  void end_run(uint64_t asked) {
+    std::lock_guard lock(mutex_);
+    running_.erase(asked);
+  }
+
+  void abandon(const std::function<bool()> &call) {
+    std::unique_lock lock(mutex_);
+    abandons_++, abandoning_++;
+    lock.unlock();
+    emptyings += call();
+    lock.lock();
+    abandoning_--;
+    abandoned_at_ = tick();
+  }
+
+  bool was_ever_abandoned() {
+    std::lock_guard lock(mutex_);
+    return abandons_ > 0;
+  }
+
+  void audit() override { CHECK(expires || (commits <= emptyings + 1 && sets <= emptyings + 1)); }
+
+ private:
+  std::mutex mutex_;
+  std::set<uint64_t> running_;
+  uint64_t abandons_ = 0, abandoning_ = 0, abandoned_at_ = 0;
 };
 
 // The keys of gate_once_map_once_by come after the plain ones.
@@ -30,12 +74,16 @@ struct ForeignKey : Context {
 
 struct Request : Pending {
   Once *once = nullptr;
+  uint64_t asked = tick();
+  // One that follows a run gets that run's failure, whatever the options.
+  bool follows = false;
 };
 
 // The get that is under way on this thread, which is the one that a factory runs for.
 struct Get {
   Once &once;
   bool made = false;
+  uint64_t asked = tick();
 };
 thread_local Get *current_get;
 
@@ -44,12 +92,12 @@ void get_key();
 int32_t produce(void *factory, gate_handle_t *out) {
   CHECK(!factory || !from<Factory>(factory).destroyed);
   Get &get = *current_get;
-  get.once.begin_run();
+  get.once.begin_run(get.asked);
   interfere(true, get_key);
   int32_t code = Call::verdict();
   if (code == 0) *out = made_value();
   get.made = true;
-  get.once.running--;
+  get.once.end_run(get.asked);
   return code;
 }
 
@@ -66,7 +114,7 @@ int32_t keys_equal(void *stored, void *given) {
 
 void get_through(Call &call, Once &once, const std::function<bool(gate_view &)> &ask) {
   call.may_deadlock();
-  if (once.caches_errors) call.may(GATE_CALLBACK_FAILED);
+  if (once.passes_on_errors) call.may(GATE_CALLBACK_FAILED);
   Get get{once};
   Get *outer = std::exchange(current_get, &get);
   gate_view view;
@@ -78,7 +126,19 @@ void get_through(Call &call, Once &once, const std::function<bool(gate_view &)> 
 }
 
 gate_once_options any_options(Call &call) {
-  return {sizeof(gate_once_options), call.name(), one_in(3)};
+  gate_once_options options = GATE_ONCE_OPTIONS_INIT;
+  options.name = call.name();
+  options.cache_errors = one_in(3);
+  options.share_errors = one_in(3);
+  options.has_ttl = one_in(3);
+  if (!options.has_ttl) return options;
+  // A script must replay alike, so it gets no ttl that runs out at some later step.
+  options.ttl_ns = actor.seeded && one_in(2) ? 100'000 : one_of<uint64_t>({0, HOUR_NS});
+  if (one_in(32)) {
+    options.ttl_ns = GATE_FOREVER;
+    call.must_fail(GATE_INVALID_ARGUMENT);
+  }
+  return options;
 }
 
 void new_once() {
@@ -86,7 +146,7 @@ void new_once() {
   Call call;
   gate_once_options options = any_options(call);
   auto &once = make<Once>();
-  once.caches_errors = options.cache_errors;
+  once.take(options);
   once.has_factory = one_in(2);
   gate_once_t made;
   if (once.has_factory ? CALL(call, gate_once_new_with_factory(&options, call.required(produce),
@@ -128,20 +188,32 @@ void end_run(Thing &run) {
   keep_view(view);
 }
 
-void follow(Once &once, gate_begun begun, bool scoped) {
-  CHECK(!begun.failure || once.caches_errors);
+void on_begun(void *context, gate_status status, gate_begun begun);
+
+void follow(Thing &run) {
+  Call call;
+  auto &pending = make<Request>();
+  pending.once = &call.use(run).as<Once>();
+  pending.follows = true;
+  pending.allowed |= 1u << GATE_CANCELLED;
+  START(pending, call, gate_run_follow_async({run.id}, call.required(on_begun), &pending, request));
+}
+
+void act_on(Once &once, gate_begun begun, uint64_t asked, bool scoped) {
   CHECK(begun.run.id ? !begun.view.lease.id : begun.view.lease.id || begun.failure);
   if (begun.view.lease.id) keep_view(begun.view);
   if (!begun.run.id) return;
-  once.begin_run();
-  Thing &run = keep(RUN, begun.run.id, once, [&once] { once.running--; });
+  once.begin_run(asked);
+  Thing &run = keep(RUN, begun.run.id, once, [&once, asked] { once.end_run(asked); });
   if (scoped) actor.scopes.push_back(&run);
+  if (one_in(4)) follow(run);
   if (one_in(2)) end_run(run);
 }
 
 void on_begun(void *context, gate_status status, gate_begun begun) {
   auto &request = from<Request>(context);
-  if (request.granted(status)) follow(*request.once, begun, false);
+  CHECK(!begun.failure || request.follows || request.once->passes_on_errors);
+  if (request.granted(status)) act_on(*request.once, begun, request.asked, false);
   interfere();
 }
 
@@ -159,7 +231,10 @@ void begin() {
   bool scoped = one_in(2);
   auto ask = scoped ? gate_once_begin : gate_once_begin_detached;
   gate_begun begun;
-  if (CALL(call, ask({thing.id}, call.wait(), call.out(begun)))) follow(once, begun, scoped);
+  uint64_t asked = tick();
+  if (!CALL(call, ask({thing.id}, call.wait(), call.out(begun)))) return;
+  CHECK(!begun.failure || once.passes_on_errors);
+  act_on(once, begun, asked, scoped);
 }
 
 void look() {
@@ -191,6 +266,17 @@ void reset() {
   if (CALL(call, gate_once_reset({once.id}))) once.as<Once>().emptyings++;
 }
 
+void abandon() {
+  Call call;
+  Thing &thing = call.use(one_of({ONCE, ONCE_MAP}));
+  if (thing.kind == ONCE) {
+    return thing.as<Once>().abandon([&] { return CALL(call, gate_once_abandon({thing.id})); });
+  }
+  unsigned index = roll(KEYS);
+  thing.as<Map>().keys[index].abandon(
+      [&] { return CALL(call, gate_once_map_abandon({thing.id}, call.key(index))); });
+}
+
 void override_value() {
   if (enough(OVERRIDE, 1) && !one_in(4)) return give_up(pick(OVERRIDE));
   Call call;
@@ -206,7 +292,7 @@ void new_map() {
   Call call;
   gate_once_options options = any_options(call);
   auto &map = make<Map>();
-  for (Once &key : map.keys) key.caches_errors = options.cache_errors;
+  for (Once &key : map.keys) key.take(options);
   map.has_factory = one_in(2);
   gate_once_map_t made;
   if (map.has_factory
@@ -282,6 +368,8 @@ void reset_keys() {
 
 }  // namespace
 
+bool may_be_abandoned(Thing &run) { return run.as<Once>().was_ever_abandoned(); }
+
 const Operations once_operations = {
     {3, new_once},
     {10, get},
@@ -289,6 +377,8 @@ const Operations once_operations = {
     {2, look},
     {1, set},
     {7, reset},
+    {2, abandon},
+    {1, [] { follow(pick(RUN)); }},
     {2, override_value},
     {2, new_map},
     {6, get_key},

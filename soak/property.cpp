@@ -287,7 +287,7 @@ void on_change(void *context, gate_status status, uint64_t version) {
 Request &new_request(Property &property) {
   auto &request = make<Request>();
   request.property = &property;
-  request.barred_by(property.frozen, GATE_FROZEN);
+  request.may_after(property.frozen, GATE_FROZEN);
   return request;
 }
 

@@ -59,11 +59,11 @@ bool give_up_all(Kind first, Kind last) {
 
 Operations weighted_operations() {
   Operations all;
-  for (const auto *part : {&gate_operations, &lifetime_operations, &once_operations,
-                           &property_operations, &wait_operations}) {
+  for (const auto *part :
+       {&gate_operations, &entry_operations, &keyed_lock_operations, &lifetime_operations,
+        &once_operations, &property_operations, &wait_operations}) {
     for (const Operation &operation : *part) all.insert(all.end(), operation.weight, operation);
   }
-  CHECK(all.size() <= 256);
   return all;
 }
 
@@ -77,7 +77,9 @@ void violation(const char *what, const char *file, int line) {
 
 unsigned roll(size_t sides) {
   if (actor.seeded) return actor.random() % sides;
-  return actor.script == actor.script_end ? 0 : *actor.script++ % sides;
+  auto byte = []() -> unsigned { return actor.script == actor.script_end ? 0 : *actor.script++; };
+  unsigned low = byte();
+  return (sides > 256 ? low + 256 * byte() : low) % sides;
 }
 
 uint64_t tick() { return ++ticks; }
@@ -150,6 +152,7 @@ void give_up(Thing &thing) {
   Call call;
   uint64_t id = thing.id;
   if (thing.kind == PIN) return end_pin(thing);
+  if (thing.kind == SWITCH) return end_switch(thing);
   if (thing.kind == REQUEST) return thing.as<Pending>().stop(thing);
   if (thing.kind == HANDLE || thing.kind == LEASE) call.hears_finalizers();
   call.end(thing);
@@ -171,6 +174,9 @@ void give_up(Thing &thing) {
       break;
     case SNAPSHOT:
       CALL(call, gate_snapshot_free({id}));
+      break;
+    case STATS:
+      CALL(call, gate_stats_free({id}));
       break;
     case KEYED_LOCK:
       CALL(call, gate_keyed_lock_free({id}));

@@ -130,4 +130,5 @@ int main(int argc, char **argv) {
   MET(GATE_INVALID_HANDLE);
   MET(GATE_LIMIT_EXCEEDED);
   MET(GATE_CALLBACK_FAILED);
+  MET(GATE_FULL);
 }
