@@ -50,7 +50,10 @@ struct GroupOptions {
 /// one seat each.
 class Group : public WeightedGroup {
  public:
-  Group(Group &&other) noexcept : WeightedGroup(std::move(other)) { other.group_ = {}; }
+  Group(Group &&other) noexcept : WeightedGroup(other) {
+    other.group_ = {};
+    other.hook_ = {};
+  }
   Group &operator=(Group &&other) noexcept {
     Group taken(std::move(other));
     std::swap<WeightedGroup>(*this, taken);

@@ -122,6 +122,8 @@ class Promise<void> {
 /// Its exception goes to that entrant alone, and the next one tries again. A hook that enters its
 /// own gate gets DeadlockError. A gate whose hook ends later takes only acquire_async and
 /// co_acquire: the other ways in throw InvalidArgumentError.
+///
+/// Copies share one callable, so two gates that are given the same one may call it at once.
 class SwitchHook {
   using Previous = std::optional<std::string_view>;
   template <class Hook>

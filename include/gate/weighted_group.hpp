@@ -17,6 +17,10 @@ namespace libgate {
 /// throws ClosedError once the gate is closed, and FullError rather than wait in a full queue.
 class WeightedGroup {
  public:
+  /// It has no move, which would leave a group that works but has lost its hook.
+  WeightedGroup(const WeightedGroup &) = default;
+  WeightedGroup &operator=(const WeightedGroup &) = default;
+
   /// Waits for a seat, which belongs to this thread: entering the same gate again meanwhile throws
   /// DeadlockError, unless the group is reentrant. Do not hold it across a co_await or a switch of
   /// fibers, since whatever runs next on this thread would count as its owner.

@@ -205,3 +205,40 @@ TEST(g15_a_gate_with_an_async_hook_refuses_the_blocking_forms) {
   THROWS(InvalidArgumentError, group.lock());
   gate.wait_idle(0s);
 }
+
+TEST(g15_a_copy_of_a_weighted_group_leaves_the_hook_in_both) {
+  const auto gate = gate_with([](auto, auto) { throw Boom{}; });
+  auto group = gate.group("a");
+  const WeightedGroup copy = std::move(group);
+  THROWS(Boom, copy.enter());
+  THROWS(Boom, group.enter());
+}
+
+TEST(g15_a_cycle_through_the_hook_of_a_scoped_entry_is_a_deadlock) {
+  const auto delay = deadlock_detection();
+  set_deadlock_detection(1ms);
+  for (const auto way_in : {&Group::enter}) {
+    const auto disk = Gate().group("disk", 1);
+    std::atomic<int> ready{0}, deadlocks{0};
+    const auto meet = [&] {
+      ready++;
+      until([&] { return ready >= 2; });
+    };
+    const auto model = gate_with([&](auto, auto) {
+                         if (ready >= 2) return;
+                         meet();
+                         CHECK(disk.enter());
+                       }).group("a");
+    in_parallel(2, [&](int thread) {
+      try {
+        const auto reading = thread ? disk.enter() : Permit();
+        if (thread) meet();
+        CHECK((model.*way_in)({}));
+      } catch (const DeadlockError &) {
+        deadlocks++;
+      }
+    });
+    CHECK(deadlocks == 1);
+  }
+  set_deadlock_detection(delay.value());
+}

@@ -11,6 +11,13 @@ Task keep_permit(Awaitable seats, Permit &permit) {
 
 Task drain(const Gate &gate, std::stop_token stop) { co_await gate.co_wait_idle(stop); }
 
+Task with_temporaries(const Gate &gate, const KeyedLock &locks, const std::string &key) {
+  const Permit seats = co_await gate.group("a").weighted(2).co_acquire();
+  const KeyedLock::Keys both{"first", key};
+  const Permit keys = co_await locks.co_acquire_write_all(both);
+  CHECK(gate.snapshot().inside == 2 && locks.size() == 2);
+}
+
 Task load_from(const Group &disk, Promise<void> done) {
   const Permit reading = co_await disk.co_acquire();
   done.set_value();
@@ -65,6 +72,16 @@ TEST(g15_a_hook_may_start_a_coroutine_that_outlives_its_entrant) {
   CHECK(!second);
   busy.release();
   CHECK(!first && second && loads.size() == 1 && gpu.snapshot().inside == 1);
+}
+
+TEST(temporaries_last_until_a_co_await_ends) {
+  const Gate gate({.on_switch = [kept = Tracked()](auto, auto) {}});
+  const KeyedLock locks;
+  auto held = gate.group("b").acquire();
+  const std::string key(100, 'k');
+  const Task task = with_temporaries(gate, locks, key);
+  held.release();
+  CHECK(task.succeeded() && Tracked::live == 1);
 }
 
 TEST(k3_several_keys_can_be_awaited) {
