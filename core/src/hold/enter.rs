@@ -64,10 +64,10 @@ pub fn enter_owned(
     keep_alive: Option<Box<dyn Send>>,
 ) -> Result<Permit, AcquireError> {
     wait.check_cancelled()?;
-    if keep_alive.is_none()
-        && let Some(permit) = enter_owned_fast(target.spec(), target.weight())
+    if let Some(free) = local::free_cached_record(target.spec().gate_id)
+        && target.gate().enter_unqueued(target.claim())
     {
-        return Ok(permit);
+        return Ok(open_permit(free, target, seat_of(target), keep_alive));
     }
     let mut keep_alive = keep_alive;
     enter_slow(target, wait, |free, seat| {
