@@ -95,12 +95,16 @@ pub(crate) fn check_not_switching(entry: &GroupEntry) -> Result {
     Ok(())
 }
 
-fn issue(entry: &GroupEntry, permit: Permit) -> Result<gate_entry> {
+/// `is_blocking` says that the calling thread is going to run the hook.
+fn issue(entry: &GroupEntry, permit: Permit, is_blocking: bool) -> Result<gate_entry> {
     let (mut issued, seat) = (gate_entry::default(), entry.seat());
-    let Some(switch) = Lockable::from(entry.group.clone()).begin_switch(permit.id()) else {
+    let Some(mut switch) = Lockable::from(entry.group.clone()).begin_switch(permit.id()) else {
         issued.permit = gate_permit_t::issue(permit, seat);
         return Ok(issued);
     };
+    if is_blocking {
+        switch.bind_to_thread();
+    }
     seat.before_switch();
     let (info, PermitId(id)) = (Box::new(SwitchInfo::new(&switch)), permit.id());
     issued.info = &raw const info.raw;
@@ -122,7 +126,11 @@ fn begin(
 ) -> Result<gate_entry> {
     let entry = GROUPS.get(group.id)?.weighted(weight)?;
     check_not_switching(&entry)?;
-    let issued = issue(&entry, waiting(wait, |wait| take(&entry.group, wait))?)?;
+    let issued = issue(
+        &entry,
+        waiting(wait, |wait| take(&entry.group, wait))?,
+        true,
+    )?;
     if issued.pending.id != 0 {
         // A thread that is exiting has no list any more, and goes without the check.
         let _ = OF_THREAD.try_with(|own| {
@@ -174,7 +182,9 @@ pub extern "C" fn gate_group_begin_async(
 ) -> gate_status {
     call(|| {
         let entry = GROUPS.get(group.id)?.weighted(weight)?;
-        start_entry(entry, callback, context, request, issue)
+        start_entry(entry, callback, context, request, |entry, permit| {
+            issue(entry, permit, false)
+        })
     })
 }
 

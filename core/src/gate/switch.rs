@@ -116,6 +116,7 @@ pub struct Switch {
     group: Group,
     hold: HoldSnapshot,
     previous: Option<(u32, Arc<str>)>,
+    is_bound: bool,
 }
 
 impl Switch {
@@ -135,10 +136,20 @@ impl Switch {
         hold::run_inside(Some(self.hold), hook)
     }
 
+    /// For a host that cannot use [`run`](Self::run), because it returns to its caller for the hook. Until
+    /// the commit, deadlock detection counts the permit as this thread's.
+    pub fn bind_to_thread(&mut self) {
+        self.hold.bind_to_thread();
+        self.is_bound = true;
+    }
+
     /// Says that the hook succeeded, which admits the rest of the group. It does nothing if the permit
     /// has been released.
     pub fn commit(self) {
         if let Some(hook) = self.group.hook().filter(|_| self.hold.is_held()) {
+            if self.is_bound {
+                self.hold.unbind();
+            }
             *hook.current_name.lock() = Some(self.group.shared_name());
         }
         self.end(Some(self.group.spec().index));
@@ -190,6 +201,7 @@ impl Group {
         Some(Switch {
             group: self.clone(),
             hold,
+            is_bound: false,
             previous: previous.zip(hook.current_name.lock().clone()),
         })
     }

@@ -47,7 +47,7 @@ impl Permit {
 
     #[cold]
     fn bind_parts_to_thread(&self) {
-        seats_of(self.id()).for_each(|part| local::bind(part.record, part.generation));
+        seats_of(self.id()).for_each(|part| part.bind_to_thread());
     }
 }
 

@@ -445,6 +445,16 @@ impl HoldSnapshot {
         self.record.index
     }
 
+    /// See [`Permit::bind_to_thread`](super::Permit::bind_to_thread).
+    pub fn bind_to_thread(&self) {
+        local::bind(self.record, self.generation);
+    }
+
+    /// Undoes `bind_to_thread`. Only the holder of an id that nobody else releases may call it.
+    pub fn unbind(&self) {
+        self.record.unbind();
+    }
+
     /// Adds a user for a nested entry, and gives `false` if the hold has ended.
     pub(super) fn add_user(&self) -> Result<bool> {
         let add = |word| (self.describes(word) && word & USERS != USERS).then_some(word + 1);

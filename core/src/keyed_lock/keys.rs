@@ -57,9 +57,10 @@ impl Keys {
 
     #[inline]
     pub fn check(&self, key: &Key<'_>) -> Result<()> {
-        (key.text()).map_or(Ok(()), |text| {
-            limits::check_text(format_args!("a key of {}", self.label), text)
-        })
+        if let Some(text) = key.text() {
+            limits::check_text(format_args!("a key of {}", self.label), text)?;
+        }
+        Ok(())
     }
 
     pub fn len(&self) -> usize {
