@@ -80,11 +80,14 @@ fn visit_two(server: &Server) -> Result<()> {
 #[test]
 fn g15_a_switch_against_an_entry_to_the_next_group() {
     model(TWO - 1, 0, |server| {
-        let other = spawn_with(server, visit_two);
-        server
-            .visit(&server.two, block_on(server.two.acquire_async()))
-            .unwrap();
-        other.join().unwrap().unwrap();
+        // Both keep their seats, so only the end of the switch can admit the second.
+        let other = spawn_with(server, |server| {
+            let permit = server.two.acquire().unwrap();
+            server.visit(&server.two, Ok(())).map(|()| permit)
+        });
+        let _permit = block_on(server.two.acquire_async()).unwrap();
+        server.visit(&server.two, Ok(())).unwrap();
+        drop(other.join().unwrap().unwrap());
         assert_eq!(server.loaded.read(), [1, 2]);
     });
 }
