@@ -161,7 +161,7 @@ class Cell {
     /** @type {unknown} */
     let run
     try {
-      run = this.#run(begin, factory, undefined)
+      run = this.#run(begin, factory, waitOptions.signal)
     } finally {
       if (!isThenable(run)) this.#free(follower)
     }
@@ -193,6 +193,8 @@ class Cell {
       throw gateError('InvalidArgument', `${this.subject} is empty and has no factory; ${remedy}`)
     }
 
+    // An expired value may be large, and should not be in memory beside its replacement.
+    this.values.sweep()
     const frame = new Frame(this.resource, begin)
     /** @param {unknown} error */
     const fail = (error) => {

@@ -23,7 +23,10 @@ export class GateError extends Error {
 }
 
 export interface SyncOptions {
-  /** How long to wait. 0 only tries; the default is forever. It never limits your own function. */
+  /**
+   * How long to wait; the default is forever. It never limits your own function. 0 gives up at once,
+   * though in an async call it still counts as a wait, and can get Full.
+   */
   timeout?: number | undefined
 }
 
@@ -280,7 +283,7 @@ export interface OnceOptions {
   /**
    * Whether the `timeout` and `signal` of a `get` also end its wait for the async run that it started.
    * The run goes on, and its value is stored for later callers. By default that caller always waits
-   * for its own factory.
+   * for its own factory. On a shared Once, it gets a clone of that factory's error.
    */
   shield?: boolean | undefined
   /**

@@ -5,7 +5,7 @@ const { checkResult, isAsyncFunction, isThenable } = require('./callbacks.js')
 const { gateError, typeError } = require('./errors.js')
 const { Lockable } = require('./lockable.js')
 const { native } = require('./native.js')
-const { NativePromise } = require('./realm.js')
+const { NativePromise, defer } = require('./realm.js')
 const { Frame, reenterEnclosing } = require('./scope.js')
 const { dispatch, free } = require('./slots.js')
 const { fromCore } = require('./text.js')
@@ -57,8 +57,7 @@ class SwitchingGroup extends Lockable {
       }
       const begun = native.switchBegin(this.slot, seat)
       if (begun === null) return next(seat, lockable, argument)
-      const pending = this.#runHook(begun, seat)
-      return pending === undefined ? proceed() : pending.then(proceed)
+      return this.#runHook(begun, seat, proceed) ?? proceed()
     }
   }
 
@@ -84,13 +83,10 @@ class SwitchingGroup extends Lockable {
       dispatch(native.switchSkip(begun.slot))
       free(seat)
     } else {
-      const pending = this.#runHook(begun, seat)
+      const pending = this.#runHook(begun, seat, () => free(seat))
       if (pending === undefined) return seat
       // The hook has started, so nobody may enter until it ends. This caller has its error already.
-      pending.then(
-        () => free(seat),
-        () => {},
-      )
+      pending.catch(() => {})
     }
     throw typeError(
       `cannot enter ${this.describe()} from a synchronous call: the gate must switch, and its ` +
@@ -99,17 +95,24 @@ class SwitchingGroup extends Lockable {
   }
 
   /**
-   * Calls the hook and ends the switch. If the hook is async, returns a promise of that end. A failure
-   * frees the seat.
+   * Calls the hook and ends the switch. A failure frees the seat. If the hook is async, returns a promise
+   * of what `afterAsync` gives, which is called as the switch ends.
    * @param {BegunSwitch} begun
    * @param {Slot} seat
+   * @param {() => unknown} afterAsync
    */
-  #runHook({ slot, previous, next }, seat) {
+  #runHook({ slot, previous, next }, seat, afterAsync) {
     const { onSwitch } = this.#hook
     const frame = new Frame(this.#hook, seat)
     const commit = () => {
       frame.close()
-      dispatch(native.switchCommit(slot))
+      return native.switchCommit(slot)
+    }
+    const commitAsync = () => {
+      const woken = commit()
+      // Those who waited for the switch asked after its entrant, and so must resume after it.
+      defer(() => dispatch(woken))
+      return afterAsync()
     }
     const fail = (/** @type {unknown} */ error) => {
       frame.close()
@@ -121,12 +124,12 @@ class SwitchingGroup extends Lockable {
       const call = () => onSwitch?.(previous && fromCore(previous), fromCore(next))
       const result = checkResult(frame.run(call))
       if (isThenable(result)) {
-        return NativePromise.resolve(result).then(checkResult).then(commit, fail)
+        return NativePromise.resolve(result).then(checkResult).then(commitAsync, fail)
       }
     } catch (error) {
       fail(error)
     }
-    commit()
+    dispatch(commit())
     return undefined
   }
 }

@@ -15,6 +15,7 @@ const { free, listen } = require('./slots.js')
  * @property {number} timeout
  * @property {AbortSignal | undefined} signal
  * @property {number} [since] When the timeout began, if several waits share it.
+ * @property {Error} [call] Has the caller's stack, if several waits share the timeout.
  */
 /**
  * @typedef {object} WaitTarget What a wait is for.
@@ -71,11 +72,13 @@ function waitOptionsOf(options, extra) {
 }
 
 /**
- * Makes one timeout cover all the waits of a call.
+ * Makes one timeout cover all the waits of a call. The later ones start too far from the caller to
+ * record its stack.
  * @param {WaitOptions} waitOptions
  */
 function startClock(waitOptions) {
-  return waitOptions.timeout === Infinity ? waitOptions : { ...waitOptions, since: now() }
+  if (waitOptions.timeout === Infinity) return waitOptions
+  return { ...waitOptions, since: now(), call: new Error() }
 }
 
 /**
@@ -249,7 +252,7 @@ function setCallerStack(error, call) {
  * @param {A} [argument]
  * @returns {R | Promise<Awaited<R>>}
  */
-function whenReady(requested, { timeout, signal, since }, target, next, argument) {
+function whenReady(requested, { timeout, signal, since, call }, target, next, argument) {
   if (requested >= 0) return next(requested, target, /** @type {A} */ (argument))
   const wait = new Wait(~requested, signal, target, next, argument)
   const ended = wait.start()
@@ -258,7 +261,7 @@ function whenReady(requested, { timeout, signal, since }, target, next, argument
     // This is inline because a function would use up a stack frame. A user's own limit is left alone.
     const isCut =
       Error.stackTraceLimit === DEFAULT_FRAMES && Reflect.set(Error, 'stackTraceLimit', CALL_FRAMES)
-    const call = new Error()
+    call ??= new Error()
     if (isCut) Error.stackTraceLimit = DEFAULT_FRAMES
     wait.expireAfter(timeout, since === undefined ? timeout : timeout - (now() - since), call)
   }

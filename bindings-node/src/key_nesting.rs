@@ -5,33 +5,36 @@
 //! from the innermost scope that holds it. So children that read share a key, and one that writes is alone.
 
 use gate_core::host::Lockable;
-use gate_core::{Access, GateOptions, Key, KeyedLock, Permit, PermitId, Result, Wait};
+use gate_core::{
+    Access, Error, ErrorKind, GateOptions, Key, KeyedLock, Permit, PermitId, Result, Wait,
+};
 use parking_lot::Mutex;
+use std::collections::HashMap;
 use std::sync::Arc;
 use std::time::Duration;
 
-/// The part of a scope that its children refer to. A child that outlives the scope keeps this alive,
-/// and with it what the scope borrowed.
-pub struct ScopeNode {
-    children: KeyedLock,
-    borrows: Mutex<Vec<Borrow>>,
-}
-
+/// A scope's use of one key of its lender. A child that outlives the scope keeps this alive, and with
+/// it that key alone.
 struct Borrow {
-    _keys: Permit,
-    lender: Arc<ScopeNode>,
+    _permit: Permit,
+    /// How the lender came by the key, if it borrowed it too.
+    outer: Option<SharedBorrow>,
 }
 
-impl ScopeNode {
-    /// Takes over the borrows of lenders that have ended and have no other child. Otherwise a task that
-    /// starts its own successor would build an endless chain.
-    fn shorten_chain(&self) {
-        let mut borrows = self.borrows.lock();
-        let mut unchecked = std::mem::take(&mut *borrows);
-        while let Some(Borrow { _keys, lender }) = unchecked.pop() {
-            match Arc::try_unwrap(lender) {
-                Ok(ended) => unchecked.extend(ended.borrows.into_inner()),
-                Err(lender) => borrows.push(Borrow { _keys, lender }),
+type SharedBorrow = Arc<Mutex<Borrow>>;
+type Borrows = HashMap<Key<'static>, SharedBorrow>;
+
+impl Borrow {
+    /// Takes over the borrows of lenders that have ended and have no other child on this key. Otherwise
+    /// a task that starts its own successor would build an endless chain.
+    fn shorten_chain(&mut self) {
+        while let Some(outer) = self.outer.take() {
+            match Arc::try_unwrap(outer) {
+                Ok(ended) => *self = ended.into_inner(),
+                Err(outer) => {
+                    self.outer = Some(outer);
+                    return;
+                }
             }
         }
     }
@@ -40,30 +43,52 @@ impl ScopeNode {
 /// The keys of a scope that is nested, or that has had a child.
 pub struct KeyScope {
     permit: Permit,
-    node: Arc<ScopeNode>,
+    children: KeyedLock,
+    borrows: Borrows,
+    /// Whether it is nested to read. The core knows only how the outermost scope holds a key.
+    is_nested_read: bool,
 }
 
 impl KeyScope {
     /// `children` comes from [`lock_for_children`].
     pub fn new(permit: Permit, children: KeyedLock) -> Self {
         permit.bind_to_thread();
-        let borrows = Mutex::default();
-        let node = Arc::new(ScopeNode { children, borrows });
-        Self { permit, node }
+        Self {
+            permit,
+            children,
+            borrows: Borrows::new(),
+            is_nested_read: false,
+        }
     }
 
     pub fn id(&self) -> PermitId {
         self.permit.id()
     }
 
-    pub fn lender(&self) -> Arc<ScopeNode> {
-        self.node.clone()
+    /// Prepares a child's borrow of `key`, which this scope holds.
+    pub fn lend(&self, key: Key<'static>, access: Access) -> Result<BorrowRequest> {
+        let lockable = Lockable::key(self.children.clone(), key.clone(), access);
+        // Other readers may be at work beside this scope.
+        if self.is_nested_read && access == Access::Write {
+            let message = format_args!(
+                "cannot take {lockable}: this task holds that key for reading, and a read cannot \
+                 become a write; take the write lock first"
+            );
+            return Err(Error::new(ErrorKind::Deadlock, message));
+        }
+        Ok(BorrowRequest {
+            outer: self.borrows.get(&key).cloned(),
+            key,
+            lockable,
+        })
     }
 }
 
 impl Drop for KeyScope {
     fn drop(&mut self) {
-        self.node.shorten_chain();
+        for borrow in self.borrows.values() {
+            borrow.lock().shorten_chain();
+        }
     }
 }
 
@@ -76,6 +101,22 @@ pub fn lock_for_children(locks: &KeyedLock) -> Result<KeyedLock> {
     )
 }
 
+/// A key that a child has yet to borrow.
+pub struct BorrowRequest {
+    key: Key<'static>,
+    lockable: Lockable,
+    outer: Option<SharedBorrow>,
+}
+
+impl BorrowRequest {
+    fn granted(self, _permit: Permit) -> (Key<'static>, SharedBorrow) {
+        // A blocking call behind it then gets Deadlock, since only this thread can give it back.
+        _permit.bind_to_thread();
+        let outer = self.outer;
+        (self.key, Arc::new(Mutex::new(Borrow { _permit, outer })))
+    }
+}
+
 /// A request for keys, of which the caller's scopes hold some.
 pub struct NestedKeys {
     pub locks: KeyedLock,
@@ -83,29 +124,38 @@ pub struct NestedKeys {
     pub access: Access,
     /// The scopes that the caller is inside, innermost first.
     pub outers: Vec<PermitId>,
-    /// Those of them that lend keys, in the same order, each with the keys that it lends.
-    pub lenders: Vec<(Arc<ScopeNode>, Vec<Key<'static>>)>,
+    /// One for each key that those scopes hold.
+    pub to_borrow: Vec<BorrowRequest>,
 }
 
 impl NestedKeys {
-    pub async fn acquire_async(mut self) -> Result<KeyScope> {
+    pub async fn acquire_async(mut self) -> Result<Box<KeyScope>> {
         let mut borrows = Vec::new();
-        while let Some((lender, keys)) = self.lenders.pop() {
-            let _keys = (lender.children.acquire_all_async(keys, self.access)).await?;
-            borrows.push(Borrow::new(_keys, lender));
+        for request in self.take_in_order() {
+            let permit = request.lockable.clone().acquire_async().await?;
+            borrows.push(request.granted(permit));
         }
         let permit = self.lockable().acquire_async().await?;
         self.into_scope(permit, borrows)
     }
 
-    pub fn acquire_with(mut self, wait: &Wait<'_>) -> Result<KeyScope> {
+    pub fn acquire_with(mut self, wait: &Wait<'_>) -> Result<Box<KeyScope>> {
         let mut borrows = Vec::new();
-        while let Some((lender, keys)) = self.lenders.pop() {
-            let _keys = (lender.children).acquire_all_with(keys, self.access, wait.clone())?;
-            borrows.push(Borrow::new(_keys, lender));
+        for request in self.take_in_order() {
+            let permit = request.lockable.acquire_with(wait.clone())?;
+            borrows.push(request.granted(permit));
         }
         let permit = self.lockable().acquire_with(wait.clone())?;
         self.into_scope(permit, borrows)
+    }
+
+    /// Every child borrows in one order, so that two never wait for each other. Any order will do, and
+    /// keys have no public one.
+    fn take_in_order(&mut self) -> Vec<BorrowRequest> {
+        let mut requests = std::mem::take(&mut self.to_borrow);
+        requests.sort_by_cached_key(|request| format!("{:?}", request.key));
+        requests.dedup_by(|one, other| one.key == other.key);
+        requests
     }
 
     /// It nests in whichever scopes are still open, now that the keys have been borrowed.
@@ -114,17 +164,14 @@ impl NestedKeys {
         Lockable::keys(self.locks.clone(), keys, self.access).inside(self.outers.drain(..).rev())
     }
 
-    fn into_scope(self, permit: Permit, borrows: Vec<Borrow>) -> Result<KeyScope> {
-        let scope = KeyScope::new(permit, lock_for_children(&self.locks)?);
-        *scope.node.borrows.lock() = borrows;
-        Ok(scope)
-    }
-}
-
-impl Borrow {
-    fn new(_keys: Permit, lender: Arc<ScopeNode>) -> Self {
-        // A blocking call behind it then gets Deadlock, since only this thread can give it back.
-        _keys.bind_to_thread();
-        Self { _keys, lender }
+    fn into_scope(
+        self,
+        permit: Permit,
+        borrows: Vec<(Key<'static>, SharedBorrow)>,
+    ) -> Result<Box<KeyScope>> {
+        let mut scope = KeyScope::new(permit, lock_for_children(&self.locks)?);
+        scope.borrows.extend(borrows);
+        scope.is_nested_read = self.access == Access::Read;
+        Ok(Box::new(scope))
     }
 }

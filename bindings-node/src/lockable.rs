@@ -166,29 +166,17 @@ fn keys_nest(
         let locks = session.get::<KeyedLock>(slot)?.clone();
         let ids = outers.iter().map(|&outer| session.seat_id(outer));
         let ids = ids.collect::<Result<Vec<_>>>()?;
-        let mut keys_of_outers = vec![Vec::new(); outers.len()];
+        let mut to_borrow = Vec::new();
         for key in &keys {
             let lockable = Lockable::key(locks.clone(), key.clone(), access);
-            for (&outer, held) in ids.iter().zip(&mut keys_of_outers) {
-                if lockable.reenter(outer)?.is_some() {
-                    held.push(key.clone());
+            for (&outer, &id) in outers.iter().zip(&ids) {
+                if lockable.reenter(id)?.is_some() {
+                    to_borrow.push(key_scope(session, outer, &locks)?.lend(key.clone(), access)?);
                     break;
                 }
             }
         }
-
-        let mut lenders = Vec::new();
-        for (outer, held) in outers.into_iter().zip(keys_of_outers) {
-            if !held.is_empty() {
-                let children = lock_for_children(&locks)?;
-                session.replace(outer, |object| match object {
-                    Object::Permit(permit) => Object::KeyScope(KeyScope::new(permit, children)),
-                    other => other,
-                })?;
-                lenders.push((session.get::<KeyScope>(outer)?.lender(), held));
-            }
-        }
-        if lenders.is_empty() {
+        if to_borrow.is_empty() {
             return Ok(None);
         }
         let nested = NestedKeys {
@@ -196,10 +184,22 @@ fn keys_nest(
             keys,
             access,
             outers: ids,
-            lenders,
+            to_borrow,
         };
         Ok(Some(session.put(Object::NestedKeys(Box::new(nested)))))
     })
+}
+
+/// The scope in this slot, made ready to have children.
+fn key_scope<'a>(session: &'a mut Session, scope: Slot, locks: &KeyedLock) -> Result<&'a KeyScope> {
+    if session.find::<Box<KeyScope>>(scope).is_none() {
+        let children = lock_for_children(locks)?;
+        session.replace(scope, |object| match object {
+            Object::Permit(permit) => Object::KeyScope(Box::new(KeyScope::new(permit, children))),
+            other => other,
+        })?;
+    }
+    Ok(session.get::<Box<KeyScope>>(scope)?)
 }
 
 /// Makes the request that `keysNest` prepared, and frees that slot.

@@ -76,7 +76,7 @@ objects! {
     KeyedLock(KeyedLock),
     Permit(Permit),
     NestedSeat(NestedSeat),
-    KeyScope(KeyScope),
+    KeyScope(Box<KeyScope>),
     NestedKeys(Box<NestedKeys>),
     Switch(Switch),
     Idle(()),

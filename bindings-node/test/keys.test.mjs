@@ -105,6 +105,49 @@ test("K4 a child that outlives its parent still keeps out that parent's siblings
   })
 })
 
+test('K4 a child that outlives its parent keeps only its own keys from the others', async () => {
+  const [locks, parentEnded] = [new KeyedLock({ reentrant: true }), deferred()]
+  await locks.writeAll(['a', 'b'], async () => {
+    let grandchild
+    await locks.writeAll(['a', 'b', 'a'], () => {
+      grandchild = locks.write('a', async () => {
+        await parentEnded.promise
+        return locks.write('b', () => 'nested', { timeout: 0 })
+      })
+    })
+    assert.equal(await locks.write('b', () => 'sibling', { timeout: 0 }), 'sibling')
+    await assert.rejects(locks.write('a', assert.fail, { timeout: 0 }), code('TIMEOUT'))
+    parentEnded.resolve()
+    assert.equal(await grandchild, 'nested')
+  })
+  assert.equal(locks.size, 0)
+})
+
+test('K4 a read that is nested in a write cannot write beside its fellow readers', async () => {
+  const locks = new KeyedLock({ reentrant: true })
+  const deadlock = { ...code('DEADLOCK'), message: /key "row".*a read cannot become a write/ }
+  const reader = async () => {
+    await setImmediate()
+    await assert.rejects(locks.write('row', assert.fail), deadlock)
+    await assert.rejects(locks.writeAll(['other', 'row'], assert.fail), deadlock)
+    assert.throws(() => locks.write('row').runSync(assert.fail), deadlock)
+    assert.equal(await locks.write('other', () => 'written'), 'written')
+  }
+  await locks.writeAll(['row', 'other'], () =>
+    Promise.all([locks.read('row', reader), locks.read('row', reader)]),
+  )
+  assert.equal(locks.size, 0)
+})
+
+test('K3 K4 children that list their keys in opposite orders never deadlock', async () => {
+  const locks = new KeyedLock({ reentrant: true })
+  const lists = [['a'], ['b'], ['a', 'b'], ['b', 'a']]
+  await locks.writeAll(['a', 'b'], () =>
+    Promise.all(lists.map((keys) => locks.writeAll(keys, setImmediate))),
+  )
+  assert.equal(locks.size, 0)
+})
+
 test('K4 a task may start its own successor without end', async () => {
   const [locks, before] = [new KeyedLock({ reentrant: true }), slotsInUse()]
   let left = 100_000

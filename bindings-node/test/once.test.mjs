@@ -9,6 +9,7 @@ import {
   collectUntil,
   deferred,
   freshName,
+  inProcess,
   slotsInUse,
   spawn,
   test,
@@ -83,6 +84,25 @@ for (const [kind, make] of Object.entries(makers)) {
       code('DEADLOCK'),
     )
     assert.equal(await once.get(() => 1, { timeout: 0 }), 1)
+  })
+
+  test(`O2 O10 a shielded run of ${kind} does not cache its caller's abort`, async () => {
+    const [once, controller] = [make({ shield: true, cacheErrors: true }), new AbortController()]
+    const { signal } = controller
+    const load = deferred()
+    const first = once.get(() => load.promise, { signal })
+    const waiter = once.get(() => 'retried')
+    controller.abort('gone')
+    load.reject(signal.reason)
+    await assert.rejects(first, (reason) => reason === 'gone')
+    assert.equal(await waiter, 'retried')
+  })
+
+  test(`O10 the stack of a timeout on a shielded run of ${kind} shows its caller`, async () => {
+    const [once, load] = [make({ shield: true }), deferred()]
+    const impatientCaller = () => once.get(() => load.promise, { timeout: 1 })
+    await assert.rejects(impatientCaller(), { stack: /timed out[^]*at impatientCaller/ })
+    load.resolve()
   })
 
   test(`O11 the first caller of ${kind}'s abandoned, shielded run starts another`, async () => {
@@ -183,6 +203,22 @@ test('O8 expired keys and values are released, whichever object is used next', a
     return references.every((reference) => reference.deref() === undefined)
   })
   assert.ok(slotsInUse() <= before)
+})
+
+test('O8 an expired value is released before its replacement is made', async () => {
+  // It has a process of its own, since collecting any other object would release the value too.
+  const { stdout, stderr } = await inProcess(async ({ Once, OnceMap }) => {
+    const [once, map] = [new Once({ ttl: 1 }), new OnceMap({ ttl: 1 })]
+    globalThis.kept = [once, map]
+    for (const get of [(factory) => once.get(factory), (factory) => map.get('key', factory)]) {
+      const reference = new WeakRef(await get(() => ({})))
+      const stored = performance.now()
+      do await new Promise(setImmediate)
+      while (performance.now() <= stored + 2)
+      await get(() => (globalThis.gc(), console.log(reference.deref())))
+    }
+  })
+  assert.deepEqual([stdout, stderr], ['undefined\nundefined\n', ''])
 })
 
 test('X5 a bad ttl or flag is refused by name, and so is one that a shared Once lacks', () => {

@@ -155,6 +155,23 @@ test("G15 the hook runs in its entrant's async context, and gets names as they w
   ])
 })
 
+test('G5 the entrant who ran an async hook starts before those who waited for it', async () => {
+  const forms = [
+    (group, task) => group.run(task),
+    async (group, task) => task(await group.acquire()).release(),
+  ]
+  for (const enter of forms) {
+    for (const hasToWait of [false, true]) {
+      const [{ a, b }, started] = [logging(() => setImmediate(), { patience: 0 }), []]
+      const holder = hasToWait ? await b.acquire() : undefined
+      const all = [1, 2, 3].map((id) => enter(a, (permit) => (started.push(id), permit)))
+      holder?.release()
+      await Promise.all(all)
+      assert.deepEqual(started, [1, 2, 3])
+    }
+  }
+})
+
 test('a gate whose hook refers to it is collected', async () => {
   const reference = (() => {
     const gate = new Gate({ onSwitch: () => gate })

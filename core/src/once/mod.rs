@@ -108,7 +108,8 @@ impl<T, E> Once<T, E> {
 
     /// Stores `value` if there is neither a value nor a cached error, and says whether it did.
     ///
-    /// It does not wait for a run under way. That run's caller, and all waiters, get `value`.
+    /// It does not wait for a run under way. That run's caller, and all waiters, get `value`. But if
+    /// `value` has expired when the run ends, a caller who runs the factory gets what that made.
     pub fn set(&self, value: T) -> bool {
         let (cell, value) = (&self.cell, Ok(Arc::new(value)));
         cell.change(|state, removed| state.set(&cell.settings, &value, removed))
