@@ -214,10 +214,10 @@ TEST(g15_a_copy_of_a_weighted_group_leaves_the_hook_in_both) {
   THROWS(Boom, group.enter());
 }
 
-TEST(g15_a_cycle_through_the_hook_of_a_scoped_entry_is_a_deadlock) {
+TEST(g15_a_cycle_through_the_hook_of_a_blocking_entry_is_a_deadlock) {
   const auto delay = deadlock_detection();
   set_deadlock_detection(1ms);
-  for (const auto way_in : {&Group::enter}) {
+  for (const auto way_in : {&Group::enter, &Group::acquire}) {
     const auto disk = Gate().group("disk", 1);
     std::atomic<int> ready{0}, deadlocks{0};
     const auto meet = [&] {
