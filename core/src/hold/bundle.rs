@@ -12,9 +12,12 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
 
+/// The parts of one bundle, each after the id of its gate and sorted by that.
+type PartIds = Arc<[(u64, PermitId)]>;
+
 global! {
     /// The parts of each bundle, by the id of its gate.
-    static PARTS: Lock<BTreeMap<u64, Arc<[PermitId]>>> = Lock::new(BTreeMap::new());
+    static PARTS: Lock<BTreeMap<u64, PartIds>> = Lock::new(BTreeMap::new());
 }
 
 /// Permits that are released together.
@@ -57,10 +60,10 @@ pub fn bundle(mut parts: Parts) -> Result<Permit> {
     if parts.0.len() == 1 {
         return Ok(parts.0.swap_remove(0));
     }
-    let (gate, ids) = (
-        RawGate::new(Duration::ZERO),
-        parts.0.iter().map(Permit::id).collect(),
-    );
+    let holds = parts.0.iter().filter_map(|part| part.id().snapshot());
+    let mut ids: Vec<_> = holds.map(|hold| (hold.gate_id, hold.id())).collect();
+    ids.sort_unstable_by_key(|&(gate_id, _)| gate_id);
+    let (gate, ids) = (RawGate::new(Duration::ZERO), PartIds::from(ids));
     let mut free = local::take()?;
     let gate_id = gate.id();
     PARTS.lock().insert(gate_id, ids);
@@ -80,7 +83,7 @@ pub fn bundle(mut parts: Parts) -> Result<Permit> {
 }
 
 /// The parts of a bundle, or `None` for any other hold.
-pub(super) fn parts_of(hold: &HoldSnapshot) -> Option<Arc<[PermitId]>> {
+fn parts_of(hold: &HoldSnapshot) -> Option<PartIds> {
     (hold.weight == 0).then(|| PARTS.lock().get(&hold.gate_id).cloned())?
 }
 
@@ -88,8 +91,20 @@ pub(super) fn parts_of(hold: &HoldSnapshot) -> Option<Arc<[PermitId]>> {
 pub fn seats_of(permit: PermitId) -> impl Iterator<Item = HoldSnapshot> {
     let hold = permit.snapshot();
     let parts = hold.as_ref().and_then(parts_of).into_iter();
-    let parts = parts.flat_map(|ids| (0..ids.len()).filter_map(move |part| ids[part].snapshot()));
+    let parts = parts.flat_map(|ids| (0..ids.len()).filter_map(move |part| ids[part].1.snapshot()));
     hold.filter(|hold| hold.weight != 0)
         .into_iter()
         .chain(parts)
+}
+
+/// The one of [`seats_of`] that is in a given gate.
+pub fn seat_in(permit: PermitId, gate_id: u64) -> Option<HoldSnapshot> {
+    let mut hold = permit.snapshot()?;
+    if let Some(ids) = parts_of(&hold) {
+        let part = ids
+            .binary_search_by_key(&gate_id, |&(gate_id, _)| gate_id)
+            .ok()?;
+        hold = ids[part].1.snapshot()?;
+    }
+    (hold.gate_id == gate_id).then_some(hold)
 }

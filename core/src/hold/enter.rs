@@ -1,7 +1,7 @@
 //! Taking a seat and recording it, in each of the forms that the tools offer.
 
 use super::record::{FreeRecord, HoldSnapshot, Record, Seat};
-use super::{Permit, PermitId, block_for_seat, local, poll_for_seat, polled, seats_of};
+use super::{Permit, PermitId, block_for_seat, local, poll_for_seat, polled, seat_in};
 use crate::engine::{AcquireError, GroupSpec, RawGate, Ticket, WaitTarget};
 use crate::error::error;
 use crate::{Error, Wait};
@@ -177,7 +177,7 @@ pub fn reenter(
     outer: PermitId,
     keep_alive: impl FnOnce() -> Option<Box<dyn Send>>,
 ) -> Result<Option<Permit>, AcquireError> {
-    let Some(outer) = seats_of(outer).find(|hold| hold.gate_id == target.gate().id()) else {
+    let Some(outer) = seat_in(outer, target.gate().id()) else {
         return Ok(None);
     };
     let nested = nest(target, outer)?;

@@ -22,7 +22,7 @@ mod pool;
 mod record;
 
 pub use block::{SLICE, block_for_seat};
-pub use bundle::{Parts, bundle, seats_of};
+pub use bundle::{Parts, bundle, seat_in, seats_of};
 pub use enter::{
     Scope, acquire, acquire_async, acquire_async_with, acquire_uncontended, check_not_inside,
     check_task_not_inside, enter_owned, enter_owned_fast, is_in_scope, poll_acquire, reenter,

@@ -1,7 +1,7 @@
 //! Owned seats, and their ids.
 
 use super::record::{FreeRecord, HoldSnapshot, Record, Seat};
-use super::{local, pool, seats_of};
+use super::{local, pool, seat_in, seats_of};
 use crate::Result;
 use crate::engine::GroupSpec;
 use crate::id::Kind;
@@ -101,7 +101,7 @@ impl PermitId {
     }
 
     pub(crate) fn is_seat_in(self, gate_id: u64) -> bool {
-        seats_of(self).any(|hold| hold.gate_id == gate_id)
+        seat_in(self, gate_id).is_some()
     }
 }
 

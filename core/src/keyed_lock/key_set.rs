@@ -9,7 +9,6 @@ use crate::engine::AcquireError;
 use crate::error::error;
 use crate::hold::{self, Parts, Permit, PermitId};
 use crate::{Result, Wait};
-use std::collections::HashMap;
 use std::fmt::{self, Display};
 use std::time::Duration;
 
@@ -95,8 +94,8 @@ pub struct KeySet<'k> {
     /// Distinct, and in the order of locking.
     keys: Vec<Key<'k>>,
     pub access: Access,
-    /// What the request's owner already holds, by the id of each key's gate.
-    outers: HashMap<u64, PermitId, foldhash::fast::FixedState>,
+    /// The permits that the request's owner already holds.
+    outers: Vec<PermitId>,
 }
 
 impl<'k> KeySet<'k> {
@@ -112,15 +111,13 @@ impl<'k> KeySet<'k> {
             locks,
             keys,
             access,
-            outers: HashMap::default(),
+            outers: Vec::new(),
         }
     }
 
     /// Makes it the request of an owner who holds `outers`.
     pub fn inside(mut self, outers: impl IntoIterator<Item = PermitId>) -> Self {
-        let holds = outers.into_iter().flat_map(hold::seats_of);
-        self.outers
-            .extend(holds.map(|hold| (hold.gate_id, hold.id())));
+        self.outers.extend(outers);
         self
     }
 
@@ -195,7 +192,12 @@ impl<'k> KeySet<'k> {
         let (mut parts, mut missing) = (Parts::default(), Vec::new());
         for key in &self.keys {
             self.locks.0.check(key)?;
-            let outer_in = |gate_id| self.outers.get(&gate_id).copied();
+            let outer_in = |gate_id| {
+                self.outers
+                    .iter()
+                    .copied()
+                    .find(|outer| outer.is_seat_in(gate_id))
+            };
             let nested =
                 (!self.outers.is_empty()).then(|| self.locks.reenter(key, self.access, outer_in));
             match nested
