@@ -125,13 +125,14 @@ fn own_requests(queue: &Queue, me: &Waiter) -> (u32, u32) {
     (granted, ahead)
 }
 
-/// The fewest seats of its own group that keep out `me`, or an older waiter of that group that will not
+/// The fewest seats of its own group that keep out `me`, or the group's oldest waiter if that will not
 /// withdraw. `own_ahead` is the weight that its own thread will take first.
+///
+/// The waiters in between need no look. One that is stuck becomes the oldest in time, and checks repeat.
 fn seats_that_exclude(queue: &Queue, me: &Waiter, own_ahead: u32) -> u32 {
     let seats = |waiter: &Waiter| queue.with_present_limit(waiter.claim).seats_that_exclude();
-    (queue.in_order())
-        .take_while(|other| other.arrival < me.arrival)
-        .filter(|other| other.endless && other.claim.group == me.claim.group)
+    let oldest = queue.oldest_in(me.claim.group).map(|key| &queue[key]);
+    (oldest.filter(|oldest| oldest.endless).into_iter())
         .map(seats)
         .fold(seats(me).saturating_sub(own_ahead), u32::min)
 }
