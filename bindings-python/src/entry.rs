@@ -45,10 +45,22 @@ pub struct Entry {
     weight: usize,
     timeout: Timeout,
     shared: Arc<Shared>,
-    /// The gate's switch hook.
-    hook: Option<Object>,
+    /// The gate's switch hook. The subclass that shares the `Arc` shows it to the collector, so that a
+    /// plain Entry does not pay for being tracked.
+    hook: Option<Arc<Object>>,
     /// See [`Reentry::find`].
-    single_keys: Vec<Lockable>,
+    single_keys: Option<Arc<[Lockable]>>,
+}
+
+/// An Entry to a gate that has a switch hook.
+#[pyclass(frozen, extends = Entry, module = "libgate._native")]
+pub struct HookedEntry(Arc<Object>);
+
+#[pymethods]
+impl HookedEntry {
+    fn __traverse__(&self, visit: PyVisit<'_>) -> Traversal {
+        visit.call(&*self.0)
+    }
 }
 
 impl Entry {
@@ -66,15 +78,15 @@ impl Entry {
             timeout,
             shared: shared.clone(),
             hook: None,
-            single_keys: Vec::new(),
+            single_keys: None,
         }
     }
 
-    pub fn with_hook(self, hook: Option<Object>) -> Self {
+    pub fn with_hook(self, hook: Option<Arc<Object>>) -> Self {
         Self { hook, ..self }
     }
 
-    pub fn with_single_keys(self, single_keys: Vec<Lockable>) -> Self {
+    pub fn with_single_keys(self, single_keys: Option<Arc<[Lockable]>>) -> Self {
         Self {
             single_keys,
             ..self
@@ -83,7 +95,7 @@ impl Entry {
 
     #[inline]
     fn hook(&self) -> Option<Hook<'_>> {
-        let (function, lockable) = (self.hook.as_ref()?, &self.lockable);
+        let (function, lockable) = (self.hook.as_deref()?, &self.lockable);
         Some(Hook { function, lockable })
     }
 
@@ -148,7 +160,7 @@ impl Entry {
             caller,
             &self.shared.scopes,
             &self.lockable,
-            &self.single_keys,
+            self.single_keys.as_deref().unwrap_or_default(),
             self.target(),
         )
     }
@@ -278,7 +290,7 @@ impl Entry {
         if let Some(hook) = this.hook() {
             return hook.run_async(slf, this.timeout, acquire, |it| it.permit.id(), finish);
         }
-        let request = Request::new(async { acquire.await.or_raise() }, finish);
+        let request = Request::new(acquire, finish);
         if enters_now && request.advance(Waker::noop())? {
             request.collected(py)?;
             return Ok(package::done(py));
@@ -308,11 +320,27 @@ impl Entry {
     /// It gives up with GateTimeoutError after `timeout` seconds, and takes `weight` of the group's
     /// seats in place of one. Use it as in `with group.enter(5, weight=2)`, or as a decorator.
     #[pyo3(signature = (timeout=None, *, weight=None))]
-    fn enter(&self, py: Python<'_>, timeout: Timeout, weight: Argument<'_>) -> PyResult<Self> {
-        let lockable = self.weighted(weight)?.into_owned();
-        Ok(Self::new(lockable, &self.shared, timeout.or(self.timeout))
-            .with_hook(self.hook.as_ref().map(|hook| hook.clone_ref(py)))
-            .with_single_keys(self.single_keys.clone()))
+    fn enter(&self, py: Python<'_>, timeout: Timeout, weight: Argument<'_>) -> PyResult<Object> {
+        let lockable = match weight {
+            None => self.lockable.clone(),
+            Some(weight) => self.with_weight(&weight)?,
+        };
+        let mut entry = Self {
+            weight: lockable.as_group().map_or(1, |group| group.weight()),
+            lockable,
+            timeout: timeout.or(self.timeout),
+            shared: self.shared.clone(),
+            hook: None,
+            single_keys: self.single_keys.clone(),
+            ..*self
+        };
+        let Some(hook) = &self.hook else {
+            return Ok(Py::new(py, entry)?.into_any());
+        };
+        let hook = Arc::new(hook.clone_ref(py));
+        entry.hook = Some(hook.clone());
+        let hooked = PyClassInitializer::from(entry).add_subclass(HookedEntry(hook));
+        Ok(Py::new(py, hooked)?.into_any())
     }
 
     /// Wait for a seat, or for `weight` seats, and return a Permit that any thread may release.
@@ -358,17 +386,13 @@ impl Entry {
             |py: Python<'_>, permit| Ok(Py::new(py, Permit::new(permit, label))?.into_any());
         match this.hook() {
             Some(hook) => hook.run_async(slf, timeout, acquire, gate_core::Permit::id, finish),
-            None => Request::new(async { acquire.await.or_raise() }, finish).wait(slf, timeout),
+            None => Request::new(acquire, finish).wait(slf, timeout),
         }
     }
 
     /// Called by `_aio.wait`, since the core cannot tell why an async request was dropped.
     fn _count_timeout(&self) {
         self.lockable.count_timeout();
-    }
-
-    fn __traverse__(&self, visit: PyVisit<'_>) -> Traversal {
-        visit.call(&self.hook)
     }
 
     fn __str__(&self, py: Python<'_>) -> PyResult<String> {

@@ -132,12 +132,10 @@ impl Gate {
         if let Some(group) = groups.get_item(name)? {
             return Ok(group);
         }
-        let entry = Entry::new(core.clone().into(), &self.shared, None)
-            .with_hook(self.hook.as_ref().map(|hook| hook.clone_ref(py)));
-        let group = Bound::new(
-            py,
-            PyClassInitializer::from(entry).add_subclass(Group(core)),
-        )?;
+        let hook = self.hook.as_ref().map(|hook| Arc::new(hook.clone_ref(py)));
+        let entry = Entry::new(core.clone().into(), &self.shared, None).with_hook(hook.clone());
+        let group = PyClassInitializer::from(entry).add_subclass(Group { core, hook });
+        let group = Bound::new(py, group)?;
         groups.call_method1("setdefault", (name, group))
     }
 
@@ -181,7 +179,7 @@ impl Gate {
     #[pyo3(signature = (group=None))]
     fn cancel_waiters(&self, group: Argument<'_>) -> PyResult<usize> {
         Ok(match group {
-            Some(group) => self.own_group(&group)?.get().0.cancel_waiters(),
+            Some(group) => self.own_group(&group)?.get().core.cancel_waiters(),
             None => self.core.cancel_waiters(),
         })
     }
@@ -262,40 +260,44 @@ impl Gate {
 
 /// One group of a Gate, made by `Gate.group`. See Entry for the ways in.
 #[pyclass(frozen, extends = Entry, module = "libgate")]
-pub struct Group(gate_core::Group);
+pub struct Group {
+    core: gate_core::Group,
+    /// Shared with the base class, for the collector.
+    hook: Option<Arc<Object>>,
+}
 
 #[pymethods]
 impl Group {
     /// The group's name.
     #[getter]
     fn name(&self) -> &str {
-        self.0.name()
+        self.core.name()
     }
 
     /// The most that the weights of those inside may add up to, or None for no limit.
     #[getter]
     fn limit(&self) -> Option<usize> {
-        self.0.limit()
+        self.core.limit()
     }
 
     /// Change the limit at once. Raising it admits waiters, and lowering it evicts nobody.
     ///
     /// None is no limit. A waiter that has become too heavy enters alone.
     fn set_limit(&self, limit: Argument<'_>) -> PyResult<()> {
-        let limit = limit.map(|limit| options::count("limit", &self.0, &limit));
-        self.0.set_limit(limit.transpose()?).or_raise()
+        let limit = limit.map(|limit| options::count("limit", &self.core, &limit));
+        self.core.set_limit(limit.transpose()?).or_raise()
     }
 
     /// How many requests may wait, or None for any number.
     #[getter]
     fn max_waiting(&self) -> Option<usize> {
-        self.0.max_waiting()
+        self.core.max_waiting()
     }
 
     /// Whether a thread or task that is inside may enter again.
     #[getter]
     fn reentrant(&self) -> bool {
-        self.0.is_reentrant()
+        self.core.is_reentrant()
     }
 
     fn __repr__(&self, py: Python<'_>) -> PyResult<String> {
@@ -306,5 +308,9 @@ impl Group {
             limit.unwrap_or_default(),
             if self.reentrant() { " reentrant" } else { "" }
         ))
+    }
+
+    fn __traverse__(&self, visit: PyVisit<'_>) -> Traversal {
+        visit.call(self.hook.as_deref())
     }
 }

@@ -69,9 +69,9 @@ impl KeyedLock {
         }
         let keys = keys.try_iter()?.map(|key| Ok(key?.extract::<Key>()?.0));
         let keys = keys.collect::<PyResult<Vec<_>>>()?;
-        let single_keys = (keys.iter().filter(|_| self.core.is_reentrant()))
-            .map(|key| Lockable::key(self.core.clone(), key.clone(), access))
-            .collect();
+        let single =
+            |key: &gate_core::Key<'static>| Lockable::key(self.core.clone(), key.clone(), access);
+        let single_keys = (self.core.is_reentrant()).then(|| keys.iter().map(single).collect());
         let lockable = Lockable::keys(self.core.clone(), keys, access);
         Ok(Entry::new(lockable, &self.shared, timeout).with_single_keys(single_keys))
     }

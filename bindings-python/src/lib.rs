@@ -101,6 +101,7 @@ fn _native(module: &Bound<'_, PyModule>) -> PyResult<()> {
     // private classes are made now.
     py.get_type::<pyo3::panic::PanicException>();
     py.get_type::<awaitables::AsyncEnter>();
+    py.get_type::<entry::HookedEntry>();
     py.get_type::<registry::RegistryIterator>();
     py.get_type::<registry::WeakrefCallback>();
     py.get_type::<request::Request>();

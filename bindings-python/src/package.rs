@@ -115,3 +115,10 @@ impl<T> OrRaise<T> for gate_core::Result<T> {
         self.map_err(|failure| error(failure.code(), failure.message()))
     }
 }
+
+impl<T> OrRaise<T> for PyResult<T> {
+    #[inline]
+    fn or_raise(self) -> Self {
+        self
+    }
+}

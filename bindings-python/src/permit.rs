@@ -28,10 +28,8 @@ impl Permit {
 impl Permit {
     /// Give the seat back. Doing so again does nothing.
     fn release(&self) {
-        if self.id.is_held() {
-            // Another thread may get there first.
-            let _ = self.id.release();
-        }
+        // It fails only if the seat has been given back already.
+        let _ = self.id.release();
     }
 
     /// Whether the seat has been given back.

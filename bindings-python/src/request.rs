@@ -6,7 +6,7 @@
 use crate::Object;
 use crate::args::Timeout;
 use crate::interpreter::{is_exiting, report, retry_wake, with_saved_exception};
-use crate::package::{self, error};
+use crate::package::{self, OrRaise, error};
 use gate_core::ErrorKind;
 use gate_core::host::{Lock, bind_requests_to_thread, repoll_interval};
 use pyo3::prelude::*;
@@ -42,12 +42,15 @@ pub struct Request(Arc<Shared>);
 
 impl Request {
     /// `future` is first polled when the request is awaited, and `finish` runs in the awaiting task.
+    #[inline]
     pub fn new<T: Send + 'static>(
-        future: impl Future<Output = PyResult<T>> + Send + 'static,
+        future: impl Future<Output: OrRaise<T>> + Send + 'static,
         finish: impl FnOnce(Python<'_>, T) -> PyResult<Object> + Send + 'static,
     ) -> Self {
+        // An async block has room for two copies of what it awaits, so a large future is boxed first.
+        let future = Box::pin(future);
         let future = async {
-            let granted = future.await?;
+            let granted = future.await.or_raise()?;
             Ok(Box::new(move |py: Python<'_>| finish(py, granted)) as Finish)
         };
         Self(Arc::new(Shared(Lock::new(State::Waiting(Box::pin(

@@ -6,7 +6,7 @@ use crate::blocking::block;
 use crate::deferred;
 use crate::enclosing::{check_async_callbacks, check_callbacks, unless_enclosed};
 use crate::owner::holds::Callback;
-use crate::package::{self, OrRaise, error};
+use crate::package::{self, error};
 use crate::request::Request;
 use crate::stored::Stored;
 use crate::value_permit::{PendingValue, ValuePermit, make_value};
@@ -141,10 +141,8 @@ impl AsyncCaller {
             return ValuePermit::wrap(py, run.id(), run);
         };
         let follower = follow_run(cell, run.id());
-        let follower = Request::new(async { follower.await.or_raise() }, |py, begun| {
-            self.receive(py, begun)
-        });
-        let run = Request::new(async { Ok(run) }, |py, run| {
+        let follower = Request::new(follower, |py, begun| self.receive(py, begun));
+        let run = Request::new(async { PyResult::Ok(run) }, |py, run| {
             ValuePermit::wrap(py, run.id(), run)
         });
         let shielded = ShieldedRun {
