@@ -6,6 +6,7 @@ use crate::interpreter::{is_exiting, report, with_saved_exception};
 use crate::package;
 use gate_core::PermitId;
 use pyo3::prelude::*;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 /// A seat, which belongs to no thread or task. Release it, or use it in `with` or `async with`.
 ///
@@ -13,6 +14,8 @@ use pyo3::prelude::*;
 #[pyclass(frozen, weakref, module = "libgate")]
 pub struct Permit {
     id: PermitId,
+    /// Saves looking the id up again once `release` has been called.
+    was_released: AtomicBool,
     /// The Entry that gave it, or a description of that, for messages.
     entry: Object,
 }
@@ -20,7 +23,11 @@ pub struct Permit {
 impl Permit {
     pub fn new(permit: gate_core::Permit, entry: Object) -> Self {
         let id = permit.into_id();
-        Self { id, entry }
+        Self {
+            id,
+            was_released: AtomicBool::new(false),
+            entry,
+        }
     }
 }
 
@@ -28,8 +35,11 @@ impl Permit {
 impl Permit {
     /// Give the seat back. Doing so again does nothing.
     fn release(&self) {
-        // It fails only if the seat has been given back already.
-        let _ = self.id.release();
+        if !self.was_released.load(Relaxed) {
+            // Another thread may get there first.
+            let _ = self.id.release();
+            self.was_released.store(true, Relaxed);
+        }
     }
 
     /// Whether the seat has been given back.
@@ -72,7 +82,7 @@ impl Permit {
 
 impl Drop for Permit {
     fn drop(&mut self) {
-        if self.id.is_held() && self.id.release().is_ok() && !is_exiting() {
+        if !*self.was_released.get_mut() && self.id.release().is_ok() && !is_exiting() {
             with_saved_exception(|py| {
                 if let Err(error) = package::call(py, "warn_unreleased", (&self.entry,)) {
                     report(py, error, Some(self.entry.bind(py)));
