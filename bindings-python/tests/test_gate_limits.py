@@ -5,6 +5,7 @@ import contextlib
 import pickle
 import random
 import signal
+import sys
 import threading
 from functools import partial
 
@@ -26,7 +27,6 @@ from support import (
     holding_async,
     occupancy,
     seat,
-    signal_when_waiting,
     spawn,
     start,
     together,
@@ -222,16 +222,22 @@ def test_g14_a_signal_ends_a_wait_for_idle():
     def interrupt(*_):
         raise Oops
 
-    gate, group = seat()
+    def wait():
+        gate.wait_idle(PATIENCE)
+
+    def send():
+        until(lambda: sys._current_frames()[main].f_code is wait.__code__)
+        signal.pthread_kill(main, signal.SIGUSR1)
+
+    (gate, group), main = seat(), threading.get_ident()
     previous = signal.signal(signal.SIGUSR1, interrupt)
     try:
         with group.acquire(), pytest.raises(Oops):
-            signal_when_waiting(gate, signal.SIGUSR1)
-            join = spawn(visit, group)
-            gate.wait_idle()
+            spawn(send)
+            wait()
     finally:
         signal.signal(signal.SIGUSR1, previous)
-    assert join()
+    assert visit(group)
 
 
 async def test_g14_cancelled_waiters_get_an_ordinary_error_and_later_ones_are_served():
