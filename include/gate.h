@@ -594,8 +594,9 @@ uint64_t gate_deadlock_detection(void);
 /**
  * Declares detached seats that cannot be freed while this thread is blocked, such as those of its
  * event loop. Deadlock detection counts them as this thread's in each call that takes a
- * gate_wait_options. Each is the id of a permit, or what gate_run_seat or gate_write_seat gave; 0 and
- * seats that have ended are ignored. Declaring a seat neither keeps nor frees it.
+ * gate_wait_options. Each is the id of a permit, or what gate_run_seat, gate_write_seat or
+ * gate_switch_seat gave; 0 and seats that have ended are ignored. Declaring a seat neither keeps nor
+ * frees it.
  *
  * The array is not copied: keep it valid until this thread declares another, or NULL. A wait reads it
  * about every 50 ms, and other threads may change it meanwhile with atomic stores.
@@ -681,7 +682,8 @@ gate_status gate_group_cancel_waiters(gate_group_t group, size_t *count);
 
 /**
  * Whether the permit has yet to be released. It cannot fail: a null, stale or forged one gives 0. As a
- * permit's id, what gate_run_seat or gate_write_seat gave is held until that run or write ends.
+ * permit's id, what gate_run_seat or gate_write_seat gave is held until that run or write ends. A run
+ * that is abandoned loses its seat at once.
  */
 gate_bool gate_permit_is_held(gate_permit_t permit);
 
@@ -756,6 +758,12 @@ gate_status gate_group_acquire_uncontended(gate_group_t group, gate_permit_t *ou
  */
 gate_status gate_group_reenter(gate_group_t group, gate_permit_t outer, gate_permit_t *out);
 
+/** gate_group_reenter for an entry of this weight. One that is heavier than `outer` gives GATE_DEADLOCK. */
+gate_status gate_group_reenter_weighted(gate_group_t group,
+                                        int64_t weight,
+                                        gate_permit_t outer,
+                                        gate_permit_t *out);
+
 /**
  * gate_group_enter_weighted for a caller that runs the switch hook itself, such as one whose hook may
  * throw. It works on every gate, and never calls `on_switch`. Until a switch that it gives has ended,
@@ -784,6 +792,15 @@ gate_status gate_group_begin_async(gate_group_t group,
 
 /** Ends a switch that succeeded, and gives the seat. The rest of the group may now enter. */
 gate_status gate_switch_commit(gate_switch_t pending, gate_permit_t *out);
+
+/**
+ * gate_switch_commit for an async entry. If it succeeds, it gives the seat to `callback` before it
+ * returns, and before the callbacks of the requests that waited for the switch. gate_switch_commit runs
+ * those first, so they would be out of order, and could block on a seat that nobody has been given yet.
+ */
+gate_status gate_switch_commit_then(gate_switch_t pending,
+                                    gate_permit_callback callback,
+                                    void *context);
 
 /** Ends a switch that failed, and frees the seat. The next entrant tries again, with no `previous`. */
 gate_status gate_switch_abort(gate_switch_t pending);
@@ -1472,6 +1489,19 @@ gate_status gate_keyed_lock_acquire_all(gate_keyed_lock_t lock,
                                         gate_access access,
                                         const gate_wait_options *wait,
                                         gate_permit_t *out);
+
+/**
+ * gate_keyed_lock_acquire_all for an owner that is not a thread, and holds the `outer_count` permits in
+ * `outers`. A key that one of them locks is treated as by gate_keyed_lock_reenter, before any waiting.
+ */
+gate_status gate_keyed_lock_acquire_all_inside(gate_keyed_lock_t lock,
+                                               const gate_key *keys,
+                                               size_t count,
+                                               gate_access access,
+                                               const gate_permit_t *outers,
+                                               size_t outer_count,
+                                               const gate_wait_options *wait,
+                                               gate_permit_t *out);
 
 /** The async form of gate_keyed_lock_acquire_all. The keys are copied. */
 gate_status gate_keyed_lock_acquire_all_async(gate_keyed_lock_t lock,

@@ -240,10 +240,24 @@ pub extern "C" fn gate_group_reenter(
     outer: gate_permit_t,
     out: Out<gate_permit_t>,
 ) -> gate_status {
+    produce(out, || reenter(&*GROUPS.get(group.id)?, outer))
+}
+
+/// gate_group_reenter for an entry of this weight. One that is heavier than `outer` gives GATE_DEADLOCK.
+#[unsafe(no_mangle)]
+pub extern "C" fn gate_group_reenter_weighted(
+    group: gate_group_t,
+    weight: i64,
+    outer: gate_permit_t,
+    out: Out<gate_permit_t>,
+) -> gate_status {
     produce(out, || {
-        let entry = GROUPS.get(group.id)?;
-        let nested = entry.group.reenter(PermitId(outer.id))?;
-        let issue = |permit| gate_permit_t::issue(permit, entry.seat());
-        Ok(nested.map(issue).unwrap_or_default())
+        reenter(&GROUPS.get(group.id)?.weighted(weight)?, outer)
     })
+}
+
+fn reenter(entry: &GroupEntry, outer: gate_permit_t) -> Result<gate_permit_t> {
+    let nested = entry.group.reenter(PermitId(outer.id))?;
+    let issue = |permit| gate_permit_t::issue(permit, entry.seat());
+    Ok(nested.map(issue).unwrap_or_default())
 }

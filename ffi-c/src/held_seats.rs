@@ -31,8 +31,9 @@ pub(crate) fn load() -> Vec<PermitId> {
 
 /// Declares detached seats that cannot be freed while this thread is blocked, such as those of its
 /// event loop. Deadlock detection counts them as this thread's in each call that takes a
-/// gate_wait_options. Each is the id of a permit, or what gate_run_seat or gate_write_seat gave; 0 and
-/// seats that have ended are ignored. Declaring a seat neither keeps nor frees it.
+/// gate_wait_options. Each is the id of a permit, or what gate_run_seat, gate_write_seat or
+/// gate_switch_seat gave; 0 and seats that have ended are ignored. Declaring a seat neither keeps nor
+/// frees it.
 ///
 /// The array is not copied: keep it valid until this thread declares another, or NULL. A wait reads it
 /// about every 50 ms, and other threads may change it meanwhile with atomic stores.

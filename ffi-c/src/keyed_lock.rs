@@ -232,12 +232,28 @@ pub extern "C" fn gate_keyed_lock_acquire_all(
     wait: In<gate_wait_options>,
     out: Out<gate_permit_t>,
 ) -> gate_status {
+    gate_keyed_lock_acquire_all_inside(lock, keys, count, access, In::NULL, 0, wait, out)
+}
+
+/// gate_keyed_lock_acquire_all for an owner that is not a thread, and holds the `outer_count` permits in
+/// `outers`. A key that one of them locks is treated as by gate_keyed_lock_reenter, before any waiting.
+#[unsafe(no_mangle)]
+pub extern "C" fn gate_keyed_lock_acquire_all_inside(
+    lock: gate_keyed_lock_t,
+    keys: In<gate_key>,
+    count: usize,
+    access: gate_access,
+    outers: In<gate_permit_t>,
+    outer_count: usize,
+    wait: In<gate_wait_options>,
+    out: Out<gate_permit_t>,
+) -> gate_status {
     produce(out, || {
         let (all, seat) = all_of(lock, keys, count, access)?;
-        Ok(gate_permit_t::issue(
-            waiting(wait, |wait| all.acquire_with(wait))?,
-            seat,
-        ))
+        let outers = outers.array("the array of outer permits", outer_count)?;
+        let all = all.inside(outers.iter().map(|outer| PermitId(outer.id)));
+        let permit = waiting(wait, |wait| all.acquire_with(wait))?;
+        Ok(gate_permit_t::issue(permit, seat))
     })
 }
 

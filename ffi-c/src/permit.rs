@@ -26,7 +26,8 @@ pub type gate_permit_callback =
     Option<extern "C" fn(context: *mut c_void, status: gate_status, permit: gate_permit_t)>;
 
 /// Whether the permit has yet to be released. It cannot fail: a null, stale or forged one gives 0. As a
-/// permit's id, what gate_run_seat or gate_write_seat gave is held until that run or write ends.
+/// permit's id, what gate_run_seat or gate_write_seat gave is held until that run or write ends. A run
+/// that is abandoned loses its seat at once.
 #[unsafe(no_mangle)]
 pub extern "C" fn gate_permit_is_held(permit: gate_permit_t) -> gate_bool {
     PermitId(permit.id).is_held().into()

@@ -111,12 +111,24 @@ fn call_back(callback: impl FnOnce() + Send + 'static) {
     DEPTH.set(depth);
 }
 
+/// Calls `work` now, as a waker would be: the requests that it settles are called back when it returns
+/// or blocks.
+pub(crate) fn before_other_callbacks(work: impl FnOnce() + Send + 'static) {
+    let work = Arc::new(DeferredCallback(Lock::new(Some(work))));
+    wake_in_turn(work.clone().into());
+    // If it has not run, this thread is in a waker already.
+    work.wake();
+}
+
+/// The first wake calls it.
 struct DeferredCallback<F>(Lock<Option<F>>);
 
 impl<F: FnOnce()> Wake for DeferredCallback<F> {
     fn wake(self: Arc<Self>) {
         let callback = self.0.lock().take();
-        callback.expect("it is woken once")();
+        if let Some(callback) = callback {
+            callback();
+        }
     }
 }
 

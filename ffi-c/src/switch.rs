@@ -1,14 +1,15 @@
 //! An entry in two steps, for callers that run the switch hook themselves.
 
+use crate::context::Owned;
 use crate::fault::Result;
 use crate::group::{GROUPS, GroupEntry, gate_group_t};
 use crate::hook::{SwitchInfo, gate_switch_info};
 use crate::kinds;
-use crate::permit::gate_permit_t;
+use crate::permit::{gate_permit_callback, gate_permit_t};
 use crate::pointer::{In, Out, missing};
 use crate::request::{self, gate_request_t};
 use crate::sanitizer::Seat;
-use crate::status::{call, gate_status, produce};
+use crate::status::{GATE_OK, call, gate_status, produce};
 use crate::wait::{gate_wait_options, waiting};
 use gate_core::host::{Lockable, Switch, Table};
 use gate_core::{Group, Permit, PermitId, Wait};
@@ -52,6 +53,13 @@ struct OpenSwitch {
     seat: Seat,
     /// Boxed, since C is given its address.
     _info: Box<SwitchInfo>,
+}
+
+impl OpenSwitch {
+    fn commit(self) -> gate_permit_t {
+        self.switch.commit();
+        gate_permit_t::issue(self.permit, self.seat)
+    }
 }
 
 /// Each slot's note is the switch's permit. Nothing borrows an entry, so removing one always gives it.
@@ -221,10 +229,26 @@ pub extern "C" fn gate_switch_commit(
     pending: gate_switch_t,
     out: Out<gate_permit_t>,
 ) -> gate_status {
-    produce(out, || {
-        let open = pending.take()?;
-        open.switch.commit();
-        Ok(gate_permit_t::issue(open.permit, open.seat))
+    produce(out, || Ok(pending.take()?.commit()))
+}
+
+/// gate_switch_commit for an async entry. If it succeeds, it gives the seat to `callback` before it
+/// returns, and before the callbacks of the requests that waited for the switch. gate_switch_commit runs
+/// those first, so they would be out of order, and could block on a seat that nobody has been given yet.
+#[unsafe(no_mangle)]
+pub extern "C" fn gate_switch_commit_then(
+    pending: gate_switch_t,
+    callback: gate_permit_callback,
+    context: *mut c_void,
+) -> gate_status {
+    call(|| {
+        let callback = callback.ok_or_else(|| missing(request::CALLBACK))?;
+        let (open, context) = (pending.take()?, Owned::new(context, None));
+        request::before_other_callbacks(move || {
+            let permit = open.commit();
+            context.with_pointer(|context| callback(context, GATE_OK, permit));
+        });
+        Ok(())
     })
 }
 

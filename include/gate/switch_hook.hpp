@@ -20,12 +20,23 @@ class PendingSwitch {
  public:
   explicit PendingSwitch(const gate_entry &entry) noexcept : pending_(entry.pending) {}
 
-  gate_switch_t id() const noexcept { return pending_.get(); }
-
   gate_permit_t commit() {
     const auto permit = fetch<gate_permit_t>(gate_switch_commit, pending_.get());
     pending_.take();
     return permit;
+  }
+
+  /// Ends the switch of an async entry, as a failure if there is an `error`, and tells its entrant.
+  template <class Callback>
+  void end(const std::exception_ptr &error, Callback callback) {
+    if (error) {
+      pending_.reset();
+      return detail::call_to_completion(callback, Result<Permit>(error));
+    }
+    const auto commit_then = [this](gate_permit_callback then, void *context, gate_request_t *) {
+      return gate_switch_commit_then(pending_.take(), then, context);
+    };
+    detail::request_permit(std::move(callback), commit_then);
   }
 
  private:
@@ -83,16 +94,11 @@ class Promise<void> {
 
     bool settle(const std::exception_ptr &error) {
       if (settled.exchange(true)) return false;
-      const auto end = [&] {
-        detail::PendingSwitch ending = std::move(pending);
-        if (error) std::rethrow_exception(error);
-        return Permit(ending.commit());
-      };
       detail::catch_into(nullptr, [&] {
         // The entrant's callback is no part of any hook that keeps this promise.
         const detail::InCallback in_callback;
         // The callback goes now, with a permit that it may hold, however long the promise is kept.
-        std::exchange(done, nullptr)(detail::attempt(end));
+        pending.end(error, std::exchange(done, nullptr));
       });
       return true;
     }
@@ -193,18 +199,23 @@ class SwitchHook {
   gate_permit_t finish(const gate_entry &entry) const {
     if (!entry.pending.id) return entry.permit;
     detail::PendingSwitch pending(entry);
-    const detail::Inside<gate_switch_t> inside(pending.id());
+    call_blocking(entry);
+    return pending.commit();
+  }
+
+  void call_blocking(const gate_entry &entry) const {
+    const detail::Inside<gate_switch_t> inside(entry.pending);
     const detail::SwitchNames names(*entry.info);
     forms_->blocking(names.previous, names.next);
-    return pending.commit();
   }
 
   /// Runs the hook for an async entry, and calls `callback(Result<Permit>)` when it has ended.
   template <class Callback>
   void start(const gate_entry &entry, Callback callback) const {
     if (forms_->blocking) {
-      return detail::call_to_completion(callback,
-                                        detail::attempt([&] { return Permit(finish(entry)); }));
+      detail::PendingSwitch pending(entry);
+      const auto outcome = detail::attempt([&] { call_blocking(entry); });
+      return pending.end(outcome.error(), std::move(callback));
     }
     const auto state = std::make_shared<Promise<void>::State>(detail::PendingSwitch(entry),
                                                               *entry.info, std::move(callback));

@@ -264,7 +264,7 @@ namespace LibGate
             }
             else
             {
-                status = Native.gate_group_reenter(id, outer.Permit, out permit);
+                status = Native.gate_group_reenter_weighted(id, Weight, outer.Permit, out permit);
                 // Another thread has just ended the outer scope.
                 if (status == Status.Ok && permit == 0)
                     return EnterTracked(target, wait, out permit);

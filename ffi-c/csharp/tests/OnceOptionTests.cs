@@ -47,6 +47,36 @@ static class OnceOptionTests
         Equal(3, map.Get(1, key => 3));
     }
 
+    public static void O9_a_cancellation_of_several_tasks_is_not_shared()
+    {
+        var once = new Once<int>(new OnceOptions { ShareErrors = true });
+        var cancelled = new CancellationToken(true);
+        Task<int> waiter = null;
+        Throws<AggregateException>(() => once.Get(() =>
+        {
+            Aside(() => { waiter = once.GetAsync(() => Task.FromResult(2)); });
+            Task.WaitAll(Task.FromCanceled(cancelled), Task.FromCanceled(cancelled));
+            return 1;
+        }));
+        Equal(2, waiter.Result);
+    }
+
+    public static void O9_a_cancellation_that_the_factory_reports_as_another_exception_is_not_shared()
+    {
+        var once = new Once<int>(new OnceOptions { ShareErrors = true });
+        var cancellation = new CancellationTokenSource();
+        var first = once.GetAsync(token =>
+        {
+            var query = new TaskCompletionSource<int>();
+            token.Register(() => query.SetException(new Planned()));
+            return query.Task;
+        }, cancellation.Token);
+        var second = once.GetAsync(() => Task.FromResult(2));
+        cancellation.Cancel();
+        Throws<Planned>(first);
+        Equal(2, second.Result);
+    }
+
     public static void O10_callers_who_all_time_out_start_one_run()
     {
         var made = new TaskCompletionSource<int>();

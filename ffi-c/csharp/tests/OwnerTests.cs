@@ -41,6 +41,21 @@ static class OwnerTests
         Equal(1, CountAdmitted(4, () => heavy.Enter()));
     }
 
+    public static void G12_a_handler_beside_another_cannot_nest_a_heavier_entry() => UiThread.Run(async ui =>
+    {
+        var group = Reentrant(4);
+        var leave = new TaskCompletionSource<bool>();
+        var other = Stay(() => group.Enter(), leave.Task);
+        using (group.Weighted(2).Enter())
+        {
+            group.Weighted(2).Enter().Dispose();
+            Throws<DeadlockException>(() => group.Weighted(4).Enter());
+            Throws<ArgumentException>(() => group.Weighted(5).Enter());
+        }
+        leave.SetResult(true);
+        await other;
+    });
+
     public static void K4_handlers_that_await_inside_a_reentrant_write_do_not_share_it()
     {
         var rows = new KeyedLock(new KeyedLockOptions { Reentrant = true });
@@ -66,6 +81,39 @@ static class OwnerTests
         leave.SetResult(true);
         await other;
         (await writer).Release();
+    });
+
+    public static void K4_a_set_nests_in_a_scope_that_was_taken_beside_another_handlers() => UiThread.Run(async ui =>
+    {
+        var rows = new KeyedLock(new KeyedLockOptions { Reentrant = true });
+        var leave = new TaskCompletionSource<bool>();
+        var other = Stay(() => rows.Read(1), leave.Task);
+        using (rows.Read(1))
+        {
+            leave.SetResult(true);
+            await other;
+            // A new read would have to wait behind this.
+            var writer = rows.WriteAsync(1);
+            rows.ReadAll(new LockKey[] { 1, 2 }, Moment).Dispose();
+            Throws<DeadlockException>(() => rows.WriteAll(new LockKey[] { 1, 2 }, Long));
+            other = writer.ContinueWith(it => it.Result.Release());
+        }
+        await other;
+        Equal(0, rows.Count);
+    });
+
+    public static void K4_a_set_does_not_share_a_key_with_a_task_that_has_nested_in_it() => UiThread.Run(async ui =>
+    {
+        var rows = new KeyedLock(new KeyedLockOptions { Reentrant = true });
+        var leave = new TaskCompletionSource<bool>();
+        using (rows.WriteAll(new LockKey[] { 1, 2 }))
+        {
+            var child = Stay(() => rows.Write(2), leave.Task);
+            Throws<TimeoutException>(() => rows.WriteAll(new LockKey[] { 1, 2 }, Moment));
+            leave.SetResult(true);
+            await child;
+            rows.WriteAll(new LockKey[] { 1, 2 }, Moment).Dispose();
+        }
     });
 
     public static void G7_handlers_of_a_reentrant_group_with_no_limit_all_enter()

@@ -178,6 +178,52 @@ static class SwitchTests
         Equal("False True", string.Join(" ", wasOnUi));
     });
 
+    public static void G5_on_one_context_an_entrant_and_its_followers_resume_in_order() => UiThread.Run(async ui =>
+    {
+        for (var round = 0; round < 20; round++)
+        {
+            var loaded = new TaskCompletionSource<bool>();
+            var group = HookedAsync((previous, next, token) => loaded.Task).Group("a");
+            var order = new List<int>();
+            var entries = Enumerable.Range(0, 8).Select(async index =>
+            {
+                using (await group.EnterAsync())
+                    order.Add(index);
+            }).ToArray();
+            await Task.Run(() => loaded.SetResult(true));
+            await Task.WhenAll(entries);
+            Equal("01234567", string.Concat(order));
+        }
+    });
+
+    public static void G15_a_hook_leaves_the_context_that_its_entrant_blocks() => UiThread.Run(ui =>
+    {
+        var gate = Hooked((previous, next) => { });
+        var held = gate.Group("a").Acquire();
+        var entry = gate.Group("b").AcquireAsync();
+        held.Release();
+        entry.Result.Release();
+        return Task.CompletedTask;
+    });
+
+    public static void G14_a_hook_may_cancel_the_waiters_and_close_its_gate()
+    {
+        var waiters = new List<Task>();
+        Gate gate = null;
+        gate = Hooked((previous, next) =>
+        {
+            Aside(() => waiters.Add(gate.Group("b").AcquireAsync()));
+            Equal(1, gate.CancelWaiters());
+            Aside(() => waiters.Add(gate.Group("b").AcquireAsync()));
+            gate.Close();
+        });
+        gate.Group("a").Enter().Dispose();
+        Throws<OperationCanceledException>(waiters[0]);
+        True(waiters[0].IsCanceled);
+        Throws<ObjectDisposedException>(waiters[1]);
+        gate.WaitIdle(TimeSpan.Zero);
+    }
+
     public static void G15_a_hook_that_can_never_end_fails_when_it_is_collected()
     {
         var calls = 0;

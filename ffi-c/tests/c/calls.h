@@ -48,11 +48,13 @@
   X(gate_group_enter_weighted(w.group, w.weight, w.wait, w.out)) \
   X(gate_group_acquire_weighted(w.group, w.weight, w.wait, w.out)) \
   X(gate_group_acquire_weighted_async(w.group, w.weight, w.on_permit, NULL, w.optional)) \
+  X(gate_group_reenter_weighted(w.group, w.weight, (gate_permit_t){7}, w.out)) \
   X(gate_group_begin(w.group, w.weight, w.wait, w.out)) \
   X(gate_group_begin_detached(w.group, w.weight, w.wait, w.out)) \
   X(gate_group_begin_async(w.group, w.weight, w.on_entry, NULL, w.optional)) \
   X(gate_group_check_reentry(w.group, (gate_switch_t){7})) \
   X(gate_switch_commit(w.pending, w.out)) \
+  X(gate_switch_commit_then(w.pending, w.on_permit, NULL)) \
   X(gate_switch_abort(w.pending)) \
   X(gate_wait_idle(w.gate, w.wait)) \
   X(gate_wait_idle_async(w.gate, w.on_idle, NULL, w.optional)) \
@@ -157,6 +159,7 @@
   X(gate_keyed_lock_acquire_uncontended(w.lock, w.key, w.access, w.out)) \
   X(gate_keyed_lock_enter_all(w.lock, KEYS(w.key), 2, w.access, w.wait, w.out)) \
   X(gate_keyed_lock_acquire_all(w.lock, KEYS(w.key), 2, w.access, w.wait, w.out)) \
+  X(gate_keyed_lock_acquire_all_inside(w.lock, KEYS(w.key), 2, w.access, NULL, 0, w.wait, w.out)) \
   X(gate_keyed_lock_acquire_all_async(w.lock, KEYS(w.key), 2, w.access, w.on_permit, NULL, w.optional)) \
   X(gate_keyed_lock_reenter(w.lock, w.key, w.access, (gate_permit_t){7}, w.out)) \
   X(gate_keyed_lock_check_reentry(w.lock, w.key, w.access, (gate_permit_t){7}))

@@ -135,6 +135,8 @@ TEST(g7_a_task_can_ask_for_the_reentry_rule) {
   EXPECT(GATE_DEADLOCK, gate_group_reenter(groups.a, outer, &nested));
   OK(gate_group_reenter(reentrant, outer, &nested));
   OK(gate_permit_release(nested));
+  OK(gate_group_set_limit(reentrant, 2));
+  EXPECT(GATE_DEADLOCK, gate_group_reenter_weighted(reentrant, 2, outer, &nested));
   OK(gate_permit_release(outer));
   OK(gate_group_reenter(reentrant, outer, &nested));
   CHECK(nested.id == 0);

@@ -137,6 +137,8 @@ TEST(k4_a_task_nests_in_one_of_the_keys_that_it_holds) {
   gate_permit_t outer, nested, other;
   OK(gate_keyed_lock_acquire_all(lock, keys, 2, GATE_READ, NULL, &outer));
   EXPECT(GATE_DEADLOCK, gate_keyed_lock_reenter(lock, keys[1], GATE_WRITE, outer, &nested));
+  EXPECT(GATE_DEADLOCK,
+         gate_keyed_lock_acquire_all_inside(lock, keys, 2, GATE_WRITE, &outer, 1, NULL, &nested));
   OK(gate_keyed_lock_reenter(lock, gate_key_int(3), GATE_WRITE, outer, &other));
   OK(gate_keyed_lock_reenter(lock, keys[1], GATE_READ, outer, &nested));
   CHECK(other.id == 0);

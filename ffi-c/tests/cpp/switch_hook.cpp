@@ -186,6 +186,39 @@ TEST(g15_all_wait_until_an_async_hook_keeps_its_promise) {
   THROWS(InvalidHandleError, done->set_value());
 }
 
+TEST(g5_the_entrant_is_called_back_before_those_who_waited_for_its_switch) {
+  std::string order;
+  const auto ask = [&](const Group &group, char name) {
+    group.acquire_async([&order, name](auto) { order += name; });
+  };
+  std::optional<Promise<void>> done;
+  const auto later = gate_with([&](auto, auto, Promise<void> it) { done = it; }).group("a");
+  for (const char name : {'1', '2', '3'}) ask(later, name);
+  done->set_value();
+  CHECK(order == "123");
+
+  const Gate gate = gate_with([&](Previous, std::string_view next) {
+    std::thread([&] { ask(gate.group(next), '5'); }).join();
+  });
+  ask(gate.group("a"), '4');
+  CHECK(order == "12345");
+}
+
+TEST(g15_a_callback_may_block_until_the_entrant_of_its_switch_has_left) {
+  std::optional<Promise<void>> done;
+  const auto gate = gate_with([&](auto, auto, Promise<void> it) { done = it; });
+  int idle = 0;
+  for (int i = 0; i < 2; i++) {
+    gate.group("a").acquire_async([&](Result<Permit> result) {
+      result.get().release();
+      gate.wait_idle(5s);
+      idle++;
+    });
+  }
+  done->set_value();
+  CHECK(idle == 2);
+}
+
 TEST(g15_an_async_hook_may_end_at_once_or_throw) {
   const Gate gate = gate_with([&](Previous, std::string_view next, const Promise<void> &done) {
     THROWS(DeadlockError, gate.group("a").acquire_async([](auto) {}));

@@ -24,6 +24,11 @@ namespace LibGate.Interop
         /// <summary>The tasks that cannot end before what they continue. That of WhenAny, for one, can.</summary>
         private static readonly string[] DependentTasks = { "AsyncStateMachineBox", "WhenAllPromise", "UnwrapPromise" };
 
+        private static readonly ConditionalWeakTable<Task, Task> CompletedBy = new ConditionalWeakTable<Task, Task>();
+
+        /// <summary>Records that whoever waits for <paramref name="result"/> needs this async method to run.</summary>
+        public static void NoteCompletes(Task method, Task result) => CompletedBy.Add(method, result);
+
         /// <summary>Whether an unfinished task has one awaiter, which will resume on this context.</summary>
         public static bool ResumesOn(Task task, SynchronizationContext context) =>
             Read(ContextOfAwait, Read(OfTask, task)) == context;
@@ -53,6 +58,8 @@ namespace LibGate.Interop
                 if (crossesContexts || next?.GetType() == ActionOfAwait?.DeclaringType)
                     next = Read(ActionOfAwait, next) ?? next;
                 var task = DependentTask(next);
+                if (task != null && CompletedBy.TryGetValue(task, out var result))
+                    task = result;
                 if (task == null ? !(next is Task) && isGoal(next) : isGoal(task))
                     return true;
                 if (task != null && seen.Add(task))

@@ -12,12 +12,14 @@ namespace LibGate.Interop
                 set.Call(Native.gate_keyed_lock_enter_all, ref wait, out permit);
 
         private static readonly BlockingCall<KeySet, ulong> AcquireCall =
-            (KeySet set, ref WaitOptions wait, out ulong permit) =>
-                set.Call(Native.gate_keyed_lock_acquire_all, ref wait, out permit);
+            (KeySet set, ref WaitOptions wait, out ulong permit) => set.Call(set.AcquireInside, ref wait, out permit);
 
         private readonly ulong locks;
         private readonly uint access;
         private readonly LockKey[] keys;
+
+        /// <summary>The permits that a request with no native owner nests in.</summary>
+        private ulong[] outerPermits;
 
         public KeySet(ulong locks, IEnumerable<LockKey> keys, uint access)
         {
@@ -41,28 +43,20 @@ namespace LibGate.Interop
             var targets = keys.Select(key => (object)Tuple.Create(locks, key.Identity)).Distinct().ToArray();
             var outers = Array.ConvertAll(targets, ReentrantScope.OfCaller);
             var isDetached = targets.Where((it, i) => outers[i]?.IsDetached ?? ReentrantScope.IsThreadInside(it)).Any();
-            Status status;
-            if (!isDetached)
+            if (isDetached)
             {
-                status = Enter(wait, out permit);
+                // libgate would nest in every key of an outer permit, even one that other code has nested in.
+                IsBehindOtherCode = targets.Where((it, i) => outers[i] == null && ReentrantScope.IsOnThread(it)).Any();
+                if (IsBehindOtherCode)
+                {
+                    ReentrantScope.WatchOthers(targets);
+                    outers = new ReentrantScope[targets.Length];
+                }
+                outerPermits = outers.Where(it => it != null).Select(it => it.Permit).Distinct().ToArray();
             }
-            else if (targets.Length == 1 && outers[0] != null)
-            {
-                var outer = outers[0].Permit;
-                status = Call(Reenter, ref outer, out permit);
-                // Another thread has just ended the outer scope.
-                if (status == Status.Ok && permit == 0)
-                    return EnterTracked(wait, out permit);
-            }
-            else
-            {
-                IsBehindOtherCode = true;
-                Array.ForEach(targets, ReentrantScope.WatchOthers);
-                status = wait.Block(AcquireCall, this, out permit);
-                outers = new ReentrantScope[targets.Length];
-            }
-            for (var i = 0; status == Status.Ok && i < targets.Length; i++)
-                ReentrantScope.Open(targets[i], permit, outers[i], isDetached);
+            var status = wait.Block(isDetached ? AcquireCall : EnterCall, this, out permit);
+            if (status == Status.Ok)
+                ReentrantScope.Open(targets, permit, outers, isDetached);
             return status;
         }
 
@@ -71,9 +65,15 @@ namespace LibGate.Interop
                 Native.gate_keyed_lock_acquire_all_async(id, array, count, side, callback, to, out started),
             ref context, out request);
 
-        private static Status Reenter(
-            ulong locks, Key* keys, UIntPtr count, uint access, ref ulong outer, out ulong permit) =>
-            Native.gate_keyed_lock_reenter(locks, keys[0], access, outer, out permit);
+        private Status AcquireInside(
+            ulong id, Key* array, UIntPtr count, uint side, ref WaitOptions wait, out ulong permit)
+        {
+            fixed (ulong* outers = outerPermits)
+            {
+                return Native.gate_keyed_lock_acquire_all_inside(
+                    id, array, count, side, outers, (UIntPtr)outerPermits.Length, ref wait, out permit);
+            }
+        }
 
         /// <summary>Puts the text of all the keys into one buffer, so that only that has to be pinned.</summary>
         private Status Call<T>(NativeCall<T> call, ref T argument, out ulong result)

@@ -82,7 +82,8 @@ namespace LibGate.Interop
         [DllImport(Library, CallingConvention = C)]
         public static extern Status gate_group_acquire_uncontended(ulong group, ulong* permit);
         [DllImport(Library, CallingConvention = C)]
-        public static extern Status gate_group_reenter(ulong group, ulong outer, out ulong permit);
+        public static extern Status gate_group_reenter_weighted(
+            ulong group, long weight, ulong outer, out ulong permit);
         [DllImport(Library, CallingConvention = C)]
         public static extern Status gate_group_enter_weighted(
             ulong group, long weight, ref WaitOptions wait, out ulong permit);
@@ -98,7 +99,7 @@ namespace LibGate.Interop
         [DllImport(Library, CallingConvention = C)]
         public static extern Status gate_group_check_reentry(ulong group, ulong pending);
         [DllImport(Library, CallingConvention = C)]
-        public static extern Status gate_switch_commit(ulong pending, out ulong permit);
+        public static extern Status gate_switch_commit_then(ulong pending, IntPtr callback, IntPtr context);
         [DllImport(Library, CallingConvention = C)]
         public static extern Status gate_switch_abort(ulong pending);
         [DllImport(Library, CallingConvention = C)]
@@ -243,14 +244,12 @@ namespace LibGate.Interop
         public static extern Status gate_keyed_lock_acquire_async(
             ulong locks, Key key, uint access, IntPtr callback, IntPtr context, out ulong request);
         [DllImport(Library, CallingConvention = C)]
-        public static extern Status gate_keyed_lock_reenter(
-            ulong locks, Key key, uint access, ulong outer, out ulong permit);
-        [DllImport(Library, CallingConvention = C)]
         public static extern Status gate_keyed_lock_enter_all(
             ulong locks, Key* keys, UIntPtr count, uint access, ref WaitOptions wait, out ulong permit);
         [DllImport(Library, CallingConvention = C)]
-        public static extern Status gate_keyed_lock_acquire_all(
-            ulong locks, Key* keys, UIntPtr count, uint access, ref WaitOptions wait, out ulong permit);
+        public static extern Status gate_keyed_lock_acquire_all_inside(
+            ulong locks, Key* keys, UIntPtr count, uint access, ulong* outers, UIntPtr outerCount,
+            ref WaitOptions wait, out ulong permit);
         [DllImport(Library, CallingConvention = C)]
         public static extern Status gate_keyed_lock_acquire_all_async(
             ulong locks, Key* keys, UIntPtr count, uint access, IntPtr callback, IntPtr context, out ulong request);

@@ -1,5 +1,6 @@
 using System;
 using System.Diagnostics;
+using System.Linq;
 using System.Runtime.ExceptionServices;
 using System.Threading;
 using System.Threading.Tasks;
@@ -138,7 +139,9 @@ namespace LibGate.Interop
                 }
                 catch (Exception error)
                 {
-                    Fail(run, error);
+                    // Some libraries, such as database clients, report a cancellation as an exception of their own.
+                    if (!token.IsCancellationRequested)
+                        Fail(run, error);
                     throw;
                 }
                 return Commit(run, value);
@@ -206,9 +209,9 @@ namespace LibGate.Interop
 
         private static bool IsCancellation(Exception error)
         {
-            // Task.Wait and Task.Result wrap a cancellation.
-            if (error is AggregateException all && all.InnerExceptions.Count == 1)
-                return IsCancellation(all.InnerException);
+            // Task.Wait, Task.WaitAll and Task.Result wrap cancellations.
+            if (error is AggregateException all && all.InnerExceptions.Count > 0)
+                return all.InnerExceptions.All(IsCancellation);
             return error is OperationCanceledException || error is ThreadInterruptedException ||
                    error is ThreadAbortException;
         }

@@ -1,10 +1,12 @@
 using System;
+using System.Collections.Generic;
+using System.Linq;
 using System.Threading;
 
 namespace LibGate.Interop
 {
     /// <summary>
-    /// One open scope of a reentrant key, or of a reentrant group that has a limit. libgate knows a scope's thread,
+    /// One open scope of reentrant keys, or of a reentrant group that has a limit. libgate knows a scope's thread,
     /// but a thread runs other async flows while one awaits. So each scope is linked both to its thread and to its
     /// flow, and a caller nests only if both agree that the seat is its own.
     /// </summary>
@@ -31,6 +33,9 @@ namespace LibGate.Interop
         /// <summary>The permit of the outermost scope on the same seat.</summary>
         private readonly ulong seat;
 
+        /// <summary>For a scope of several keys, each key's seat, in place of the two fields above.</summary>
+        private Dictionary<object, ulong> seats;
+
         private ReentrantScope olderOfFlow;
         private ReentrantScope olderOfThread;
 
@@ -55,16 +60,19 @@ namespace LibGate.Interop
             while (own != null && (!own.IsIn(target) || !own.IsOpen))
                 own = own.olderOfFlow;
             // A flow inherits the scopes of the one that started it, on any thread, and beside any number of others.
-            while (own != null && newest != null && (newest.seat != own.seat || !newest.IsIn(target)))
+            while (own != null && newest != null && newest.SeatIn(target) != own.SeatIn(target))
                 newest = OpenOfThread(newest.olderOfThread);
             return newest == own ? own : null;
         }
 
         /// <summary>Whether libgate takes this thread to be inside the group or key.</summary>
-        public static bool IsThreadInside(object target)
+        public static bool IsThreadInside(object target) => IsOnThread(target, countsDetached: false);
+
+        /// <summary>Whether any code on this thread has an open scope of the group or key.</summary>
+        public static bool IsOnThread(object target, bool countsDetached = true)
         {
             var scope = newestOfThread;
-            while (scope != null && (!scope.IsIn(target) || scope.IsDetached || !scope.IsOpen))
+            while (scope != null && (!scope.IsIn(target) || (scope.IsDetached && !countsDetached) || !scope.IsOpen))
                 scope = scope.olderOfThread;
             return scope != null;
         }
@@ -73,36 +81,58 @@ namespace LibGate.Interop
         /// Call this before waiting behind other flows' scopes on this thread. On a UI thread they can resume only
         /// there, so deadlock detection counts them as this thread's until its context runs work again.
         /// </summary>
-        public static void WatchOthers(object target)
+        public static void WatchOthers(params object[] targets)
         {
             var context = Contexts.OfUiThread;
             for (var scope = newestOfThread; context != null && scope != null; scope = scope.olderOfThread)
             {
-                if (scope.IsIn(target) && scope.seat == scope.Permit && scope.IsOpen)
-                    ThreadHolds.Add(new DetachedHold(isScope: true) { Seat = scope.seat }).AwaitTurnOf(context);
+                if (targets.Any(target => scope.SeatIn(target) == scope.Permit) && scope.IsOpen)
+                    ThreadHolds.Add(new DetachedHold(isScope: true) { Seat = scope.Permit }).AwaitTurnOf(context);
             }
         }
 
         /// <summary>Records a scope, which ends when its permit is released.</summary>
-        public static void Open(object target, ulong permit, ReentrantScope outer, bool isDetached)
+        public static void Open(object target, ulong permit, ReentrantScope outer, bool isDetached) =>
+            new ReentrantScope(target, permit, outer?.SeatIn(target) ?? permit, isDetached).Link(outer == null);
+
+        /// <summary>The same for distinct keys. They share one link, so that looking for a key stays cheap.</summary>
+        public static void Open(object[] targets, ulong permit, ReentrantScope[] outers, bool isDetached)
         {
-            var scope = new ReentrantScope(target, permit, outer?.seat ?? permit, isDetached)
+            if (targets.Length == 1)
             {
-                olderOfFlow = OpenOfFlow(NewestOfFlow.Value),
-                olderOfThread = OpenOfThread(newestOfThread),
-            };
-            if (isDetached && outer == null)
-            {
-                // It is a scope all the same, so it counts as this thread's in the search for deadlocks.
-                scope.hold = ThreadHolds.Add(new DetachedHold { Seat = permit });
-                scope.hold.StepQueued();
+                Open(targets[0], permit, outers[0], isDetached);
+                return;
             }
-            if (++entries % EntriesBetweenSweeps == 0)
-                scope.UnlinkEnded();
-            NewestOfFlow.Value = newestOfThread = scope;
+            var seats = new Dictionary<object, ulong>(targets.Length);
+            for (var i = 0; i < targets.Length; i++)
+                seats.Add(targets[i], outers[i]?.SeatIn(targets[i]) ?? permit);
+            new ReentrantScope(null, permit, 0, isDetached) { seats = seats }.Link(outers.Contains(null));
         }
 
-        private bool IsIn(object other) => target == other || target.Equals(other);
+        private void Link(bool hasOwnSeat)
+        {
+            olderOfFlow = OpenOfFlow(NewestOfFlow.Value);
+            olderOfThread = OpenOfThread(newestOfThread);
+            if (IsDetached && hasOwnSeat)
+            {
+                // It is a scope all the same, so it counts as this thread's in the search for deadlocks.
+                hold = ThreadHolds.Add(new DetachedHold { Seat = Permit });
+                hold.StepQueued();
+            }
+            if (++entries % EntriesBetweenSweeps == 0)
+                UnlinkEnded();
+            NewestOfFlow.Value = newestOfThread = this;
+        }
+
+        private bool IsIn(object other) => SeatIn(other) != 0;
+
+        /// <summary>Zero if it is not a scope of that group or key.</summary>
+        private ulong SeatIn(object other)
+        {
+            if (seats == null)
+                return target == other || target.Equals(other) ? seat : 0;
+            return other != null && seats.TryGetValue(other, out var found) ? found : 0;
+        }
 
         private static ReentrantScope OpenOfFlow(ReentrantScope scope)
         {

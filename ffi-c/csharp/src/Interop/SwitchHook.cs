@@ -43,46 +43,82 @@ namespace LibGate.Interop
         }
 
         /// <summary>Waits for a seat, and makes the switch if that falls to this caller.</summary>
-        public async Task<Permit> EnterAsync(Group group, NativeHandle native, Wait wait, StartRequest begin)
+        public Task<Permit> EnterAsync(Group group, NativeHandle native, Wait wait, StartRequest begin)
         {
-            AsyncHoldChain.Switches.CheckNotInside(native);
-            using (var caller = CallerContext.Capture())
+            // libgate's callbacks complete this, so that entries on one context resume in the order of their grants.
+            var entered = new TaskCompletionSource<Permit>(TaskCreationOptions.RunContinuationsAsynchronously);
+            var caller = CallerContext.Capture();
+            var work = Enter(group, native, wait, begin, caller, entered);
+            if (!caller.IsCompleted && !work.IsCompleted)
+                Continuations.NoteCompletes(work, entered.Task);
+            return entered.Task;
+        }
+
+        private async Task Enter(
+            Group group, NativeHandle native, Wait wait, StartRequest begin, CallerContext caller,
+            TaskCompletionSource<Permit> entered)
+        {
+            Task<PendingSwitch> request = null;
+            try
             {
-                var request = Request.ForEntry(group, wait, begin, entry => Accept(entry, caller));
-                var hasToWait = !request.IsCompleted;
-                var granted = await request.ConfigureAwait(false);
-                if (granted is Permit)
-                    return (Permit)granted;
-                // If the hook's task can never end, this frame is collected, and the switch fails.
-                var pending = (PendingSwitch)granted;
-                using (pending.Native)
-                using (AsyncHoldChain.Switches.Join(pending.Native.Id))
+                using (caller)
                 {
-                    if (hasToWait)
-                        await caller;
-                    if (onSwitchAsync == null)
-                        onSwitch(pending.Previous, group.Name);
-                    else
-                        await Start(pending.Previous, group, caller, wait.Token).ConfigureAwait(false);
-                    return Commit(pending.Native);
+                    AsyncHoldChain.Switches.CheckNotInside(native);
+                    request = Request.ForEntry(group, wait, begin, entry => Accept(entry, caller, entered));
+                    var hasToWait = !request.IsCompleted;
+                    var pending = await request.ConfigureAwait(false);
+                    if (pending == null)
+                        return;
+                    // If the hook's task can never end, this frame is collected, and the switch fails.
+                    using (pending.Native)
+                    using (AsyncHoldChain.Switches.Join(pending.Native.Id))
+                    {
+                        if (hasToWait)
+                            await caller;
+                        if (onSwitchAsync == null)
+                            onSwitch(pending.Previous, group.Name);
+                        else
+                            await Start(pending.Previous, group, caller, wait.Token).ConfigureAwait(false);
+                        Commit(pending.Native, entered);
+                    }
                 }
+            }
+            catch (OperationCanceledException error)
+                when (request?.IsCanceled == true || wait.Token.IsCancellationRequested)
+            {
+                entered.TrySetCanceled(error.CancellationToken);
+            }
+            catch (Exception error)
+            {
+                entered.TrySetException(error);
             }
         }
 
         private Task Start(string previous, Group group, CallerContext caller, CancellationToken token) =>
             Errors.IsTask(caller.Start(it => onSwitchAsync(previous, group.Name, it), token), "hook", group.Gate);
 
-        private static Permit Commit(NativeHandle pending)
+        private static void Commit(NativeHandle pending, TaskCompletionSource<Permit> entered)
         {
-            pending.Check(Native.gate_switch_commit(pending.Id, out var permit));
+            StartRequest commit = (IntPtr callback, IntPtr context, out ulong request) =>
+            {
+                request = 0;
+                return Native.gate_switch_commit_then(pending.Id, callback, context);
+            };
+            // The callback has run by the time this returns, so nothing blocks.
+            Request.ForId(pending, Wait.Forever, commit, permit => entered.TrySetResult(new Permit(permit)))
+                .GetAwaiter().GetResult();
             pending.Disown();
-            return new Permit(permit);
         }
 
-        private static unsafe object Accept(Entry entry, CallerContext caller)
+        /// <summary>Gives null if the entry needs no switch, and so is complete.</summary>
+        private static unsafe PendingSwitch Accept(
+            Entry entry, CallerContext caller, TaskCompletionSource<Permit> entered)
         {
             if (entry.Pending == 0)
-                return new Permit(entry.Permit);
+            {
+                entered.SetResult(new Permit(entry.Permit));
+                return null;
+            }
             if (caller.IsWatched)
                 caller.NoteGrant(Native.gate_switch_seat(entry.Pending));
             return new PendingSwitch
