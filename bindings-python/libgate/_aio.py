@@ -55,7 +55,7 @@ class Starter:
     def __init__(self, task: object) -> None:
         self.task = task
         # Why the run's task ended without a value.
-        self.error: Exception | None = None
+        self.error: BaseException | None = None
 
 
 class Callback:

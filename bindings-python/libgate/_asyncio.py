@@ -55,6 +55,12 @@ def spawn(body: Callable[[], Coroutine[Any, Any, None]], clean_up: Callable[[], 
     task.add_done_callback(finish)
 
 
+def must_propagate(error: BaseException) -> bool:
+    """Whether a spawned task has to end with `error`, because the loop acts on it."""
+    cancelled = sys.modules["asyncio"].CancelledError
+    return isinstance(error, (cancelled, GeneratorExit, KeyboardInterrupt, SystemExit))
+
+
 class Parker:
     __slots__ = ("_woken",)
 

@@ -21,35 +21,59 @@ async def make_shielded(
     """The body of `get_async` under `shield`. The request gives a value, or a run to start."""
     (run_type, permit_type), runtime = types, current_runtime()
     deadline = None if timeout is None else runtime.now() + timeout
-    starter = Starter(runtime.current_task())
     try:
         # It goes round again if its run is abandoned, and it is the one to start the next.
-        while type(result := await wait(request, tool, timeout)) is run_type:
-            request, run = result.follower, result.run
+        result = await wait(request, tool, timeout)
+        while type(result) is run_type:
+            starter, run = Starter(runtime.current_task()), result.run
             body = functools.partial(
                 make, run, tool, None, permit_type, factory, arguments, starter
             )
             runtime.spawn(functools.partial(_run, body, tool, starter), run.abandon)
             timeout = None if deadline is None else max(0.0, deadline - runtime.now())
+            result = await _follow(result.follower, tool, timeout, starter)
         return result
-    except GateCancelledError:
-        # A factory that is refused ends its run with no result, as a cancellation does.
-        if starter.error:
-            raise starter.error from None
-        raise
     finally:
         # After an interrupt before the task was spawned, the traceback would keep the run held.
         result = run = body = None  # type: ignore[assignment]
+
+
+async def _follow(follower: Request, tool: object, timeout: float | None, starter: Starter) -> Any:
+    """Waits for the starter's run. A failure of that run is either raised here or logged."""
+    try:
+        try:
+            return await wait(follower, tool, timeout)
+        except GateCancelledError:
+            # A factory that is refused, or raises no Exception, ends its run as if cancelled.
+            if starter.error is None:
+                raise
+        raise starter.error
+    except BaseException as error:
+        if error is starter.error:
+            starter.error = None
+        raise
+    finally:
+        if starter.error is not None:
+            _log(tool, starter.error)
         starter.task = starter.error = None
 
 
 async def _run(body: Callable[[], Awaitable[object]], tool: object, starter: Starter) -> None:
+    runtime = current_runtime()
     try:
         await body()
-    except Exception as error:
+    except BaseException as error:
+        if runtime.must_propagate(error):
+            raise
         if starter.task:
             starter.error = error
         else:
-            logging.getLogger("libgate").exception(
-                "the shielded factory of %r failed after its caller had stopped waiting", tool
-            )
+            _log(tool, error)
+
+
+def _log(tool: object, error: BaseException) -> None:
+    logging.getLogger("libgate").error(
+        "the shielded factory of %r failed after its caller had stopped waiting for it",
+        tool,
+        exc_info=error,
+    )

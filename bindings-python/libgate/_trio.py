@@ -33,6 +33,13 @@ def spawn(body: Callable[[], Awaitable[None]], _clean_up: Callable[[], None]) ->
     _trio().lowlevel.spawn_system_task(body, name=_SPAWNED, context=copy_context())
 
 
+def must_propagate(error: BaseException) -> bool:
+    """Whether a spawned task has to end with `error`. Any other would crash trio."""
+    if members := getattr(error, "exceptions", None):
+        return not isinstance(error, Exception) and all(map(must_propagate, members))
+    return isinstance(error, (_trio().Cancelled, GeneratorExit))
+
+
 class Parker:
     __slots__ = ("_token", "_woken")
 

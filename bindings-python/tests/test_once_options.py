@@ -234,6 +234,54 @@ def test_o10_a_failure_goes_to_the_first_caller_or_else_to_the_log(backend, capl
     run(backend, main)
 
 
+async def test_o10_a_failure_is_logged_if_its_caller_is_cancelled_before_it_hears(caplog):
+    async def factory():
+        asyncio.get_running_loop().call_soon(caller.cancel)
+        raise error
+
+    error = Oops()
+    caller = asyncio.create_task(libgate.Once(factory, shield=True).get_async())
+    await asyncio.wait([caller])
+    assert caller.cancelled() and [it.exc_info[1] for it in caplog.records] == [error]
+
+
+async def test_o11_the_failure_of_an_abandoned_shielded_run_goes_only_to_the_log(caplog):
+    async def record_task():
+        tasks.append(asyncio.current_task())
+        await factory()
+
+    factory, tasks = Factory(), []
+    factory.errors = {0: Oops()}
+    once = libgate.Once(record_task, shield=True)
+    caller = await start(once.get_async())
+    await until_async(lambda: tasks)
+    once.abandon()
+    await until_async(lambda: len(tasks) == 2)
+    factory.finish[0].set()
+    await tasks[0]
+    tasks[1].cancel()
+    with pytest.raises(GateCancelledError):
+        await caller
+    assert [it.exc_info[1] for it in caplog.records] == [factory.errors[0]]
+
+
+@pytest.mark.parametrize(
+    ("backend", "kind"),
+    [("trio", SystemExit), ("trio", pytest.fail.Exception), ("asyncio", pytest.fail.Exception)],
+)
+def test_o10_what_is_no_exception_reaches_the_first_caller_and_is_not_cached(backend, kind):
+    async def factory():
+        raise kind
+
+    async def main(_):
+        once = libgate.Once(factory, cache_errors=True, shield=True)
+        with pytest.raises(kind):
+            await once.get_async()
+        assert await once.get_async(int) == 0
+
+    run(backend, main)
+
+
 @each_backend
 def test_o10_x10_a_shielded_factory_gets_deadlock_for_a_cycle_and_may_not_be_a_generator(backend):
     def generator():
