@@ -187,7 +187,7 @@ class KeyedLock:
 
     Each key behaves as a Gate with an unlimited group and a group of one. `len` counts the keys in
     use. If it is `reentrant`, an owner may nest a read in a read, and either in a write. A write in
-    a read is always a DeadlockError.
+    a read is a DeadlockError, unless that read is itself inside a write.
     """
     def __new__(
         cls, patience: float = ..., name: str | None = None, *, reentrant: bool = False

@@ -39,7 +39,7 @@ impl FromPyObject<'_, '_> for Key {
 ///
 /// Each key behaves as a Gate with an unlimited group and a group of one. `len` counts the keys in
 /// use. If it is `reentrant`, an owner may nest a read in a read, and either in a write. A write in
-/// a read is always a DeadlockError.
+/// a read is a DeadlockError, unless that read is itself inside a write.
 #[pyclass(frozen, weakref, module = "libgate")]
 pub struct KeyedLock {
     core: gate_core::KeyedLock,

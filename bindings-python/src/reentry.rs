@@ -2,7 +2,7 @@
 
 use crate::args::Timeout;
 use crate::blocking::block;
-use crate::owner::{Caller, Relation};
+use crate::owner::{Caller, Relation, runtime};
 use crate::package::{OrRaise, error};
 use crate::scopes::{Scopes, Seat, Target};
 use gate_core::host::Lockable;
@@ -34,11 +34,15 @@ impl Reentry {
     ) -> PyResult<Self> {
         let mut found = Self::default();
         let is_group = lockable.as_group().is_some();
+        let keys = if lockable.spans_keys() {
+            single_keys
+        } else {
+            std::slice::from_ref(lockable)
+        };
         for open in scopes.candidates(caller, target.key_hash)? {
             let same_group = open.target.group == target.group;
             let nests = lockable.is_reentrant() && (same_group || !is_group);
-            let both = open.target.weight + target.weight;
-            let fits_beside = same_group && lockable.limit().is_none_or(|limit| both <= limit);
+            let fits_beside = fits_beside(lockable, target, open.target);
             let is_outer = match open.owner.relation(caller)? {
                 Relation::Inside => true,
                 Relation::MaybeInside => nests || !fits_beside,
@@ -48,16 +52,12 @@ impl Reentry {
                 }
                 // If every task could nest in the key, they would not exclude each other.
                 Relation::Encloses if nests && !fits_beside && !caller.is_main_task()? => {
-                    let keys = if lockable.spans_keys() {
-                        single_keys
-                    } else {
-                        std::slice::from_ref(lockable)
-                    };
                     keys.iter()
                         .try_for_each(|key| check_not_held_by_loop(key, open.permit))?;
                     false
                 }
-                Relation::Encloses => !fits_beside || caller.is_main_task()?,
+                // A reader who queued instead could be behind a writer who waits for this block.
+                Relation::Encloses => nests || !fits_beside || caller.is_main_task()?,
                 Relation::Unrelated => false,
             };
             if is_outer {
@@ -68,7 +68,33 @@ impl Reentry {
                 }
             }
         }
+        if !is_group
+            && !found.outers.is_empty()
+            && lockable.is_reentrant()
+            && caller.task().is_none()
+            && runtime::has_running_loop(caller.py)?
+        {
+            for (open, permit) in scopes.of_tasks(target.key_hash) {
+                if !fits_beside(lockable, target, open) && !found.outers.contains(&permit) {
+                    (keys.iter()).try_for_each(|key| found.check_not_held_by_task(key, permit))?;
+                }
+            }
+        }
         Ok(found)
+    }
+
+    /// Fails if a callback of the event loop would nest in `key` while the task that has `permit` is
+    /// inside. That happens when both are under a block that runs the loop.
+    fn check_not_held_by_task(&self, key: &Lockable, permit: PermitId) -> PyResult<()> {
+        let holds_key = |permit| !matches!(key.reenter(permit), Ok(None));
+        if !holds_key(permit) || !self.outers.iter().copied().any(holds_key) {
+            return Ok(());
+        }
+        let message = format!(
+            "cannot take {key}: a task of this event loop holds that key, and cannot release it while \
+             a callback blocks the loop; lock the key inside the loop, with `async with`"
+        );
+        Err(error(ErrorKind::Deadlock, message))
     }
 
     /// A seat that takes no queueing. `None` does not mean that the gate is busy.
@@ -125,6 +151,13 @@ impl Reentry {
         })
         .await
     }
+}
+
+/// Whether there could be room for `target` while `open` is inside.
+#[inline]
+fn fits_beside(lockable: &Lockable, target: Target, open: Target) -> bool {
+    let both = open.weight + target.weight;
+    open.group == target.group && lockable.limit().is_none_or(|limit| both <= limit)
 }
 
 /// Nests in the seat of `lender`, or gives `None` if that block has ended.

@@ -8,7 +8,7 @@ import anyio
 import libgate
 import pytest
 from libgate import DeadlockError, GateTimeoutError
-from support import PATIENCE, Crowd, holding, spawn, start, together, visit, visit_async
+from support import PATIENCE, Crowd, holding, spawn, start, together, until, visit, visit_async
 
 
 def test_k3_threads_and_tasks_take_keys_in_any_order_without_deadlock():
@@ -118,4 +118,57 @@ def test_k4_only_the_main_task_nests_in_a_write_that_runs_its_loop(backend):
 
     with locks.write(1), locks.write_all([8, 9]):
         anyio.run(main, backend=backend)
+    assert len(locks) == 0
+
+
+@pytest.mark.parametrize("backend", ["asyncio", "trio"])
+def test_k4_tasks_nest_in_a_read_that_runs_their_loop_past_a_waiting_writer(backend):
+    locks = libgate.KeyedLock(patience=0, reentrant=True)
+
+    async def child():
+        async with locks.read(1, timeout=0), locks.read_all([1, 2], timeout=0):
+            with pytest.raises(DeadlockError):
+                await visit_async(locks.write(1, timeout=0))
+
+    async def main():
+        async with anyio.create_task_group() as tasks:
+            tasks.start_soon(child)
+
+    def keeps_readers_out():
+        permit = locks.read(1).try_acquire()
+        return permit is None or permit.release()
+
+    with locks.read(1):
+        writer = spawn(visit, locks.write(1))
+        until(keeps_readers_out)
+        anyio.run(main, backend=backend)
+    assert writer() and len(locks) == 0
+
+
+def test_k4_a_callback_of_the_loop_does_not_nest_beside_the_main_task():
+    locks = libgate.KeyedLock(reentrant=True)
+
+    async def enters_in_callback(entry):
+        def callback():
+            try:
+                entered.set_result(visit(entry))
+            except DeadlockError:
+                entered.set_result(False)
+
+        entered = asyncio.get_running_loop().create_future()
+        asyncio.get_running_loop().call_soon(callback)
+        return await entered
+
+    async def main():
+        async with locks.write(1):
+            assert not await enters_in_callback(locks.read(1))
+            assert not await enters_in_callback(locks.write_all([1, 3]))
+            assert await enters_in_callback(locks.write_all([2, 3]))
+        with locks.read_all([1]):
+            assert not await enters_in_callback(locks.write(1))
+            assert await enters_in_callback(locks.read(1))
+        assert await enters_in_callback(locks.write(1))
+
+    with locks.write_all([1, 2]):
+        asyncio.run(main())
     assert len(locks) == 0

@@ -119,6 +119,11 @@ pub fn asyncio_task(py: Python<'_>) -> PyResult<Option<Bound<'_, PyAny>>> {
     Ok(Some(task).filter(|task| !task.is_none()))
 }
 
+/// Whether an asyncio loop is running on this thread. Call it after [`asyncio_task`], which finds asyncio.
+pub fn has_running_loop(py: Python<'_>) -> PyResult<bool> {
+    (ASYNCIO.get()).map_or(Ok(false), |it| Ok(!it.running_loop.call(py)?.is_none()))
+}
+
 pub fn trio_task(py: Python<'_>) -> PyResult<Option<Bound<'_, PyAny>>> {
     if imported(names(py).trio.bind(py)).is_none() {
         return Ok(None);

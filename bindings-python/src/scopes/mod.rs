@@ -291,6 +291,14 @@ impl Scopes {
         Ok(found)
     }
 
+    /// The blocks of any task that may overlap a key. It looks at every open block but the slot's.
+    pub fn of_tasks(&self, key_hash: u64) -> Vec<(Target, PermitId)> {
+        (self.index.lock().all())
+            .filter(|(_, it)| it.owner.execution.task != 0 && it.target.may_overlap(key_hash))
+            .map(|(_, it)| (it.target, it.seat.permit.id()))
+            .collect()
+    }
+
     /// The mutex, a group with a limit of one, that a task holds while it uses the seat of `outer`.
     pub fn seat_mutex(&self, outer: PermitId) -> gate_core::Result<Group> {
         let gate = Gate::with_options(GateOptions::new().patience(Duration::ZERO))?;
