@@ -1,5 +1,6 @@
 using System;
 using System.Runtime.InteropServices;
+using System.Threading;
 
 namespace LibGate.Interop
 {
@@ -11,6 +12,10 @@ namespace LibGate.Interop
     {
         public static readonly bool WaitsForThreads = Type.GetType("Mono.Runtime") != null;
 
+        /// <summary>A native wait looks at the flag every 50 ms. The rest is for a busy machine.</summary>
+        private const int MostDrainMs = 1000;
+
+        private static int nativeWaits;
         private static IntPtr flag;
         private static IntPtr interrupt;
 
@@ -29,15 +34,32 @@ namespace LibGate.Interop
             interrupt = FunctionPointers.To<Interrupt>(Native.gate_interrupt_on_flag);
             flag = Marshal.AllocHGlobal(sizeof(int));
             Marshal.WriteInt32(flag, 0);
-            EventHandler raise = (sender, arguments) => Marshal.WriteInt32(flag, 1);
-            AppDomain.CurrentDomain.ProcessExit += raise;
-            AppDomain.CurrentDomain.DomainUnload += raise;
+            AppDomain.CurrentDomain.ProcessExit += Begin;
+            AppDomain.CurrentDomain.DomainUnload += Begin;
         }
 
-        public static void Watch(ref WaitOptions wait)
+        /// <summary>Makes a blocking call, which gives Cancelled once the exit has begun.</summary>
+        public static Status CallUntilExit<TIn, TOut>(
+            BlockingCall<TIn, TOut> call, TIn argument, WaitOptions options, out TOut result)
         {
-            wait.Interrupt = interrupt;
-            wait.Context = flag;
+            options.Interrupt = interrupt;
+            options.Context = flag;
+            Interlocked.Increment(ref nativeWaits);
+            try
+            {
+                return call(argument, ref options, out result);
+            }
+            finally
+            {
+                Interlocked.Decrement(ref nativeWaits);
+            }
+        }
+
+        private static void Begin(object sender, EventArgs arguments)
+        {
+            Marshal.WriteInt32(flag, 1);
+            // Mono can crash if a thread returns from native code while Environment.Exit is suspending it.
+            SpinWait.SpinUntil(() => Volatile.Read(ref nativeWaits) == 0, MostDrainMs);
         }
     }
 }

@@ -12,7 +12,7 @@ namespace LibGate.Interop
     /// </summary>
     internal struct Wait
     {
-        private const ulong ExitSliceNs = 20000000;
+        private const int ExitPollMs = 5;
 
         /// <summary>
         /// The timeout for gate_group_enter, the fast path. It is Forever until waits have to watch for the exit or for
@@ -113,19 +113,22 @@ namespace LibGate.Interop
                 return call(argument, ref options, out result);
 
             var began = TimeoutNs == Constants.Forever ? 0 : Stopwatch.GetTimestamp();
-            MonoShutdown.Watch(ref options);
-            var status = call(argument, ref options, out result);
-            if (status != Status.Cancelled || Token.IsCancellationRequested || !MonoShutdown.HasBegun)
-                return status;
+            Status status;
+            if (!MonoShutdown.HasBegun)
+            {
+                status = MonoShutdown.CallUntilExit(call, argument, options, out result);
+                if (status != Status.Cancelled || Token.IsCancellationRequested || !MonoShutdown.HasBegun)
+                    return status;
+            }
 
-            // The process is exiting, but an exit handler may still need this wait to end as usual. So it goes on in
-            // short calls, between which the runtime can stop the thread.
-            options.Interrupt = IntPtr.Zero;
-            options.TimeoutNs = ExitSliceNs;
-            do
-                status = call(argument, ref options, out result);
-            while (status == Status.Timeout && Remaining(began).TimeoutNs != 0);
+            // The process is exiting, but an exit handler may still need this wait to end as usual. So it goes on by
+            // polling, and sleeps in managed code, where the runtime can stop the thread safely.
+            options.TimeoutNs = 0;
+            while ((status = call(argument, ref options, out result)) == Status.Timeout && HasTimeLeft(began))
+                Thread.Sleep(ExitPollMs);
             return status;
         }
+
+        private bool HasTimeLeft(long began) => Remaining(began).TimeoutNs != 0;
     }
 }
