@@ -113,7 +113,7 @@ impl Error {
 
     /// Makes an error with the given code.
     #[cold]
-    pub fn with_code(code: ErrorCode, message: impl fmt::Display) -> Self {
+    pub(crate) fn with_code(code: ErrorCode, message: impl fmt::Display) -> Self {
         Self(Box::new(Details {
             code,
             message: message.to_string(),

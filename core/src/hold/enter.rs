@@ -85,7 +85,7 @@ pub fn enter_owned_fast(spec: GroupSpec, weight: u32) -> Option<Permit> {
 }
 
 #[inline]
-fn seat_of(target: &(impl WaitTarget + ?Sized)) -> Seat {
+fn seat_of(target: &impl WaitTarget) -> Seat {
     Seat::new(target.spec(), target.weight())
 }
 
@@ -229,7 +229,7 @@ pub async fn acquire_async_with(
     target: &impl WaitTarget,
     keep_alive: Option<Box<dyn Send>>,
 ) -> Result<Permit, AcquireError> {
-    // In this order, so that a cancelled request leaves the queue before its keep_alive is dropped.
+    // In this order, so that a cancelled request leaves the queue before `keep_alive` is dropped.
     let mut keep_alive = keep_alive;
     let mut ticket = None;
     poll_fn(|context| poll_acquire(target, &mut ticket, context.waker(), &mut keep_alive)).await
@@ -260,7 +260,7 @@ fn check_outside(target: &dyn WaitTarget, is_polled: fn(u64) -> bool) -> Result<
 
 #[inline(always)]
 fn record_detached(
-    target: &(impl WaitTarget + ?Sized),
+    target: &impl WaitTarget,
     keep_alive: Option<Box<dyn Send>>,
 ) -> Result<Permit, AcquireError> {
     let free = local::take().inspect_err(|_| target.gate().leave(target.weight()))?;

@@ -173,12 +173,6 @@ impl Lockable {
         }
     }
 
-    /// Whether it is a group of a gate that has a switch hook.
-    #[inline]
-    pub fn has_switch_hook(&self) -> bool {
-        self.as_group().is_some_and(Group::has_switch_hook)
-    }
-
     /// The switch that a request must complete before it uses `permit`, if any. Call it once for every
     /// permit from a [`gate_with_host_switch`](super::gate_with_host_switch).
     #[inline]

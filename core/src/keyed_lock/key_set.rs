@@ -5,12 +5,10 @@
 
 use super::target::KeyTarget;
 use super::{Access, AcquireKey, Key, KeyedLock, acquire, acquire_key_uncontended};
-use crate::engine::AcquireError;
 use crate::error::error;
 use crate::hold::{self, Parts, Permit, PermitId};
 use crate::{Result, Wait};
 use std::fmt::{self, Display};
-use std::time::Duration;
 
 impl KeyedLock {
     /// Waits to read all of `keys`. See [`write_all`](Self::write_all).
@@ -150,10 +148,7 @@ impl<'k> KeySet<'k> {
 
     pub fn try_acquire(&self) -> Result<Option<Permit>> {
         take_rest(self.nest_in_outers()?, |key, _| {
-            self.locks.owned(key, self.access, |target, in_use| {
-                let permit = hold::acquire(target, &Duration::ZERO.into(), Some(in_use));
-                AcquireError::tried(permit, target)
-            })
+            self.locks.try_acquire(key.borrowed(), self.access)
         })
     }
 
@@ -192,24 +187,29 @@ impl<'k> KeySet<'k> {
         let (mut parts, mut missing) = (Parts::default(), Vec::new());
         for key in &self.keys {
             self.locks.0.check(key)?;
-            let outer_in = |gate_id| {
-                self.outers
-                    .iter()
-                    .copied()
-                    .find(|outer| outer.is_seat_in(gate_id))
-            };
-            let nested =
-                (!self.outers.is_empty()).then(|| self.locks.reenter(key, self.access, outer_in));
-            match nested
-                .transpose()?
-                .flatten()
-                .map_or_else(|| nest_in_scope(key), |it| Ok(Some(it)))?
-            {
+            let mut nested = self.nest_in_outer(key)?;
+            if nested.is_none() {
+                nested = nest_in_scope(key)?;
+            }
+            match nested {
                 Some(part) => parts.0.push(part),
                 None => missing.push(key),
             }
         }
         Ok((parts, missing))
+    }
+
+    fn nest_in_outer(&self, key: &Key<'_>) -> Result<Option<Permit>> {
+        if self.outers.is_empty() {
+            return Ok(None);
+        }
+        let outer_in = |gate_id| {
+            self.outers
+                .iter()
+                .copied()
+                .find(|it| it.is_seat_in(gate_id))
+        };
+        self.locks.reenter(key, self.access, outer_in)
     }
 }
 

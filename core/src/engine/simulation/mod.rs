@@ -9,17 +9,25 @@ use std::sync::Arc;
 use std::time::Duration;
 use world::{Caller, World};
 
+/// A history's random numbers, its patience, and the two kinds of caller that it mixes.
+fn settings_for(seed: u64) -> (fastrand::Rng, u64, [Caller; 2]) {
+    let patience = [0, 1, 3, 10, 50][seed as usize % 5];
+    let callers = [
+        [Caller::Task; 2],
+        [Caller::Thread; 2],
+        [Caller::Task, Caller::Thread],
+    ];
+    (
+        fastrand::Rng::with_seed(seed),
+        patience,
+        callers[seed as usize % 3],
+    )
+}
+
 #[test]
 fn g4_x3_random_histories_keep_the_order_and_the_bound() {
     for seed in 0..400 {
-        let mut random = fastrand::Rng::with_seed(seed);
-        let patience = [0, 1, 3, 10, 50][seed as usize % 5];
-        let callers = [
-            [Caller::Task; 2],
-            [Caller::Thread; 2],
-            [Caller::Task, Caller::Thread],
-        ];
-        let callers = callers[seed as usize % 3];
+        let (mut random, patience, callers) = settings_for(seed);
         let mut world = World::new(patience, &[1000, 1, random.usize(1..4)]);
         for _ in 0..600 {
             while world.waiting.len() < 10 && random.u8(..5) < 2 {
@@ -43,14 +51,7 @@ fn g4_x3_random_histories_keep_the_order_and_the_bound() {
 fn g11_to_g16_random_histories_under_load_keep_the_order_the_bound_and_the_totals() {
     let (mut rejected, mut too_heavy, mut failed_switches, mut idle_waits) = (0, 0, 0, 0);
     for seed in 0..400 {
-        let mut random = fastrand::Rng::with_seed(seed);
-        let patience = [0, 1, 3, 10, 50][seed as usize % 5];
-        let callers = [
-            [Caller::Task; 2],
-            [Caller::Thread; 2],
-            [Caller::Task, Caller::Thread],
-        ];
-        let callers = callers[seed as usize % 3];
+        let (mut random, patience, callers) = settings_for(seed);
         let mut world = World::with(patience, &[6, 1, 3], Some(4), seed % 2 == 0);
         for tick in 0..600 {
             // Quiet spells let the gate fall idle.
